@@ -1,0 +1,1 @@
+"""Check temporal rules across running services."""

@@ -1,0 +1,1 @@
+"""Decorators and descriptors that turn writes into changes."""

@@ -1,0 +1,1 @@
+"""Traces, offline checking, the simulator and the paper's experiment."""

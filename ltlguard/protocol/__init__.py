@@ -1,0 +1,1 @@
+"""Changes and messages in, effects out: no clock, thread, socket or log."""

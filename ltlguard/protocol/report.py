@@ -1,0 +1,70 @@
+"""A verdict, with everything that is known about it."""
+
+from __future__ import annotations
+
+import builtins
+from collections.abc import Mapping
+from dataclasses import dataclass
+from hashlib import blake2b
+from typing import Any
+
+from ltlguard.logic.verdict import Verdict
+
+
+@dataclass(frozen=True, slots=True)
+class WitnessStep:
+    """One change of location, and the changes at that instant that caused it."""
+
+    time_ns: int
+    source: str
+    target: str
+    changes: Mapping[str, bool]
+    """By the formula's names. Empty when time alone caused the step, as with a deadline."""
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    """What `on_verdict` receives, and what a line of the verdict file holds."""
+
+    property: str
+    formula: str
+    verdict: Verdict
+    time_ns: int
+    """The instant of the deciding change, or the deadline that was missed."""
+    detected_ns: int
+    node: str
+    key: str | None = None
+    certain: bool = True
+    reason: str | None = None
+    """Why the verdict is inconclusive."""
+    witness: tuple[WitnessStep, ...] = ()
+    causes: tuple[bytes, ...] = ()
+    """The spans active at the deciding writes: 16 bytes of trace id, 8 of span id, 1 of trace flags."""
+
+    @builtins.property
+    def id(self) -> str:
+        """The same for every report of one verdict, whichever node makes it."""
+        # Nodes that give up on a key do so at different instants.
+        gave_up = self.key is not None and self.verdict is Verdict.INCONCLUSIVE
+        identity = (self.property, self.key, self.verdict.value, None if gave_up else self.time_ns)
+        return blake2b(ascii(identity).encode(), digest_size=12).hexdigest()
+
+    def as_dict(self) -> dict[str, Any]:
+        """The fields of a JSON line."""
+        return {
+            "id": self.id,
+            "property": self.property,
+            "formula": self.formula,
+            "verdict": self.verdict.value,
+            "time_ns": self.time_ns,
+            "detected_ns": self.detected_ns,
+            "key": self.key,
+            "certain": self.certain,
+            "node": self.node,
+            "reason": self.reason,
+            "witness": [
+                {"time_ns": s.time_ns, "from": s.source, "to": s.target, "changes": dict(s.changes)}
+                for s in self.witness
+            ],
+            "links": [{"trace_id": c[:16].hex(), "span_id": c[16:24].hex()} for c in self.causes],
+        }

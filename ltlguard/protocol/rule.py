@@ -1,0 +1,56 @@
+"""A property as the protocol sees it: an automaton, who owns each proposition, and how runs begin and end."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ltlguard.logic.automaton import Automaton
+
+Change = tuple[int, str, bool | None, str | None, bytes | None]
+"""One write: `(time_ns, name, value, key, cause)`. A plain tuple, because there are millions.
+
+`value` is None while the truth cannot be known (a predicate raised). `cause` names the span that was
+active: 16 bytes of trace id, 8 of span id and 1 of trace flags.
+"""
+
+DEFAULT_KEY_EXPIRY_NS = 3600 * 10**9
+DEFAULT_MAX_KEYS = 250_000
+
+
+def local_name(proposition: str) -> str:
+    """The name its own node knows a proposition by: `paid` for `payments.paid`."""
+    return proposition.rpartition(".")[2]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """One named property."""
+
+    name: str
+    automaton: Automaton
+    reader: str | None = None
+    """The node that owns the bare names. With None, each bare name is a node of its own."""
+    per_key: bool = False
+    repeat: bool | None = None
+    key_expiry_ns: int = DEFAULT_KEY_EXPIRY_NS
+    max_keys: int = DEFAULT_MAX_KEYS
+
+    @cached_property
+    def owners(self) -> tuple[str, ...]:
+        """The node of each of the automaton's propositions."""
+        return tuple(name.rpartition(".")[0] or self.reader or name for name in self.automaton.propositions)
+
+    @cached_property
+    def nodes(self) -> tuple[str, ...]:
+        """The nodes that take part, in order of first mention. A formula without names is its reader's."""
+        return tuple(dict.fromkeys(self.owners)) or (self.reader or "local",)
+
+    @property
+    def repeats(self) -> bool:
+        """Whether a run starts afresh after a verdict."""
+        if self.repeat is None:
+            return self.automaton.is_invariant and not self.per_key
+        return self.repeat

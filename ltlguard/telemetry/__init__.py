@@ -1,0 +1,1 @@
+"""Verdicts and counts to OpenTelemetry, the log and the verdict file."""
