@@ -50,7 +50,7 @@ def _encoding(head: bytes, name: str) -> str:
             raise EncodingError(f"{name}: this is {what}")
     # Without a mark, mostly-ASCII UTF-16 shows as a zero in every other byte.
     even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > max(len(head) // 4, 4 * min(even, odd)):
+    if max(even, odd) > max(len(head) // 4, 2 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
     if even or odd:
         raise EncodingError(f"{name}: this is not text (it holds zero bytes); save it as UTF-8")
