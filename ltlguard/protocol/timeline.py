@@ -1,0 +1,67 @@
+"""A verdict in words: one line for a log, or a timeline of what led to it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from datetime import UTC, datetime, timedelta
+
+from ltlguard.protocol.report import Report
+
+MAX_CHANGES_SHOWN = 12
+_CALENDAR_NS = range(10**17, 2**63)
+"""Stamps from 1973 on are read as dates, smaller ones as the seconds of a trace."""
+
+
+def headline(report: Report) -> str:
+    """One line: the property, its verdict, the instant, and the deciding change or the reason."""
+    line = _summary(report)
+    if report.reason:
+        return f"{line}: {_escape(report.reason)}"
+    if report.witness:
+        return f"{line}: {_changes(report.witness[-1].changes)}"
+    return line
+
+
+def timeline(report: Report) -> str:
+    """Several lines: the verdict, the formula, and each change of location with what caused it."""
+    lines = [_summary(report), f"  formula: {_escape(' '.join(report.formula.split()))}"]
+    times = [format_time(step.time_ns) for step in report.witness]
+    moves = [f"{_escape(step.source)} -> {_escape(step.target)}" for step in report.witness]
+    time_width, move_width = (max(map(len, column), default=0) for column in (times, moves))
+    for time, move, step in zip(times, moves, report.witness, strict=True):
+        lines.append(f"  {time:<{time_width}}  {move:<{move_width}}  {_changes(step.changes)}")
+    if report.reason:
+        lines.append(f"  reason: {_escape(report.reason)}")
+    if not report.certain:
+        lines.append("  close call: it rests on the order of changes stamped within the allowed clock skew")
+    return "\n".join(lines)
+
+
+def format_time(time_ns: int) -> str:
+    """The exact instant: ISO 8601 in UTC for a clock's stamp, seconds for a small one."""
+    seconds, fraction_ns = divmod(abs(time_ns), 10**9)
+    fraction = f".{fraction_ns:09d}".rstrip("0") if fraction_ns else ""
+    if time_ns in _CALENDAR_NS:
+        moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=seconds)
+        return f"{moment:%Y-%m-%dT%H:%M:%S}{fraction}Z"
+    return f"{'-' if time_ns < 0 else ''}{seconds}{fraction}s"
+
+
+def _summary(report: Report) -> str:
+    key = "" if report.key is None else f" for key {report.key!r}"
+    doubt = "" if report.certain else " (not certain)"
+    return f"{_escape(report.property)} {report.verdict.value}{key} at {format_time(report.time_ns)}{doubt}"
+
+
+def _changes(changes: Mapping[str, bool]) -> str:
+    shown = [f"{_escape(name)}={'true' if value else 'false'}" for name, value in changes.items()]
+    if len(shown) > MAX_CHANGES_SHOWN:
+        shown[MAX_CHANGES_SHOWN:] = [f"and {len(shown) - MAX_CHANGES_SHOWN} more"]
+    return ", ".join(shown) or "time passed"
+
+
+def _escape(text: str) -> str:
+    """Spell out line breaks and terminal controls, so that a user's text cannot pose as ours."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

@@ -1,0 +1,58 @@
+"""Which exporters the standard `OTEL_*` variables ask for."""
+
+from __future__ import annotations
+
+import logging
+import os
+from functools import cache
+from typing import Any, Literal
+
+from ltlguard.logic.suggest import did_you_mean
+
+Signal = Literal["traces", "metrics"]
+_OTLP_BY_PROTOCOL = {"grpc": "otlp_proto_grpc", "http/protobuf": "otlp_proto_http"}
+_log = logging.getLogger("ltlguard")
+
+
+def exporter_classes(signal: Signal) -> list[Any]:
+    """The classes, imported. What is asked for but missing is logged and left out."""
+    if variable("OTEL_SDK_DISABLED").lower() == "true":
+        return []
+    listed = variable(f"OTEL_{signal.upper()}_EXPORTER") or ("otlp" if _otlp(signal, "ENDPOINT") else "")
+    classes = []
+    for name in dict.fromkeys(name.strip().lower() for name in listed.split(",")):
+        if name not in ("", "none"):
+            try:
+                classes.append(_load(signal, _otlp_exporter(signal) if name == "otlp" else name))
+            except Exception as error:
+                _log.warning("%s are not exported to %r: %s", signal, name, error)
+    return classes
+
+
+def variable(name: str) -> str:
+    return os.environ.get(name, "").strip()
+
+
+def _otlp(signal: Signal, setting: str) -> str:
+    return variable(f"OTEL_EXPORTER_OTLP_{signal.upper()}_{setting}") or variable(
+        f"OTEL_EXPORTER_OTLP_{setting}"
+    )
+
+
+def _otlp_exporter(signal: Signal) -> str:
+    protocol = _otlp(signal, "PROTOCOL") or "grpc"
+    if protocol not in _OTLP_BY_PROTOCOL:
+        raise ValueError(f"the OTLP protocol is grpc or http/protobuf, not {protocol!r}")
+    return _OTLP_BY_PROTOCOL[protocol]
+
+
+@cache
+def _load(signal: Signal, name: str) -> Any:
+    from importlib.metadata import entry_points
+
+    installed = entry_points(group=f"opentelemetry_{signal}_exporter")
+    if name in installed.names:
+        return installed[name].load()
+    if name in _OTLP_BY_PROTOCOL.values():
+        raise LookupError("install ltlguard with its otlp extra")
+    raise LookupError(f"no such exporter is installed. {did_you_mean(name, sorted(installed.names))}".strip())

@@ -1,0 +1,172 @@
+"""Providers of our own, for an application that has none. Only this module imports the SDK.
+
+Exporting runs on our threads, not the SDK's. Those would come back to life in a forked child with the
+parent's connections, could not be started while the interpreter exits, and retry a dead collector for
+longer than an exit may take. Connections are opened at the first export, because the process may be about
+to fork. Imports are not put off, because a fork in the middle of one leaves its lock held in the child.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+import os
+import threading
+import uuid
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+from opentelemetry import context
+from opentelemetry.metrics import get_meter_provider
+from opentelemetry.sdk.metrics import MeterProvider
+from opentelemetry.sdk.metrics.export import MetricReader, PeriodicExportingMetricReader
+from opentelemetry.sdk.resources import OTELResourceDetector, Resource
+from opentelemetry.sdk.trace import ReadableSpan, SpanProcessor, TracerProvider
+from opentelemetry.sdk.trace.export import SpanExporter, SpanExportResult
+
+from ltlguard.protocol.report import Report
+from ltlguard.telemetry.exporters import variable
+from ltlguard.telemetry.lane import Lane, seconds_until
+from ltlguard.telemetry.metrics import Figures, Instruments, instruments_of, is_stand_in
+
+MAX_QUEUED_SPANS = 10_000
+FIRST_EXPORT_S = 5.0
+"""How long the application has to set a provider, or to fork, before metrics open a connection or a port."""
+_log = logging.getLogger("ltlguard")
+
+
+class PrivateSpans(SpanProcessor):
+    """A tracer whose spans go to the given exporters."""
+
+    def __init__(self, node: str, classes: Sequence[Any], warn: Callable[[str], None]) -> None:
+        self._classes = classes
+        self._exporters: list[SpanExporter] = []
+        provider = TracerProvider(resource=_resource(node), shutdown_on_exit=False)
+        provider.add_span_processor(self)
+        self.tracer = provider.get_tracer("ltlguard")
+        self.lane = Lane("export", self._export, warn, limit=MAX_QUEUED_SPANS, batch_size=512, linger_s=0.2)
+
+    def on_end(self, span: ReadableSpan) -> None:
+        if span.context and span.context.trace_flags.sampled:
+            self.lane.put(span)
+
+    def close(self, deadline_s: float) -> None:
+        if self.lane.close(deadline_s):  # Otherwise an export is stuck, and shutdown would wait for it.
+            for exporter in self._exporters:
+                exporter.shutdown()
+
+    def _export(self, spans: list[ReadableSpan]) -> None:
+        token = context.attach(context.set_value(context._SUPPRESS_INSTRUMENTATION_KEY, True))
+        try:
+            self._exporters = self._exporters or [create() for create in self._classes]
+            results = [exporter.export(spans) for exporter in self._exporters]
+        finally:
+            context.detach(token)
+        if SpanExportResult.FAILURE in results:
+            raise ConnectionError("the collector did not take the spans")
+
+
+class PrivateMetrics:
+    """Exports the figures at intervals and at the end, until the application sets a provider."""
+
+    def __init__(self, node: str, classes: Sequence[Any], source: Callable[[], Figures]) -> None:
+        self._node = node
+        self._unopened = list(classes)
+        self._source = source
+        self._instruments: list[Instruments] = []
+        self._pushing: list[MeterProvider] = []
+        self._lock = threading.Lock()
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="ltlguard-metrics", daemon=True)
+        self._thread.start()
+
+    def record_delay(self, report: Report) -> None:
+        if _is_needed():
+            self._open()
+            for instruments in self._instruments:
+                instruments.record_delay(report)
+
+    def finish(self) -> None:
+        """Begin the last export."""
+        self._closing.set()
+
+    def wait(self, deadline_s: float) -> None:
+        self._thread.join(seconds_until(deadline_s))
+
+    def _run(self) -> None:
+        interval_s = _interval_s()
+        wait_s = min(interval_s, FIRST_EXPORT_S)
+        last = False
+        while not last:
+            last = self._closing.wait(wait_s)
+            if not _is_needed():
+                break
+            self._open()
+            self._each(MeterProvider.force_flush)
+            wait_s = interval_s
+        for instruments in self._instruments:
+            instruments.release(self._source)
+        self._each(MeterProvider.shutdown)
+
+    def _open(self) -> None:
+        with self._lock:
+            while self._unopened:
+                create = self._unopened.pop()
+                try:
+                    if isinstance(create, type) and issubclass(create, MetricReader):
+                        instruments = instruments_of(_scraped_provider(create, self._node))
+                    else:
+                        reader = PeriodicExportingMetricReader(create(), export_interval_millis=math.inf)
+                        self._pushing.append(_provider(reader, self._node))
+                        instruments = Instruments(self._pushing[-1])
+                except Exception as error:
+                    _log.warning("metrics are not exported by %s: %s", create.__name__, error)
+                else:
+                    instruments.follow(self._source)
+                    self._instruments.append(instruments)
+
+    def _each(self, action: Callable[[MeterProvider], object]) -> None:
+        for provider in self._pushing:
+            try:
+                action(provider)
+            except Exception as error:
+                _log.warning("metrics could not be exported: %s", error)
+
+
+def _is_needed() -> bool:
+    return is_stand_in(get_meter_provider())
+
+
+@cache
+def _scraped_provider(create: Callable[[], MetricReader], node: str) -> MeterProvider:
+    """Kept for the life of the process, as is the port that its reader opens."""
+    return _provider(create(), node)
+
+
+def _provider(reader: MetricReader, node: str) -> MeterProvider:
+    return MeterProvider(metric_readers=[reader], resource=_resource(node), shutdown_on_exit=False)
+
+
+def _resource(node: str) -> Resource:
+    # Not Resource.create: it needs a thread pool, which an exiting interpreter refuses.
+    ours = {
+        "service.name": node,
+        "service.instance.id": _instance_id(os.getpid()),
+        "telemetry.sdk.language": "python",
+    }
+    return Resource(ours).merge(OTELResourceDetector().detect())
+
+
+@cache
+def _instance_id(pid: int) -> str:
+    """One per process, so that the workers of a node do not overwrite each other's series."""
+    return str(uuid.uuid4())
+
+
+def _interval_s() -> float:
+    try:
+        interval_s = float(variable("OTEL_METRIC_EXPORT_INTERVAL")) / 1000
+    except ValueError:
+        interval_s = 0
+    return min(interval_s, threading.TIMEOUT_MAX) if interval_s > 0 else 60.0

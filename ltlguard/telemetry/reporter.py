@@ -1,0 +1,142 @@
+"""Takes verdicts from the monitor thread to the file, the log, OpenTelemetry and the callbacks."""
+
+from __future__ import annotations
+
+import logging
+import os
+import time
+from collections.abc import Callable, Coroutine, Sequence
+from functools import partial
+from typing import Any
+
+from opentelemetry.metrics import MeterProvider
+from opentelemetry.trace import TracerProvider
+
+from ltlguard.logic.verdict import Verdict
+from ltlguard.protocol.report import Report
+from ltlguard.protocol.timeline import headline
+from ltlguard.telemetry import verdict_file as verdict_lines
+from ltlguard.telemetry.health import Health
+from ltlguard.telemetry.lane import Lane, is_milestone
+from ltlguard.telemetry.metrics import Figures, figures
+from ltlguard.telemetry.signals import Signals
+
+MAX_QUEUED_REPORTS = 50_000
+"""For each destination. The queues hold the same objects, so together they cost little more than one."""
+_LAST_WORDS_S = 0.05
+"""The part of the closing time that is kept for logging what was lost."""
+_LEVELS = {
+    Verdict.SATISFIED: logging.INFO,
+    Verdict.VIOLATED: logging.WARNING,
+    Verdict.INCONCLUSIVE: logging.WARNING,
+}
+_log = logging.getLogger("ltlguard")
+
+
+class Reporter:
+    """Each destination has its own queue and thread. `health` is called on the exporters' threads."""
+
+    def __init__(
+        self,
+        node: str,
+        properties: Sequence[str],
+        health: Callable[[], Health],
+        callbacks: Sequence[Callable[[Report], object]],
+        verdict_file: str | os.PathLike[str] | None,
+        tracer_provider: TracerProvider | None = None,
+        meter_provider: MeterProvider | None = None,
+    ) -> None:
+        self._health = health
+        self._callbacks = callbacks
+        self._callback_errors = 0
+        self._closed = False
+        self._verdicts = {(name, verdict.value): 0 for name in properties for verdict in _LEVELS}
+        self._log: Lane[Report | str] = Lane("log", _write_log, self._warn, limit=MAX_QUEUED_REPORTS)
+        lane = partial(Lane[Report], warn=self._warn, limit=MAX_QUEUED_REPORTS)
+        self._callback_lane = lane("callbacks", self._call_back)
+        self._lanes: list[Lane[Report]] = []
+        self._signals: Signals | None = None
+        if verdict_file is not None:
+            self._lanes.append(
+                lane("verdict_file", partial(verdict_lines.append, verdict_file), batch_size=256)
+            )
+            try:
+                verdict_lines.create(verdict_file)
+            except OSError as error:
+                self._warn(f"the verdict file cannot be created: {error}")
+        try:
+            self._signals = Signals(node, self._figures, self._warn, tracer_provider, meter_provider)
+        except Exception as error:
+            self._warn(f"verdicts will not reach OpenTelemetry: {type(error).__name__}: {error}")
+        else:
+            self._lanes.append(lane("spans", self._signals.emit, batch_size=64))
+
+    def report(self, report: Report) -> None:
+        """Count the verdict and queue it. Never blocks or raises."""
+        series = report.property, report.verdict.value
+        self._verdicts[series] = self._verdicts.get(series, 0) + 1
+        for lane in self._lanes:
+            lane.put(report)
+        if _log.isEnabledFor(_level(report)):
+            self._log.put(report)
+        if self._callbacks:
+            self._callback_lane.put(report)
+
+    def flush(self, timeout_s: float) -> bool:
+        """Whether every report so far has reached its destinations in time. A callback may call this."""
+        deadline_s = time.monotonic() + timeout_s
+        return all(lane.wait(deadline_s) for lane in self._all_lanes())
+
+    def close(self, timeout_s: float) -> None:
+        """Deliver and export what the time allows, log what it does not, and end the threads."""
+        if self._closed:
+            return
+        self._closed = True
+        end_s = time.monotonic() + timeout_s
+        deadline_s = end_s - min(_LAST_WORDS_S, timeout_s / 2)
+        for lane in self._lanes:
+            lane.close(deadline_s)
+        if self._signals:
+            try:
+                self._signals.close(deadline_s)
+            except Exception as error:
+                self._warn(f"the exporters did not close: {type(error).__name__}: {error}")
+        self._callback_lane.close(deadline_s)
+        self._log.close(end_s)
+
+    def _all_lanes(self) -> list[Lane[Any]]:
+        return [*self._lanes, self._callback_lane, self._log]
+
+    def _figures(self) -> Figures:
+        lost = {lane.name: lane.lost for lane in self._all_lanes()}
+        return figures(
+            self._health(), dict(self._verdicts), lost | (self._signals.lost() if self._signals else {})
+        )
+
+    def _warn(self, text: str) -> None:
+        self._log.put(text, past_limit=True)  # Warnings come at powers of ten, so they are few.
+
+    def _call_back(self, reports: list[Report]) -> None:
+        for report in reports:
+            for callback in tuple(self._callbacks):
+                try:
+                    if isinstance(result := callback(report), Coroutine):
+                        import asyncio
+
+                        asyncio.run(result)
+                except BaseException:  # Also sys.exit(), which here would only end the deliveries.
+                    self._callback_errors += 1
+                    if is_milestone(self._callback_errors - 1, self._callback_errors):
+                        _log.exception("an on_verdict callback raised (%d so far)", self._callback_errors)
+
+
+def _level(report: Report) -> int:
+    return _LEVELS.get(report.verdict, logging.INFO)
+
+
+def _write_log(entries: list[Report | str]) -> None:
+    for entry in entries:
+        if isinstance(entry, str):
+            _log.warning("%s", entry)
+        else:
+            _log.log(_level(entry), "%s", headline(entry))

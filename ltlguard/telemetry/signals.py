@@ -1,0 +1,85 @@
+"""Chooses where spans and metrics go: the given providers, else the application's, else private ones."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from opentelemetry.metrics import MeterProvider, get_meter_provider
+from opentelemetry.trace import Tracer, TracerProvider, get_tracer_provider
+
+from ltlguard.protocol.report import Report
+from ltlguard.telemetry.exporters import exporter_classes
+from ltlguard.telemetry.metrics import Figures, instruments_of, is_stand_in
+from ltlguard.telemetry.spans import emit_span
+
+if TYPE_CHECKING:
+    from ltlguard.telemetry.private import PrivateMetrics, PrivateSpans
+
+_log = logging.getLogger("ltlguard")
+
+
+class Signals:
+    """One reporter's connection to OpenTelemetry."""
+
+    def __init__(
+        self,
+        node: str,
+        source: Callable[[], Figures],
+        warn: Callable[[str], None],
+        tracer_provider: TracerProvider | None,
+        meter_provider: MeterProvider | None,
+    ) -> None:
+        self._source = source
+        self._tracer_provider = tracer_provider
+        self._tracer: Tracer | None = None
+        self._private_spans: PrivateSpans | None = None
+        self._private_metrics: PrivateMetrics | None = None
+        self._instruments = instruments_of(meter_provider or get_meter_provider())
+        try:
+            if is_stand_in(tracer_provider or get_tracer_provider()) and (
+                classes := exporter_classes("traces")
+            ):
+                from ltlguard.telemetry import private
+
+                self._private_spans = private.PrivateSpans(node, classes, warn)
+            if is_stand_in(meter_provider or get_meter_provider()) and (
+                classes := exporter_classes("metrics")
+            ):
+                from ltlguard.telemetry import private
+
+                self._private_metrics = private.PrivateMetrics(node, classes, source)
+        except Exception as error:
+            _log.warning("the exporters of the OTEL_* variables could not be set up: %s", error)
+        self._instruments.follow(source)
+
+    def lost(self) -> dict[str, int]:
+        return {self._private_spans.lane.name: self._private_spans.lane.lost} if self._private_spans else {}
+
+    def emit(self, reports: list[Report]) -> None:
+        tracer = self._current_tracer()
+        for report in reports:
+            self._instruments.record_delay(report)
+            if self._private_metrics:
+                self._private_metrics.record_delay(report)
+            if tracer:
+                emit_span(tracer, report)
+
+    def close(self, deadline_s: float) -> None:
+        """Export what the private providers hold. The application's are the application's to shut down."""
+        if self._private_metrics:
+            self._private_metrics.finish()
+        if self._private_spans:
+            self._private_spans.close(deadline_s)
+        if self._private_metrics:
+            self._private_metrics.wait(deadline_s)
+        self._instruments.release(self._source)
+
+    def _current_tracer(self) -> Tracer | None:
+        if self._tracer is None:
+            for provider in self._tracer_provider, get_tracer_provider():
+                if provider is not None and not is_stand_in(provider):
+                    self._tracer = provider.get_tracer("ltlguard")
+                    break
+        return self._tracer or (self._private_spans.tracer if self._private_spans else None)

@@ -1,0 +1,15 @@
+"""The credentials that nodes show each other."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Security:
+    """A shared token and the contents of PEM files. None of them shows in `repr`."""
+
+    token: str | None = field(default=None, repr=False)
+    cert: bytes | None = field(default=None, repr=False)
+    key: bytes | None = field(default=None, repr=False)
+    ca: bytes | None = field(default=None, repr=False)
