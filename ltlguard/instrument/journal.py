@@ -1,0 +1,247 @@
+"""The bounded queue between the application's threads and the monitor thread.
+
+Writers take no lock, because signal handlers and finalisers write too. They rely on the interpreter instead:
+it switches threads and runs handlers only after a call or at the top of a loop, and finalisers only there
+or when an object is made or freed. A stretch marked *indivisible* does none of that before its last call.
+"""
+
+from __future__ import annotations
+
+from time import monotonic_ns
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable, Collection, Mapping
+    from typing import Any, Protocol
+
+    Change = tuple[int, str, bool | None, str | None, bytes | None]
+    Writes = dict[tuple[str, str | None], object]
+    """By name and key: True, False, None for unknown, or PULSE."""
+
+    class Clock(Protocol):
+        @property
+        def offset_ns(self) -> int: ...
+
+
+LOST = ""
+"""The name of the change that marks where dropping began."""
+PULSE = object()
+"""The value that is true for one nanosecond."""
+UNSET = object()
+MAX_WARNINGS = 1000
+
+
+class Journal:
+    """Stamps and queues changes; `drain` hands them over in order."""
+
+    def __init__(
+        self,
+        clock: Clock,
+        wake: Callable[[], object],
+        *,
+        limit: int = 250_000,
+        context: Callable[[], Any] | None = None,
+        cause: Callable[[Any], bytes | None] | None = None,
+    ) -> None:
+        self.limit = limit
+        self.idle = False
+        self.dropped = 0
+        self.errors = 0
+        self.last: dict[str, object] = {}
+        """The latest truth of each unkeyed name, kept also while changes are dropped."""
+        self._clock = clock
+        self._wake = wake
+        self._context = context if context and cause else tuple
+        self._cause = cause
+        # An entry is a change with the context in place of the cause. Writes that share a stamp are one
+        # entry, with None as its name and the writes as its value.
+        self._queue: list[Any] = []
+        self._room = limit
+        self._lost_ns: int | None = None
+        self._watermark_ns = 0
+        self._warnings: list[str] = []
+        self._warned: set[object] = set()
+
+    def __len__(self) -> int:
+        """How many things await `drain`."""
+        return len(self._queue) + len(self._warnings) + (self._lost_ns is not None)
+
+    def write(self, name: str, value: bool | None, key: str | None = None) -> None:
+        """Queue one change."""
+        last = self.last
+        if key is None and last.get(name, UNSET) is value:
+            return
+        entry = (monotonic_ns() + self._clock.offset_ns, name, value, key, self._context() or None)
+        if key is None:  # Indivisible from here.
+            last[name] = value
+        if self._room > 0:
+            self._room -= 1
+            self._queue.append(entry)
+        else:
+            self._drop(entry[0], 1)
+        if self.idle:
+            self._rouse()
+
+    def follow(self, name: str, truth: bool, calls: Collection[object]) -> None:
+        """Queue that some of `calls` are running, or that none is, unless that has ceased to be so."""
+        if self.last.get(name) is not truth:
+            entry = (self._now_ns(), name, truth, None, self._context() or None)
+            if (not calls) is not truth:  # Indivisible from here.
+                self.last[name] = truth
+                if self._room > 0:
+                    self._room -= 1
+                    self._queue.append(entry)
+                else:
+                    self._drop(entry[0], 1)
+                self._rouse()
+
+    def write_all(self, writes: Writes) -> None:
+        """Queue several writes as one change."""
+        last = self.last
+        while True:
+            changed: Writes = {}
+            moved: dict[str, object] = {}
+            kept: dict[str, object] = {}
+            for place, value in writes.items():
+                name, key = place
+                if key is None:
+                    if last.get(name, UNSET) is value:
+                        kept[name] = value
+                        continue
+                    moved[name] = False if value is PULSE else value
+                changed[place] = value
+            if not changed or self._put(changed, moved, kept, self._context() or None):
+                return
+
+    def write_defaults(self, defaults: Mapping[str, bool | None]) -> None:
+        """Give a first value, as one change, to those of these unkeyed names that have none."""
+        while True:
+            kept = self.last.copy()
+            moved: dict[str, object] = {name: value for name, value in defaults.items() if name not in kept}
+            if not moved or self._put(_unkeyed(moved), moved, kept, None, exact=True):
+                return
+
+    def restate(self) -> None:
+        """Queue the current value of every unkeyed name as one change."""
+        while kept := self.last.copy():
+            if self._put(_unkeyed(kept), {}, kept, None, exact=True):
+                return
+
+    def lose(self, count: int) -> None:
+        """Count changes that never got here, and drop all others until the next `drain` has said so."""
+        self._drop(self._now_ns(), count)
+        self._rouse()
+
+    def warn(self, subject: object, message: str) -> None:
+        """Have `drain` log a message, once per subject."""
+        if subject not in self._warned and len(self._warned) < MAX_WARNINGS:
+            self._warned.add(subject)
+            self._warnings.append(message)
+            self._rouse()
+
+    def drain(self, now_ns: int) -> tuple[list[Change], int]:
+        """Take what is queued. Returns it and the watermark: every later change is stamped above that."""
+        entries: list[Any] = []
+        values: dict[str, object] = {}
+        entries, self._queue = self._queue, entries  # Indivisible from here.
+        lost_ns, self._lost_ns = self._lost_ns, None
+        self._room = self.limit
+        if lost_ns is not None:
+            values |= self.last
+            resumed_ns = self._clock.offset_ns + monotonic_ns()
+            entries += (lost_ns, LOST, None, None, None), (resumed_ns, None, _unkeyed(values), None, None)
+
+        changes: list[Change] = []
+        append = changes.append
+        previous_ns = self._watermark_ns
+        converted = cause = None
+        for entry in entries:
+            time_ns, name, value, key, context = entry
+            if time_ns > previous_ns:
+                previous_ns = time_ns
+                if context is None and name is not None:
+                    append(entry)
+                    continue
+            else:
+                previous_ns += 1
+            if context is not converted:
+                converted, cause = context, self._convert(context)
+            if name is None:
+                previous_ns = _spread(value, previous_ns, cause, append)
+            else:
+                append((previous_ns, name, value, key, cause))
+        self._watermark_ns = max(now_ns, previous_ns)
+        if self._warnings:
+            self._log()
+        return changes, self._watermark_ns
+
+    def _put(
+        self,
+        writes: Writes,
+        moved: dict[str, object],
+        kept: dict[str, object],
+        context: object,
+        exact: bool = False,
+    ) -> bool:
+        """Queue `writes`, provided that `kept` still holds and, if `exact`, that no other name has a value."""
+        last, count = self.last, len(writes)
+        entry = (self._now_ns(), None, writes, None, context)
+        assumed, actual = kept.items(), last.items()
+        if not (assumed == actual if exact else assumed <= actual):  # Indivisible from here.
+            return False
+        last |= moved
+        if self._room >= count:
+            self._room -= count
+            self._queue.append(entry)
+        else:
+            self._drop(entry[0], count)
+        self._rouse()
+        return True
+
+    def _drop(self, time_ns: int, count: int) -> None:
+        self._room = 0
+        self.dropped += count
+        if self._lost_ns is None:
+            self._lost_ns = time_ns
+
+    def _now_ns(self) -> int:
+        return monotonic_ns() + self._clock.offset_ns
+
+    def _rouse(self) -> None:
+        if self.idle:
+            self.idle = False
+            try:
+                self._wake()
+            except Exception:  # The change is queued; the next writer tries again.
+                self.idle = True
+
+    def _convert(self, context: object) -> bytes | None:
+        try:
+            return self._cause(context) if self._cause and context is not None else None
+        except Exception as error:
+            self.warn("cause", f"cannot link changes to their spans: {type(error).__name__}")
+            return None
+
+    def _log(self) -> None:
+        import logging
+
+        while self._warnings:
+            logging.getLogger("ltlguard").warning("%s", self._warnings.pop(0))
+
+
+def _unkeyed(values: Mapping[str, object]) -> Writes:
+    return {(name, None): value for name, value in values.items()}
+
+
+def _spread(writes: Any, time_ns: int, cause: bytes | None, append: Callable[[Change], None]) -> int:
+    """Append the changes of writes that share a stamp, and return the last stamp used."""
+    end_ns = time_ns
+    for (name, key), value in writes.items():
+        if value is PULSE:
+            value, end_ns = True, time_ns + 1
+        append((time_ns, name, value, key, cause))
+    if end_ns > time_ns:
+        for (name, key), value in writes.items():
+            if value is PULSE:
+                append((end_ns, name, False, key, cause))
+    return end_ns

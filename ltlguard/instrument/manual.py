@@ -1,0 +1,54 @@
+"""Writes that the application makes by hand."""
+
+from __future__ import annotations
+
+from ltlguard.instrument import state
+from ltlguard.instrument.journal import PULSE
+from ltlguard.instrument.keys import key_text
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from contextlib import AbstractContextManager
+
+
+def record(name: str, value: object, key: object = None) -> None:
+    """Set a proposition to the truth of `value`, for one entity if `key` is given."""
+    if not isinstance(name, str) or name not in state.names:
+        return
+    try:
+        text = None if key is None else key_text(key)
+    except Exception as error:
+        state.failed(name, "key", error)
+        return
+    try:
+        truth = bool(value)
+    except Exception as error:
+        state.failed(name, "truth test", error)
+        truth = None
+    state.write(name, truth, text)
+
+
+def pulse(name: str, key: object = None) -> None:
+    """Make a proposition true for one instant: an event."""
+    if not isinstance(name, str) or name not in state.names or (journal := state.journal) is None:
+        return
+    try:
+        text = None if key is None else key_text(key)
+    except Exception as error:
+        state.failed(name, "key", error)
+        return
+    if text is None and name not in journal.last:
+        journal.write_defaults({name: False})
+    state.write_all({(name, text): PULSE})
+
+
+def atomic() -> AbstractContextManager[None, None]:
+    """Make the writes of this thread or task inside a `with` block one change, stamped at its exit."""
+    return state.Block()
+
+
+def refresh(obj: object) -> None:
+    """Read an object's propositions again, after a change that was no assignment to its attributes."""
+    reader = getattr(type(obj), "__ltlguard__", None)
+    if reader is not None:
+        reader.read(obj)

@@ -1,0 +1,92 @@
+"""Begin and end monitoring in this process."""
+
+from __future__ import annotations
+
+from ltlguard.instrument import declarations, running, state
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable, Collection
+
+    from ltlguard.instrument.declarations import Declaration
+    from ltlguard.instrument.journal import Journal
+
+_patched = False
+
+
+def attach(journal: Journal, names: Collection[str], declared: Callable[[str, bool], None]) -> None:
+    """Send writes of these names to the journal, from classes declared so far and from later ones.
+
+    `declared(name, keyed)` hears of each declaration of one of the names. If it raises, nothing is attached.
+    """
+    detach()
+    state.names, state.declared, state.journal = frozenset(names), declared, journal
+    try:
+        defaults: dict[str, bool | None] = {}
+        for name, calls in running.calls.copy().items():
+            if name in state.names:
+                declared(name, False)
+                defaults[name] = bool(calls)
+        for cls in declarations.classes():
+            defaults = _watch(cls, declarations.own(cls)) | defaults
+        journal.write_defaults(defaults)
+    except BaseException:
+        detach()
+        raise
+
+
+def detach() -> None:
+    """Undo every patch. Writes go nowhere again."""
+    global _patched
+    state.names, state.declared, state.journal = frozenset(), None, None
+    if _patched:
+        from ltlguard.instrument import classes
+
+        _patched = False
+        classes.release_all()
+
+
+def swap(journal: Journal) -> None:
+    """Go on with a new journal in the child of a fork, and restate the last values in it."""
+    if state.journal is not None:
+        journal.last |= state.journal.last
+    journal.last |= {name: False for name in running.forget_other_threads() if name in state.names}
+    state.journal = journal
+    journal.restate()
+
+
+def current() -> tuple[Journal, frozenset[str], Callable[[str, bool], None]] | None:
+    """The arguments of the `attach` that is in force."""
+    if state.journal is None or state.declared is None:
+        return None
+    return state.journal, state.names, state.declared
+
+
+def declare(cls: type, new: list[Declaration]) -> None:
+    """Note declarations on a class, and act on them if their names are monitored."""
+    declarations.add(cls, new)
+    if (journal := state.journal) is not None:
+        journal.write_defaults(_watch(cls, new))
+
+
+def retract(cls: type, declaration: Declaration) -> None:
+    """Take a declaration back."""
+    declarations.remove(declaration)
+    if _patched:
+        from ltlguard.instrument import classes
+
+        classes.watch(cls)
+
+
+def _watch(cls: type, new: list[Declaration]) -> dict[str, bool | None]:
+    """Patch a class if any of these declarations is wanted. Returns its defaults."""
+    global _patched
+    wanted = [each for each in new if each.name in state.names]
+    if not wanted or (declared := state.declared) is None:
+        return {}
+    for each in wanted:
+        declared(each.name, each.key is not None)
+    from ltlguard.instrument import classes
+
+    _patched = True
+    return classes.watch(cls)
