@@ -26,7 +26,8 @@ def parse_duration(text: str) -> int:
         if digits == 0 and not unit:
             return 0
         if unit in UNITS_NS:
-            duration_ns, rest = divmod(digits * UNITS_NS[unit], 10 ** len(fraction))
+            scale: int = 10 ** len(fraction)
+            duration_ns, rest = divmod(digits * UNITS_NS[unit], scale)
             if rest:
                 raise ValueError(f"the duration {text!r} is not a whole number of nanoseconds")
             if duration_ns > MAX_DURATION_NS:

@@ -1,0 +1,95 @@
+"""The three deadline forms, each as an automaton with one timed location.
+
+Time is dense: a value holds until it changes. So `G(p -> G[<=d] q)` needs `q` from where `p` rises until `d`
+after it falls; at that last instant `q` is free again, because `p` no longer held when it fell.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ltlguard.logic.automaton import Edge, Location
+from ltlguard.logic.bdd import FALSE, TRUE, Bdd
+from ltlguard.logic.formula import Formula
+from ltlguard.logic.lexer import error_at
+from ltlguard.logic.synthesis import synthesise
+from ltlguard.logic.tableau import Tableau
+from ltlguard.logic.verdict import Verdict
+
+_FORMS = (
+    "The forms are F[<=5s] q, G(p -> F[<=5s] q) and G(p -> G[<=5s] q), with no temporal operator in p or q."
+)
+
+
+def synthesise_deadline(bdd: Bdd, formula: Formula, propositions: Sequence[str], text: str) -> list[Location]:
+    """The locations of a formula that holds a deadline, the initial one first."""
+    trigger, bounded = _match(formula, text)
+    bound_ns, goal = bounded.bound_ns, bounded.operands[0]
+    tableau = Tableau(bdd, propositions)
+    p = tableau.expand(trigger)[0] if trigger else TRUE
+    q = tableau.expand(goal)[0]
+    if bound_ns and p != FALSE and q not in (FALSE, TRUE):
+        if trigger is None:
+            return _eventually(bdd, q, bound_ns)
+        if bounded.operator == "F" and not bdd.implies(p, q):
+            return _response(bdd, p, q, bound_ns)
+        if bounded.operator == "G" and p != TRUE:
+            return _holding(bdd, p, q, bound_ns)
+    # Waiting can change nothing, so the formula means the same without its bounded operator.
+    plain = Formula("G", (Formula("->", (trigger, goal)),)) if trigger else goal
+    return synthesise(bdd, plain, propositions)
+
+
+def _match(formula: Formula, text: str) -> tuple[Formula | None, Formula]:
+    """The `p` of the form, if it has one, and the bounded operator."""
+    trigger, bounded = None, formula
+    if formula.operator == "G" and formula.bound_ns is None and formula.operands[0].operator == "->":
+        trigger, bounded = formula.operands[0].operands
+    if (
+        bounded.bound_ns is not None
+        and bounded.operands[0].is_boolean()
+        and (trigger.is_boolean() if trigger else bounded.operator == "F")
+    ):
+        return trigger, bounded
+    position = max(part.position for part in formula.parts() if part.bound_ns is not None)
+    raise error_at(text, position, "a deadline is not supported in this place", _FORMS)
+
+
+def _eventually(bdd: Bdd, q: int, bound_ns: int) -> list[Location]:
+    pending, satisfied, violated = 1, 2, 3
+    not_q = bdd.not_(q)
+    waiting = (Edge(q, satisfied), Edge(not_q, pending, False), Edge(not_q, violated, True))
+    return [
+        Location("initial", Verdict.UNKNOWN, (Edge(q, satisfied), Edge(not_q, pending))),
+        Location("pending", Verdict.UNKNOWN, waiting, bound_ns),
+        Location("satisfied", Verdict.SATISFIED, (Edge(TRUE, satisfied),)),
+        Location("violated", Verdict.VIOLATED, (Edge(TRUE, violated),)),
+    ]
+
+
+def _response(bdd: Bdd, p: int, q: int, bound_ns: int) -> list[Location]:
+    """One timer is enough: the `q` that answers the oldest open `p` answers the later ones too."""
+    idle, pending, violated = 0, 1, 2
+    not_q = bdd.not_(q)
+    asked = bdd.and_(p, not_q)
+    waiting = (Edge(q, idle), Edge(not_q, pending, False), Edge(not_q, violated, True))
+    return [
+        Location("idle", Verdict.UNKNOWN, (Edge(bdd.not_(asked), idle), Edge(asked, pending))),
+        Location("pending", Verdict.UNKNOWN, waiting, bound_ns),
+        Location("violated", Verdict.VIOLATED, (Edge(TRUE, violated),)),
+    ]
+
+
+def _holding(bdd: Bdd, p: int, q: int, bound_ns: int) -> list[Location]:
+    idle, held, cooling, violated = 0, 1, 2, 3
+    not_p, not_q = bdd.not_(p), bdd.not_(q)
+    hold, breach = Edge(bdd.and_(p, q), held), Edge(bdd.and_(p, not_q), violated)
+    released = bdd.and_(not_p, q)
+    early = Edge(bdd.and_(not_p, not_q), violated, False)
+    waiting = (hold, breach, early, Edge(released, cooling, False), Edge(not_p, idle, True))
+    return [
+        Location("idle", Verdict.UNKNOWN, (hold, breach, Edge(not_p, idle))),
+        Location("held", Verdict.UNKNOWN, (hold, Edge(not_q, violated), Edge(released, cooling))),
+        Location("cooling", Verdict.UNKNOWN, waiting, bound_ns),
+        Location("violated", Verdict.VIOLATED, (Edge(TRUE, violated),)),
+    ]
