@@ -16,7 +16,7 @@ FALSE = 0
 TRUE = 1
 NO_VARIABLE = sys.maxsize
 """What the two constants test: it sorts after every variable."""
-MAX_STEPS = 1_000_000
+MAX_STEPS = 500_000
 """The work that one `Bdd.budget` allows. It bounds memory as well, since a step makes at most one node."""
 
 

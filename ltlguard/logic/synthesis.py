@@ -3,12 +3,17 @@
 The construction is that of Bauer, Leucker and Schallhart, "Runtime Verification for LTL and TLTL": run the
 subset constructions of the formula's and the negation's Büchi automata side by side; where one side has only
 empty states left, the other's verdict is due; then minimise.
+
+Parts of a conjunction or disjunction that share no proposition cannot constrain one another, so each gets its
+own monitor first. That keeps a list of unrelated rules from growing exponentially before it is minimised.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import product
 
+from ltlguard.logic.assembly import check_location_count
 from ltlguard.logic.automaton import Edge, Location
 from ltlguard.logic.bdd import FALSE, TRUE, Bdd
 from ltlguard.logic.fold import fold
@@ -22,11 +27,78 @@ _Exits = dict[int, int]
 
 def synthesise(bdd: Bdd, formula: Formula, propositions: Sequence[str]) -> list[Location]:
     """The monitor's locations, the initial one first. Those without a verdict have no name yet."""
-    verdicts, exits = _product(bdd, formula, propositions)
-    return _minimise(bdd, verdicts, exits)
+    decisive = Verdict.VIOLATED if formula.operator == "&" else Verdict.SATISFIED
+    parts = reversed(_independent_parts(formula))
+    monitors = (_minimise(bdd, *_subsets(bdd, part, propositions)) for part in parts)
+    whole = next(monitors)
+    for monitor in monitors:
+        whole = _minimise(bdd, *_join(bdd, monitor, whole, decisive))
+    return whole
 
 
-def _product(bdd: Bdd, formula: Formula, propositions: Sequence[str]) -> tuple[list[Verdict], list[_Exits]]:
+def _independent_parts(formula: Formula) -> list[Formula]:
+    if formula.operator not in ("&", "|"):
+        return [formula]
+    operands, unread = [], [formula]
+    while unread:
+        operand = unread.pop()
+        if operand.operator == formula.operator:
+            unread += reversed(operand.operands)
+        else:
+            operands.append(operand)
+    groups: list[tuple[set[str], list[Formula]]] = []
+    for operand in operands:
+        names, members = set(operand.names()) or {""}, [operand]  # Constants form one group.
+        apart = []
+        for group in groups:
+            if names.isdisjoint(group[0]):
+                apart.append(group)
+            else:
+                names, members = names | group[0], group[1] + members
+        groups = [*apart, (names, members)]
+    return [Formula(formula.operator, tuple(members)) for _, members in groups]
+
+
+def _join(
+    bdd: Bdd, left: list[Location], right: list[Location], decisive: Verdict
+) -> tuple[list[Verdict], list[_Exits]]:
+    """Run two monitors side by side. The decisive verdict needs one of them, the other verdict both."""
+    states: list[Verdict | tuple[int, int]] = []
+    numbers: dict[Verdict | tuple[int, int], int] = {}
+
+    def number(i: int, j: int) -> int:
+        state: Verdict | tuple[int, int] = (i, j)
+        if decisive in (left[i].verdict, right[j].verdict):
+            state = decisive
+        elif left[i].verdict is right[j].verdict is not Verdict.UNKNOWN:
+            state = left[i].verdict
+        if state not in numbers:
+            numbers[state] = len(states)
+            states.append(state)
+            check_location_count(len(states))
+        return numbers[state]
+
+    number(0, 0)
+    exits: list[_Exits] = []
+    for state in states:  # Grows as successors are found.
+        if isinstance(state, Verdict):
+            exits.append({numbers[state]: TRUE})
+            continue
+        pairs = product(left[state[0]].edges, right[state[1]].edges)
+        exits.append(
+            _merge(bdd, ((number(e.target, f.target), bdd.and_(e.guard, f.guard)) for e, f in pairs))
+        )
+    return [state if isinstance(state, Verdict) else Verdict.UNKNOWN for state in states], exits
+
+
+def _merge(bdd: Bdd, edges: Iterable[tuple[int, int]]) -> _Exits:
+    exits: _Exits = {}
+    for target, guard in edges:
+        exits[target] = bdd.or_(exits[target], guard) if target in exits else guard
+    return exits
+
+
+def _subsets(bdd: Bdd, formula: Formula, propositions: Sequence[str]) -> tuple[list[Verdict], list[_Exits]]:
     """A state is one function: what the formula owes where `side` is true, and its negation where false."""
     tableau = Tableau(bdd, propositions)
     side = len(propositions)
@@ -78,10 +150,7 @@ def _minimise(bdd: Bdd, verdicts: list[Verdict], exits: list[_Exits]) -> list[Lo
         finer = []
         for verdict, state_exits in zip(verdicts, exits, strict=True):
             bdd.spend(1 + len(state_exits) // 4)
-            merged: _Exits = {}
-            for target, guard in state_exits.items():
-                block = blocks[target]
-                merged[block] = bdd.or_(merged[block], guard) if block in merged else guard
+            merged = _merge(bdd, ((blocks[target], guard) for target, guard in state_exits.items()))
             finer.append(signatures.setdefault((verdict, frozenset(merged.items())), len(signatures)))
         if finer == blocks:
             return [

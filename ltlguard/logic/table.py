@@ -25,6 +25,7 @@ from ltlguard.logic.verdict import Verdict
 MAX_TRANSITIONS = 4096
 MAX_NAME_LENGTH = 100
 _VERDICTS = ("unknown", "satisfied", "violated")
+_HEADING = "automaton from "  # No formula starts with two names.
 
 
 class _Transition(NamedTuple):
@@ -51,10 +52,15 @@ def from_table(table: Mapping[str, object]) -> Automaton:
             edges = tuple(Edge(guard, numbers[target]) for target, guard in exits.items())
             drafts.append(Location(name, verdicts[name], edges))
         # Nodes compare this text to tell whether they run the same property, so it leaves nothing out.
-        clauses = [f"automaton from {initial}"]
+        clauses = [_HEADING + initial]
         clauses += [f"{t.source} -[{t.when}]-> {t.target}" for t in transitions]
         clauses += [f"{name} is {verdict}" for name, verdict in verdicts.items() if verdict != "unknown"]
         return assemble("; ".join(clauses), propositions, bdd, drafts, is_invariant=False)
+
+
+def is_table(automaton: Automaton) -> bool:
+    """Whether the automaton's `formula` describes a table, and so cannot be parsed."""
+    return automaton.formula.startswith(_HEADING)
 
 
 def _fields(table: object, place: str, keys: Sequence[str]) -> list[Any]:

@@ -1,0 +1,145 @@
+"""`ltlguard explain`: how a property is read, its automaton, example runs and warnings."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from typing import Any
+
+from ltlguard.logic import analysis, render
+from ltlguard.logic.automaton import Automaton
+from ltlguard.logic.compiler import compile
+from ltlguard.logic.durations import format_duration
+from ltlguard.logic.parser import parse
+from ltlguard.logic.suggest import did_you_mean
+from ltlguard.logic.table import is_table
+from ltlguard.logic.verdict import Verdict
+from ltlguard.protocol.rule import Rule
+
+_RUNS = {Verdict.SATISFIED: "satisfying", Verdict.VIOLATED: "violating"}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("formula", nargs="?", metavar="FORMULA", help="such as 'G(a -> F[<=5s] b)'")
+    source.add_argument("--formula", dest="named_formula", metavar="FORMULA", help="the same, as an option")
+    source.add_argument("--spec", metavar="FILE", help="explain the properties of a TOML spec")
+    parser.add_argument("--property", metavar="NAME", help="only this property of the spec")
+    parser.add_argument(
+        "--format",
+        choices=["text", "json", "dot", "mermaid"],
+        default="text",
+        help="json prints one line for each property (default: text)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    for number, rule in enumerate(_rules(arguments)):
+        automaton = rule.automaton
+        if arguments.format == "json":
+            print(json.dumps(_as_dict(rule)))
+            continue
+        if number:
+            print()
+        if arguments.format == "text":
+            print(_as_text(rule, named=arguments.spec is not None))
+            continue
+        title = automaton.formula if arguments.spec is None else rule.name
+        print((render.as_dot if arguments.format == "dot" else render.as_mermaid)(automaton, title))
+        for warning in analysis.warnings(automaton):
+            print(f"warning: {render.one_line(title)}: {warning}", file=sys.stderr)
+    return 0
+
+
+def _rules(arguments: argparse.Namespace) -> list[Rule]:
+    if arguments.spec is None:
+        formula = arguments.named_formula if arguments.formula is None else arguments.formula
+        rules = {"default": Rule("default", compile(formula))}
+    else:
+        from ltlguard.runtime.spec import load_spec
+
+        rules = {rule.name: rule for rule in load_spec(arguments.spec, "local").rules}
+    if not rules:
+        raise ValueError(f"{arguments.spec} has no property")
+    if arguments.property is None:
+        return list(rules.values())
+    if arguments.property not in rules:
+        hint = did_you_mean(arguments.property, rules)
+        raise ValueError(f"there is no property {arguments.property!r}. {hint}".rstrip())
+    return [rules[arguments.property]]
+
+
+def _parsed(automaton: Automaton) -> str | None:
+    return None if is_table(automaton) else str(parse(automaton.formula))
+
+
+def _as_text(rule: Rule, named: bool) -> str:
+    automaton, locations = rule.automaton, rule.automaton.locations
+    after = "starts afresh after a verdict" if rule.repeats else "ends at its verdict"
+    facts = {
+        "Property": rule.name if named else None,
+        "Formula": None if is_table(automaton) else automaton.formula,
+        "Parsed as": _parsed(automaton),
+        "Propositions": ", ".join(automaton.propositions) or "none",
+        "Run": f"one for each key; {after}" if rule.per_key else after,
+    }
+    lines = [f"{label + ':':<14}{render.one_line(fact)}" for label, fact in facts.items() if fact]
+    lines += ["", f"Locations ({len(locations)}, the initial one first):"]
+    width = max(len(location.name) for location in locations)
+    for location in locations:
+        lines.append(f"  {render.location_label(location)}")
+        if location.verdict is Verdict.UNKNOWN:
+            for edge in location.edges:
+                label = render.edge_label(automaton, location, edge)
+                lines.append(f"    -> {locations[edge.target].name:<{width}}  on {label}")
+    lines.append("")
+    runs = analysis.shortest_runs(automaton)
+    for verdict, adjective in _RUNS.items():
+        heading = f"Shortest {adjective} run:"
+        if not runs.get(verdict):
+            lines.append(f"{heading} {'the empty one' if verdict in runs else 'none'}")
+            continue
+        lines.append(heading)
+        for number, step in enumerate(runs[verdict], 1):
+            wait = f"{format_duration(step.wait_ns)} later, " if step.wait_ns else ""
+            lines.append(
+                f"  {number}. {wait}{{{', '.join(step.true_names)}}} -> {locations[step.target].name}"
+            )
+    if warnings := analysis.warnings(automaton):
+        lines += ["", *(f"Warning: {warning}" for warning in warnings)]
+    return "\n".join(lines)
+
+
+def _as_dict(rule: Rule) -> dict[str, Any]:
+    automaton, locations = rule.automaton, rule.automaton.locations
+    runs = {
+        verdict: [{"true": s.true_names, "wait_ns": s.wait_ns, "to": locations[s.target].name} for s in steps]
+        for verdict, steps in analysis.shortest_runs(automaton).items()
+    }
+    return {
+        "property": rule.name,
+        "formula": automaton.formula,
+        "parsed": _parsed(automaton),
+        "propositions": automaton.propositions,
+        "per_key": rule.per_key,
+        "repeat": rule.repeats,
+        "locations": [
+            {
+                "name": location.name,
+                "verdict": location.verdict,
+                "timeout_ns": location.timeout_ns,
+                "edges": [
+                    {
+                        "guard": render.guard_text(automaton, edge.guard),
+                        "elapsed": edge.elapsed,
+                        "to": locations[edge.target].name,
+                    }
+                    for edge in location.edges
+                ],
+            }
+            for location in locations
+        ],
+        **{f"{adjective}_run": runs.get(verdict) for verdict, adjective in _RUNS.items()},
+        "warnings": analysis.warnings(automaton),
+    }
