@@ -110,12 +110,13 @@ def _load_properties(options: Options) -> Spec:
     """The spec, with the formula as one more property."""
     key_expiry_ns = options.get("key_expiry", values.positive_duration_ns, DEFAULT_KEY_EXPIRY_NS)
     max_keys = options.get("max_keys", values.count, DEFAULT_MAX_KEYS)
-    path = options.get("spec", values.path, None)
-    spec = load_spec(path, None, key_expiry_ns=key_expiry_ns, max_keys=max_keys) if path else Spec((), {}, {})
     automaton = options.get("formula", formula, None)
+    spec = Spec((), {}, {})
+    if path := options.get("spec", values.path, None):
+        spec = load_spec(
+            path, None, key_expiry_ns=key_expiry_ns, max_keys=max_keys, needs_property=automaton is None
+        )
     if automaton is None:
-        if not spec.rules:
-            raise ConfigError(f"{path}: there is no property: add [properties.my_rule] with a formula")
         return spec
     if any(rule.name == "default" for rule in spec.rules):
         raise ConfigError(f"{options.place('formula')} and {path} both give a property named 'default'")

@@ -41,11 +41,14 @@ def load_spec(
     *,
     key_expiry_ns: int = DEFAULT_KEY_EXPIRY_NS,
     max_keys: int = DEFAULT_MAX_KEYS,
+    needs_property: bool = True,
 ) -> Spec:
     """Read and check a spec. `reader` owns the bare names; the limits are for properties that set none."""
     document = _read(path)
     with at(os.fspath(path)):
         properties = _table(document.get("properties", {}), "[properties]")
+        if needs_property and not properties:
+            raise ValueError("there is no property: add [properties.my_rule] with a formula")
         if len(properties) > MAX_PROPERTIES:
             raise ValueError(f"there are more than {MAX_PROPERTIES} properties")
         rules = tuple(_rule(*entry, reader, key_expiry_ns, max_keys) for entry in properties.items())
@@ -87,6 +90,8 @@ def _toml_hint(message: str, lines: list[str]) -> str:
     culprit = lines[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
     if culprit and culprit in "“”„‘’«»":
         return '. Use straight quotes (")'
+    if culprit == "`":
+        return ". Remove the Markdown code fence"
     if not culprit.isprintable():
         return f". Remove the invisible character U+{ord(culprit):04X}"
     if not culprit.isascii():
