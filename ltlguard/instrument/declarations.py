@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from _weakref import ref
+from weakref import ref
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -49,7 +49,8 @@ class _Entry:
     def pass_on(self) -> None:
         base = self._base()
         if base is not None and self._annotations is not None:
-            for other in type.__subclasses__(base):
+            siblings: list[type] = type.__subclasses__(base)
+            for other in siblings:
                 if other.__name__ == self._name and _annotations(other) is self._annotations:
                     add(other, self.declarations)
 

@@ -26,9 +26,7 @@ if TYPE_CHECKING:
 
 else:  # Importing `typing` would cost more than all of this package.
     T = object
-
-    def overload(function):
-        return function
+    globals()["overload"] = lambda function: function
 
     class _Attribute:
         __slots__ = ()
@@ -142,5 +140,6 @@ class Proposition(_Attribute[T]):
             else:
                 type.__setattr__(owner, attr, each._default)
         session.declare(
-            owner, [Declaration(each._name or attr, attr, each._when, each._key) for attr, each in found.items()]
+            owner,
+            [Declaration(each._name or attr, attr, each._when, each._key) for attr, each in found.items()],
         )

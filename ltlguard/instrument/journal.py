@@ -51,7 +51,7 @@ class Journal:
         """The latest truth of each unkeyed name, kept also while changes are dropped."""
         self._clock = clock
         self._wake = wake
-        self._context = context if context and cause else tuple
+        self._context: Callable[[], Any] = context if context and cause else tuple
         self._cause = cause
         # An entry is a change with the context in place of the cause. Writes that share a stamp are one
         # entry, with None as its name and the writes as its value.
@@ -183,7 +183,7 @@ class Journal:
         context: object,
         exact: bool = False,
     ) -> bool:
-        """Queue `writes`, provided that `kept` still holds and, if `exact`, that no other name has a value."""
+        """Queue `writes`, if `kept` still holds and, with `exact`, no other name has a value."""
         last, count = self.last, len(writes)
         entry = (self._now_ns(), None, writes, None, context)
         assumed, actual = kept.items(), last.items()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from _thread import get_ident
+from weakref import WeakValueDictionary
 
 from ltlguard.instrument import state
 from ltlguard.instrument.arguments import check_name
@@ -14,29 +15,33 @@ if TYPE_CHECKING:
 
     F = TypeVar("F", bound="Callable[..., Any] | classmethod[Any, ..., Any]")
 
-calls: dict[str, dict[object, int]] = {}
-"""The running calls of each name, with their threads. Kept while unmonitored too: a call may outlast that."""
+
+class Calls(dict[object, int]):
+    """The running calls of one name, with their threads. Also kept while nothing is monitored."""
+
+
+calls: WeakValueDictionary[str, Calls] = WeakValueDictionary()
+"""A name is declared for as long as one of its functions lives."""
 
 
 class _Call:
     """One call, from entry to exit. It ignores `atomic`, where the two would cancel out."""
 
-    __slots__ = ("_name",)
+    __slots__ = ("_name", "_running")
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, running: Calls) -> None:
         self._name = name
+        self._running = running
 
     def __enter__(self) -> None:
-        running = calls[self._name]
-        running[self] = get_ident()
+        self._running[self] = get_ident()
         if self._name in state.names and (journal := state.journal) is not None:
-            journal.follow(self._name, True, running)
+            journal.follow(self._name, True, self._running)
 
     def __exit__(self, *exception: object) -> None:
-        running = calls[self._name]
-        running.pop(self, None)
-        if not running and self._name in state.names and (journal := state.journal) is not None:
-            journal.follow(self._name, False, running)
+        self._running.pop(self, None)
+        if not self._running and self._name in state.names and (journal := state.journal) is not None:
+            journal.follow(self._name, False, self._running)
 
 
 def during(name: str) -> Callable[[F], F]:
@@ -46,15 +51,21 @@ def during(name: str) -> Callable[[F], F]:
     def decorate(function: F) -> F:
         from ltlguard.instrument.functions import surround
 
-        wrapper: F = surround(function, lambda args, kwargs: _Call(name))
-        running = calls.setdefault(name, {})
-        journal, declared = state.journal, state.declared
-        if name in state.names and journal is not None and declared is not None:
-            declared(name, False)
-            journal.write_defaults({name: bool(running)})
+        wrapper: F = surround(function, lambda args, kwargs: _Call(name, running))
+        running = announce(name)
         return wrapper
 
     return decorate
+
+
+def announce(name: str) -> Calls:
+    """Declare an unkeyed name that starts false, for as long as the result is kept."""
+    running = calls.setdefault(name, Calls())
+    journal, declared = state.journal, state.declared
+    if name in state.names and journal is not None and declared is not None:
+        declared(name, False)
+        journal.write_defaults({name: bool(running)})
+    return running
 
 
 def forget_other_threads() -> list[str]:

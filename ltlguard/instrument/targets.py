@@ -20,8 +20,9 @@ from ltlguard.instrument.declarations import Declaration
 from ltlguard.instrument.functions import surround
 from ltlguard.instrument.journal import UNSET
 from ltlguard.instrument.manual import pulse
+from ltlguard.instrument.orm import passive
 from ltlguard.instrument.patches import Patches, lookup
-from ltlguard.instrument.running import during
+from ltlguard.instrument.running import announce, during
 
 FIELDS = ("target", "key", "equals", "kind")
 KINDS = ("attribute", "predicate", "during", "pulse")
@@ -177,26 +178,25 @@ def _is_among(values: tuple[Scalar, ...], value: object) -> bool:
 
 def _pulsing(function: Any, name: str, key: str | None) -> Any:
     """A stand-in for `function` that pulses each time it returns."""
-    if name in state.names and state.declared is not None and state.journal is not None:
-        state.declared(name, key is not None)
-        if key is None:
-            state.journal.write_defaults({name: False})
+    unkeyed = announce(name) if key is None else None
     if key is not None:
         parameter, *path = key.split(".")
         signature = inspect.signature(getattr(function, "__func__", function))
         if parameter not in signature.parameters:
             raise TargetError(f"it has no parameter {parameter!r}{_hint(parameter, signature.parameters)}")
+        if name in state.names and state.declared is not None:
+            state.declared(name, True)
 
     @contextmanager
     def scope(args: tuple[Any, ...], kwargs: dict[str, Any]) -> Iterator[None]:
         yield
-        if key is None:
+        if unkeyed is not None:
             pulse(name)
             return
         try:
             bound = signature.bind(*args, **kwargs)
             bound.apply_defaults()
-            value = reduce(getattr, path, bound.arguments[parameter])
+            value = reduce(getattr, path, passive(bound.arguments[parameter]))
         except Exception as error:
             state.failed(name, "key", error)
         else:

@@ -1,0 +1,117 @@
+"""Wrappers for the methods through which objects are built and written to."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+from ltlguard.instrument.journal import UNSET
+from ltlguard.instrument.patches import lookup
+from ltlguard.instrument.reader import Reader, building
+
+Method = Callable[..., Any]
+
+
+def wrap(reader: Reader, name: str, around: Callable[[Method], Method]) -> None:
+    """Put `around(original)` in place of a method, unless the class inherits such a wrapper."""
+    cls = reader.cls
+    provider = next((base for base in cls.__mro__ if name in vars(base)), None)
+    held = vars(provider) if provider else {}
+    if (other := held.get("__ltlguard__")) and other.patches.replaced.get(name, (None, None))[1] is held[
+        name
+    ]:
+        return
+    model = lookup(cls, name)
+    if provider is not cls:
+        original = _inherited(cls, name)
+    elif type(model).__name__ == "function":
+        original = model
+    else:
+
+        def original(obj: Any, /, *args: Any, **kwargs: Any) -> Any:
+            return (model.__get__(obj, type(obj)) if hasattr(model, "__get__") else model)(*args, **kwargs)
+
+    if model is object.__init__:
+        model = _no_arguments
+    wrapper = around(original)
+    reader.patches.set(name, wrapper if model is UNSET else wraps(model)(wrapper))
+
+
+def constructing(original: Method) -> Method:
+    """Hold back the object's writes until the outermost such method returns, then read it once."""
+
+    def construct(obj: Any, /, *args: Any, **kwargs: Any) -> Any:
+        identity = id(obj)
+        if identity in building:
+            return original(obj, *args, **kwargs)
+        try:
+            building.add(identity)
+            result = original(obj, *args, **kwargs)
+        finally:
+            building.discard(identity)
+        if (reader := getattr(type(obj), "__ltlguard__", None)) is not None:
+            reader.built(obj)
+        return result
+
+    return construct
+
+
+def assigning(original: Method) -> Method:
+    """Read the object after its `__setattr__` or `__delattr__`."""
+
+    def assign(obj: Any, attr: str, /, *value: object) -> None:
+        reader = getattr(type(obj), "__ltlguard__", None)
+        if reader is not None and (reader.always or attr in reader.by_attr):
+            reader.assign(obj, attr, original, *value)
+        else:
+            original(obj, attr, *value)
+
+    return assign
+
+
+def _inherited(cls: type, name: str) -> Method:
+    """The method that would run if `cls` had none. It depends on the object's class, as `super()` does."""
+
+    def initialise(obj: Any, /, *args: Any, **kwargs: Any) -> Any:
+        kind: Any = type(obj)
+        bases = kind.__mro__
+        for base in bases[bases.index(cls) + 1 if cls in bases else 1 : -1]:
+            found = vars(base).get("__init__")
+            # A Protocol's stand-in looks for the real `__init__` only if it is the one that was called.
+            if found is not None and getattr(found, "__name__", "") != "_no_init_or_replace_init":
+                return found.__get__(obj, kind)(*args, **kwargs)
+        if (args or kwargs) and kind.__new__ is object.__new__:
+            raise TypeError(f"{kind.__name__}() takes no arguments")
+        return None
+
+    def following(obj: Any, /, *args: Any, **kwargs: Any) -> Any:
+        try:
+            parent = super(cls, obj)
+        except TypeError:  # A copy of the class took this wrapper along.
+            parent = super(next(b for b in reversed(type(obj).__mro__) if _holds_wrapper(b, cls, name)), obj)
+        method = getattr(parent, name, None)
+        return _restore(obj, *args) if method is None else method(*args, **kwargs)
+
+    return initialise if name == "__init__" else following
+
+
+def _holds_wrapper(copy: type, cls: type, name: str) -> bool:
+    return name in vars(copy) and getattr(vars(copy).get("__ltlguard__"), "cls", None) is cls
+
+
+def _restore(obj: Any, state: Any) -> None:
+    """What `pickle` and `copy` do for an object without `__setstate__`."""
+    held, slots = state if isinstance(state, tuple) and len(state) == 2 else (state, None)
+    if held:
+        obj.__dict__.update(held)
+    for attr, value in (slots or {}).items():
+        setattr(obj, attr, value)
+
+
+def _no_arguments(self):  # type: ignore[no-untyped-def]
+    """Lends its signature, without annotations, to a class that has no `__init__`."""
+
+
+_no_arguments.__doc__ = object.__init__.__doc__
+_no_arguments.__name__ = _no_arguments.__qualname__ = "__init__"

@@ -1,0 +1,29 @@
+"""Monitoring without a runtime: a journal that the test drains."""
+
+import time
+from itertools import groupby
+from types import SimpleNamespace
+
+from ltlguard.instrument import session
+from ltlguard.instrument.journal import Journal
+
+
+class Tap:
+    def __init__(self, **options):
+        self.clock = SimpleNamespace(offset_ns=0)
+        self.wakes = []
+        self.declared = []
+        self.journal = Journal(self.clock, lambda: self.wakes.append(1), **options)
+
+    def attach(self, *names):
+        session.attach(self.journal, names, lambda name, keyed: self.declared.append((name, keyed)))
+
+    def drain(self):
+        return self.journal.drain(time.monotonic_ns() + self.clock.offset_ns)[0]
+
+    def letters(self):
+        """What was queued, one dict per stamp. A keyed name is written `name:key`."""
+        return [
+            {name if key is None else f"{name}:{key}": value for _, name, value, key, _ in changes}
+            for _, changes in groupby(self.drain(), key=lambda change: change[0])
+        ]

@@ -1,0 +1,140 @@
+import importlib
+import sys
+
+import pytest
+
+from ltlguard.instrument.targets import Target, watch
+
+SOURCE = """
+import dataclasses, enum
+
+class Status(enum.Enum):
+    NEW = "new"
+    SENT = "sent"
+
+@dataclasses.dataclass
+class Order:
+    id: int
+    paid: bool = False
+    status: Status = Status.NEW
+
+    def is_ready(self):
+        return self.paid
+
+    def pack(self):
+        return "packed"
+
+def refund(order, amount=0):
+    return 1 / amount
+"""
+
+
+@pytest.fixture
+def apply(tap, tmp_path, monkeypatch):
+    (tmp_path / "watched_shop").mkdir()
+    (tmp_path / "watched_shop/__init__.py").touch()
+    (tmp_path / "watched_shop/orders.py").write_text(SOURCE)
+    monkeypatch.syspath_prepend(tmp_path)
+    undos = []
+
+    def apply(**tables):
+        undos.append(watch([Target.from_table(f"shop.{name}", table) for name, table in tables.items()]))
+        tap.attach(*tables)
+        return undos[-1]
+
+    yield apply
+    for undo in undos:
+        undo()
+    for module in ("watched_shop", "watched_shop.orders"):
+        sys.modules.pop(module, None)
+
+
+def load():
+    return importlib.import_module("watched_shop.orders")
+
+
+@pytest.mark.parametrize("imported_first", [False, True])
+def test_every_kind_applies_and_is_undone(tap, apply, imported_first):
+    if imported_first:
+        load()
+    undo = apply(
+        paid={"target": "watched_shop.orders:Order.paid", "key": "id"},
+        sent={"target": "watched_shop.orders:Order.status", "equals": ["sent", "lost"], "key": "id"},
+        ready={"target": "watched_shop.orders:Order.is_ready", "kind": "predicate", "key": "id"},
+        packing="watched_shop.orders:Order.pack",
+        refunded={"target": "watched_shop.orders:refund", "kind": "pulse", "key": "order.id"},
+    )
+    orders = load()
+    order = orders.Order(1)
+    order.paid = True
+    order.status = orders.Status.SENT
+    assert order.pack() == "packed"
+    with pytest.raises(ZeroDivisionError):
+        orders.refund(order)
+    orders.refund(amount=2, order=order)
+    assert tap.letters() == [
+        {"packing": False},
+        {"paid:1": False, "sent:1": False, "ready:1": False},
+        {"paid:1": True, "ready:1": True},
+        {"sent:1": True, "ready:1": True},
+        {"packing": True},
+        {"packing": False},
+        {"refunded:1": True},
+        {"refunded:1": False},
+    ]
+    undo()
+    tap.journal.last.clear()
+    tap.attach("paid", "packing", "refunded")
+    orders.Order(2).pack()
+    orders.refund(order, 1)
+    assert tap.letters() == []
+
+
+def test_an_unkeyed_pulse_starts_false(tap, apply):
+    orders = load()
+    apply(refunded={"target": "watched_shop.orders:refund", "kind": "pulse"})
+    assert tap.letters() == [{"refunded": False}]
+    orders.refund(None, 1)
+    assert tap.letters() == [{"refunded": True}, {"refunded": False}]
+
+
+def test_undone_before_the_import(tap, apply):
+    apply(paid="watched_shop.orders:Order.paid")()
+    load().Order(1)
+    assert tap.letters() == []
+
+
+@pytest.mark.parametrize(
+    ("table", "reason"),
+    [
+        ("watched_shop.orders:Ordre.paid", "did you mean 'Order'?"),
+        ("watched_shop.orders:refnud", "did you mean 'refund'?"),
+        ("watched_shop.odrers:Order.paid", "there is no module watched_shop.odrers"),
+        ({"target": "watched_shop.orders:Order.pack", "key": "id"}, 'need kind = "predicate" or "pulse"'),
+        ({"target": "watched_shop.orders:Order.paid", "kind": "during"}, "needs a function"),
+        ({"target": "watched_shop.orders:refund", "kind": "pulse", "key": "id"}, "no parameter 'id'"),
+    ],
+)
+def test_a_wrong_target_logs_one_error_and_the_import_goes_on(apply, caplog, table, reason):
+    apply(a=table)
+    assert load().Order(1).pack() == "packed"
+    [line] = caplog.records
+    assert line.levelname == "ERROR" and reason in line.message
+
+
+@pytest.mark.parametrize(
+    ("table", "reason"),
+    [
+        (3, "expected a table"),
+        ("shop.Order.paid", "must look like"),
+        ("shop:Order.paid()", "must look like"),
+        ({"traget": "a:b"}, "did you mean 'target'"),
+        ({"target": "a:B.c", "kind": "puls"}, "did you mean 'pulse'"),
+        ({"target": "a:B.c", "key": 3}, "key must be"),
+        ({"target": "a:b", "key": "id"}, "has no key"),
+        ({"target": "a:B.c", "equals": {}}, "equals must be"),
+    ],
+)
+def test_a_malformed_entry_is_refused(table, reason):
+    with pytest.raises(ValueError, match=f"proposition 'shop.a': .*{reason}"):
+        Target.from_table("shop.a", table)
