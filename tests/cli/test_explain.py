@@ -1,0 +1,65 @@
+import json
+
+import pytest
+
+from ltlguard.cli import main
+
+SPEC = """
+[properties.paid_first]
+formula = "!shipped W paid"
+per_key = true
+
+[properties.door.automaton]
+initial = "shut"
+locations = { shut = "unknown", forced = "violated" }
+transitions = [{ from = "shut", when = "open & locked", to = "forced" }]
+"""
+
+
+@pytest.fixture
+def spec(tmp_path):
+    path = tmp_path / "spec.toml"
+    path.write_text(SPEC)
+    return str(path)
+
+
+def test_text_shows_the_parse_and_the_warning(capsys):
+    assert main(["explain", "always (a implies eventually b)"]) == 0
+    printed = capsys.readouterr().out
+    assert "Parsed as:    G(a -> (F b))" in printed
+    assert "Shortest violating run: none" in printed
+    assert "Warning: It can never give a verdict" in printed
+
+
+def test_json(capsys):
+    assert main(["explain", "--formula", "F[<=2s] a", "--format", "json"]) == 0
+    described = json.loads(capsys.readouterr().out)
+    assert described["locations"][1]["timeout_ns"] == 2 * 10**9
+    assert {"guard": "!a", "elapsed": True, "to": "violated"} in described["locations"][1]["edges"]
+    assert described["satisfying_run"] == [{"true": ["a"], "wait_ns": None, "to": "satisfied"}]
+    assert [step["wait_ns"] for step in described["violating_run"]] == [None, 2 * 10**9]
+
+
+@pytest.mark.parametrize(("form", "start"), [("dot", "digraph {"), ("mermaid", "flowchart LR")])
+def test_a_diagram_keeps_warnings_off_standard_output(capsys, form, start):
+    assert main(["explain", "G F a", "--format", form]) == 0
+    printed, errors = capsys.readouterr()
+    assert printed.startswith(start)
+    assert "never" in errors and "never" not in printed
+
+
+def test_a_spec(capsys, spec):
+    assert main(["explain", "--spec", spec, "--format", "json"]) == 0
+    first, second = map(json.loads, capsys.readouterr().out.splitlines())
+    assert (first["property"], first["per_key"], second["parsed"]) == ("paid_first", True, None)
+    assert main(["explain", "--spec", spec, "--property", "door"]) == 0
+    printed = capsys.readouterr().out
+    assert "1. {open, locked} -> forced" in printed
+    assert "paid_first" not in printed
+
+
+def test_bad_input(capsys, spec):
+    assert main(["explain", "a U"]) == 2
+    assert "  a U\n     ^" in capsys.readouterr().err
+    assert main(["explain", "--spec", spec, "--property", "dor"]) == 2
+    assert "Did you mean 'door'?" in capsys.readouterr().err
