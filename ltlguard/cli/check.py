@@ -1,0 +1,55 @@
+"""`ltlguard check`: judge recorded traces."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from collections import Counter
+
+from ltlguard.cli.trace_options import add_options, duration, fit, load_rules
+from ltlguard.logic import analysis
+from ltlguard.logic.render import one_line
+from ltlguard.logic.verdict import Verdict
+from ltlguard.offline.replay import replay
+from ltlguard.offline.trace import Trace
+from ltlguard.protocol.timeline import format_time, timeline
+
+VIOLATION = 1
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_options(parser)
+    parser.add_argument(
+        "--max-clock-skew",
+        type=duration,
+        default=0,
+        metavar="DURATION",
+        help="mark verdicts that rest on changes of different nodes this close together (default: 0)",
+    )
+    parser.epilog = "Exits with 1 on a violation, 2 on bad input, and 0 otherwise."
+
+
+def run(arguments: argparse.Namespace) -> int:
+    rules = load_rules(arguments, reader="local")
+    with Trace(arguments.traces, {name for rule in rules for name in rule.automaton.propositions}) as trace:
+        rules = [fit(rule, trace, arguments) for rule in rules]
+        for rule in rules:
+            for warning in analysis.warnings(rule.automaton):
+                _warn(f"{rule.name}: {warning}")
+        for node, count in Counter(loss.node for loss in trace.losses).items():
+            _warn(f"{node} lost changes while recording ({count} in the trace); verdicts may be missing")
+        until_ns = trace.end_ns if arguments.until is None else arguments.until
+        counts: dict[str, Counter[Verdict]] = {rule.name: Counter() for rule in rules}
+        for report in replay(rules, trace, arguments.max_clock_skew, until_ns):
+            counts[report.property][report.verdict] += 1
+            print(json.dumps(report.as_dict()) if arguments.json else timeline(report) + "\n")
+    if not arguments.json:
+        for name, verdicts in counts.items():
+            found = ", ".join(f"{verdicts[verdict]} {verdict}" for verdict in Verdict if verdicts[verdict])
+            print(f"{one_line(name)}: {found or 'unknown, no verdict'} up to {format_time(until_ns)}")
+    return VIOLATION if any(verdicts[Verdict.VIOLATED] for verdicts in counts.values()) else 0
+
+
+def _warn(text: str) -> None:
+    print(f"warning: {one_line(text)}", file=sys.stderr)
