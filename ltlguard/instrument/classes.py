@@ -17,6 +17,7 @@ from ltlguard.instrument.methods import assigning, constructing, wrap
 from ltlguard.instrument.patches import lookup
 from ltlguard.instrument.pydantic_models import PydanticReader
 from ltlguard.instrument.reader import Reader
+from ltlguard.instrument.shortcuts import object_setter
 
 # Any other value in a class body may be a field of some library that has yet to look at it.
 _PLAIN = (type(None), int, float, complex, str, bytes, tuple, frozenset, list, dict, set, Enum)
@@ -104,7 +105,12 @@ def _watch_writes(reader: Reader) -> None:
     custom = lookup(cls, "__setattr__") is not object.__setattr__
     alone = not (custom or reader.always) and len(coverable) == len(found)
     if not alone:
-        wrap(reader, "__setattr__", assigning)
+        quick = reader.uses_descriptors and not custom
+        wrap(
+            reader,
+            "__setattr__",
+            lambda store: object_setter(reader, assigning(store)) if quick else assigning(store),
+        )
         wrap(reader, "__delattr__", assigning)
     if alone or custom:  # A frozen class is written to past its `__setattr__`.
         for attr in coverable:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from ltlguard.instrument import state
 from ltlguard.instrument.journal import PULSE
 from ltlguard.instrument.keys import key_text
+from ltlguard.instrument.state import inherited_block
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -13,7 +14,11 @@ if TYPE_CHECKING:
 
 def record(name: str, value: object, key: object = None) -> None:
     """Set a proposition to the truth of `value`, for one entity if `key` is given."""
-    if not isinstance(name, str) or name not in state.names:
+    if (journal := state.journal) is None or not isinstance(name, str) or name not in state.names:
+        return
+    if key is None and (value is True or value is False) and inherited_block() is None:
+        if journal.last.get(name) is not value:
+            journal.write(name, value)
         return
     try:
         text = None if key is None else key_text(key)

@@ -20,7 +20,7 @@ _EVERYTHING = ""
 
 building: set[int] = set()
 """The ids of objects under construction. They are read when they are whole."""
-_nested: dict[tuple[int, int], list[str]] = {}
+nested: dict[tuple[int, int], list[str]] = {}
 """By object id and thread, while a write is being handled: the attributes it has written so far."""
 
 
@@ -88,7 +88,8 @@ class Reader:
             for source in self.sources
             for attr in source.inputs or ()
         }
-        self._writes = 0
+        self.writes = 0
+        """Counts writes to any of the objects, so that a writer can tell that it was overtaken."""
         self._inspected = False
 
     def is_stored(self, found: object) -> bool:
@@ -105,13 +106,13 @@ class Reader:
     def assign(self, obj: Any, attr: str, store: Callable[..., object], *value: object) -> None:
         """Do the host's write, and read what it may have changed. Writes that it causes are part of it."""
         token = (id(obj), get_ident())
-        if token in _nested or token[0] in building:
+        if token in nested or token[0] in building:
             store(obj, attr, *value)
             self.read(obj, (attr,), True)
             return
         attrs = [attr]
         try:
-            _nested[token] = attrs
+            nested[token] = attrs
             try:
                 store(obj, attr, *value)
             except BaseException:
@@ -121,24 +122,24 @@ class Reader:
                 if attrs:
                     self._settle(obj, attrs, True)
         finally:
-            del _nested[token]
+            del nested[token]
 
     def read(self, obj: Any, attrs: Collection[str] = (_EVERYTHING,), written: bool = False) -> None:
         """Pass on, as one change, the propositions that depend on these attributes, or all."""
         token = (id(obj), get_ident())
         if token[0] in building:
             return
-        if (pending := _nested.get(token)) is not None:  # From a setter, a predicate or a signal handler.
+        if (pending := nested.get(token)) is not None:  # From a setter, a predicate or a signal handler.
             pending += [attr for attr in attrs if attr not in pending]
-            self._writes += 1
+            self.writes += 1
             return
         pending = list(attrs)
         try:
-            _nested[token] = pending
+            nested[token] = pending
             if pending:
                 self._settle(obj, pending, written)
         finally:
-            del _nested[token]
+            del nested[token]
 
     def built(self, obj: Any) -> None:
         """Read an object that is whole now."""
@@ -151,9 +152,9 @@ class Reader:
     def _settle(self, obj: Any, attrs: list[str], written: bool) -> None:
         # Another writer may overtake this one between its reading and its queueing. Reading again then
         # leaves the journal with what the object really holds.
-        self._writes += 1
+        self.writes += 1
         for _ in range(MAX_REREADS):
-            seen = self._writes
+            seen = self.writes
             if len(attrs) == 1 and attrs[0]:
                 sources = self.by_attr.get(attrs[0], self.always)
             else:
@@ -168,7 +169,7 @@ class Reader:
                     if (reading := self._evaluate(obj, source, attrs, written)) is not None:
                         writes[source.name, reading[1]] = reading[0]
                 state.write_all(writes)
-            if self._writes == seen:
+            if self.writes == seen:
                 return
 
     def _affected(self, attrs: list[str]) -> tuple[Source, ...]:

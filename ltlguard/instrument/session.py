@@ -49,7 +49,7 @@ def detach() -> None:
 def swap(journal: Journal) -> None:
     """Go on with a new journal in the child of a fork, and restate the last values in it."""
     if state.journal is not None:
-        journal.last |= state.journal.last
+        journal.last = state.journal.last
     journal.last |= {name: False for name in running.forget_other_threads() if name in state.names}
     state.journal = journal
     journal.restate()

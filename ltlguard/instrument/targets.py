@@ -12,6 +12,7 @@ from difflib import get_close_matches
 from enum import Enum
 from functools import partial, reduce
 from importlib.util import find_spec
+from traceback import walk_stack
 from types import ModuleType
 from typing import Any
 
@@ -166,8 +167,8 @@ def _apply(target: Target, module: ModuleType) -> Callable[[], None]:
 def _member(owner: Any, name: str) -> Any:
     if (member := getattr(owner, name, UNSET)) is not UNSET:
         return member
-    spec = getattr(owner, "__spec__", None)
-    if getattr(owner, "__name__", "") == "__main__" or getattr(spec, "_initializing", False):
+    running = (frame.f_globals for frame, _ in walk_stack(None) if frame.f_code.co_name == "<module>")
+    if isinstance(owner, ModuleType) and any(each is vars(owner) for each in running):
         raise TargetError(f"{name!r} is not defined yet; import ltlguard before that module, not from it")
     raise TargetError(f"{name!r} does not exist{_hint(name, dir(owner))}")
 

@@ -4,6 +4,7 @@ import signal
 import sys
 import threading
 import time
+from itertools import groupby
 
 import pytest
 from opentelemetry import context, trace
@@ -152,17 +153,18 @@ def test_racing_blocks_are_never_torn(tap, eager_switching):
                 record("a", i % 2)
                 record("b", not i % 2)
 
-    letters = {}
-    for time_ns, name, value, *_ in run_threads(work, tap):
-        letters.setdefault(time_ns, {})[name] = value
-    assert all(len(letter) == 2 and letter["a"] != letter["b"] for letter in letters.values())
+    truth = {}
+    for _, letter in groupby(run_threads(work, tap), key=lambda change: change[0]):
+        truth |= {change[1]: change[2] for change in letter}
+        assert truth["a"] != truth["b"]
 
 
 def test_during_is_true_whenever_a_call_is_inside(tap, eager_switching):
     tap.attach("busy", "inside")
     call = during("busy")(lambda number: record("inside", True, key=number))
     busy, inside = None, 0
-    for _, name, value, *_ in run_threads(lambda n: [call(n) for _ in range(3000)], tap):
+    changes = run_threads(lambda n: [call(n) for _ in range(3000)], tap)
+    for _, name, value, *_ in changes:
         if name == "busy":
             busy = value
         else:

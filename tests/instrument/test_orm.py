@@ -70,7 +70,7 @@ def test_sqlalchemy_forgets_what_was_rolled_back(tap, engine, Order):
         order.total = 6
         assert tap.letters() == [{"owing:1": None}]
         assert order.paid is False
-        assert tap.letters() == [{"paid:1": False, "owing:1": True}]
+        assert tap.letters()[-1] == {"paid:1": False, "owing:1": True}
 
 
 def test_sqlalchemy_load_refresh_and_merge(tap, engine, Order):

@@ -98,6 +98,13 @@ def test_an_unkeyed_pulse_starts_false(tap, apply):
     assert tap.letters() == [{"refunded": True}, {"refunded": False}]
 
 
+def test_a_module_that_starts_monitoring_itself_is_told_why_it_is_too_early(apply, tmp_path, caplog):
+    (tmp_path / "watched_shop/orders.py").write_text(f"import watched_shop\nwatched_shop.start()\n{SOURCE}")
+    importlib.import_module("watched_shop").start = lambda: apply(paid="watched_shop.orders:Order.paid")
+    load()
+    assert "'Order' is not defined yet" in caplog.text
+
+
 def test_undone_before_the_import(tap, apply):
     apply(paid="watched_shop.orders:Order.paid")()
     load().Order(1)

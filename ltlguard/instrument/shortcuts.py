@@ -1,0 +1,123 @@
+"""Short cuts for the most common writes. Each hands over to the reader whatever is out of the ordinary.
+
+They are closures with few calls in them, because a call costs as much as all the rest.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from types import MemberDescriptorType
+from typing import Any
+
+from ltlguard.instrument import state
+from ltlguard.instrument.journal import UNSET
+from ltlguard.instrument.keys import key_text
+from ltlguard.instrument.reader import MUTABLE, Reader, Source, building, nested
+from ltlguard.instrument.state import inherited_block
+
+
+def notify(obj: Any, attr: str) -> None:
+    """The long way: tell the object's reader that an attribute was written."""
+    if (reader := getattr(type(obj), "__ltlguard__", None)) is not None:
+        reader.read(obj, (attr,), True)
+
+
+def attribute_setter(reader: Reader, attr: str, slot: Any, alone: bool) -> Callable[[Any, Any], None]:
+    """Stores an attribute and records it. `alone` says that no `__setattr__` wrapper is at work as well."""
+    cls, last = reader.cls, _last()
+    source, *others = reader.by_attr[attr]
+    name, when, key = source.name, source.when, source.key
+    simple = alone and not others and source.stored == attr
+
+    def store(obj: Any, value: Any) -> None:
+        if slot is None:
+            obj.__dict__[attr] = value
+        else:
+            slot.__set__(obj, value)
+        if not simple or type(obj) is not cls or nested or (building and id(obj) in building):
+            return notify(obj, attr)
+        if when is None and (value is True or value is False):
+            truth: bool | None = value
+        else:
+            truth = source.truth(value)
+            if type(value) in MUTABLE:
+                reader.warn_mutable(source, attr, value)
+        if key is None:
+            if name in last and last[name] is truth and inherited_block() is None:
+                return None
+            state.write(name, truth, None)
+        else:
+            try:
+                raw = getattr(obj, key)  # type: ignore[arg-type]
+                text = None if raw is None else key_text(raw)
+            except Exception:
+                return notify(obj, attr)
+            if text is not None:
+                state.write(name, truth, text)
+        # Another thread may have written between our store and our queueing; its value must be the last.
+        if (obj.__dict__.get(attr) if slot is None else getattr(obj, attr, UNSET)) is not value:
+            notify(obj, attr)
+        return None
+
+    return store
+
+
+def object_setter(reader: Reader, long_way: Callable[..., None]) -> Callable[..., None]:
+    """A `__setattr__` for a class with unkeyed predicates and none of its own, or else `long_way`."""
+    cls, last, store = reader.cls, _last(), object.__setattr__
+    if not reader.always or any(source.key is not None for source in reader.always):
+        return long_way
+    tests = [(source.name, _test(source)) for source in reader.always]
+    single = len(tests) == 1
+    special = set(reader.by_attr) | {
+        attr
+        for base in cls.__mro__
+        for attr, found in vars(base).items()
+        if hasattr(type(found), "__set__") and not isinstance(found, MemberDescriptorType)
+    }
+    busy = False  # Sends a second thread, or a predicate that writes, the long way.
+
+    def assign(obj: Any, attr: str, value: object, /) -> None:
+        nonlocal busy
+        if busy or type(obj) is not cls or attr in special or nested or (building and id(obj) in building):
+            return long_way(obj, attr, value)
+        busy = True
+        try:
+            store(obj, attr, value)
+            seen = reader.writes = reader.writes + 1
+            try:
+                for name, test in tests:
+                    truth = True if test(obj) else False  # noqa: SIM210
+                    if name in last and last[name] is truth and inherited_block() is None:
+                        continue
+                    if not single:
+                        break
+                    state.write(name, truth, None)
+                else:
+                    if reader.writes == seen:
+                        return None
+            except Exception:
+                pass  # The reader meets it again, and reports it.
+            return notify(obj, attr)
+        finally:
+            busy = False
+
+    return assign
+
+
+def _test(source: Source) -> Callable[[Any], object]:
+    value, when = source.value, source.when
+    if value is None:
+        return when or bool
+
+    def test(obj: Any) -> object:
+        if (found := value(obj)) is UNSET:
+            raise LookupError
+        return found if when is None else when(found)
+
+    return test
+
+
+def _last() -> dict[str, object]:
+    """The journal's last values. A journal that takes over after a fork keeps the same table."""
+    return {} if state.journal is None else state.journal.last

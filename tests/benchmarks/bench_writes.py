@@ -1,0 +1,121 @@
+"""What instrumented reads and writes cost, each beside its peer.
+
+Run as `python -m tests.benchmarks.bench_writes`. Times are CPU of the whole process, per operation, the best
+of several rounds; they include draining the journal but not judging.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+from opentelemetry.context import get_current
+from prometheus_client import Gauge
+
+from ltlguard.instrument import Proposition, proposition, record, session
+from ltlguard.instrument.journal import Journal
+
+OPERATIONS = 40_000
+ROUNDS = 15
+UNROLLED = 5
+
+
+class Plain:
+    def __init__(self):
+        self.up, self.other = True, 0
+
+
+@proposition("up")
+class Attribute:
+    def __init__(self):
+        self.up, self.other = True, 0
+
+
+class Declared:
+    on = Proposition(True)
+
+
+@proposition("low", lambda self: self.level < 20)
+class Predicate:
+    level = 50
+
+
+@proposition("paid", key="id")
+@dataclass
+class Keyed:
+    id: int = 7
+    paid: bool = False
+
+
+class Hooked(Plain):
+    """The least that any correct hook on reads can cost: a `__get__` that does nothing."""
+
+    class Empty:
+        def __get__(self, obj, owner=None):
+            return None
+
+    empty = Empty()
+
+
+journal = Journal(SimpleNamespace(offset_ns=0), lambda: None, context=get_current, cause=lambda context: None)
+subjects = {
+    "plain": Plain(),
+    "attribute": Attribute(),
+    "declared": Declared(),
+    "predicate": Predicate(),
+    "keyed": Keyed(),
+    "hooked": Hooked(),
+    "gauge": Gauge("bench", "a peer", registry=None),
+    "record": record,
+}
+
+
+def cost_ns(statement):
+    """Returns the cost of one operation, and the part of it that was draining."""
+    setup = "; ".join(f"{name} = subjects[{name!r}]" for name in subjects)
+    timer = timeit.Timer("; ".join([statement] * UNROLLED), setup, time.process_time_ns, globals())
+    spent_ns = timer.timeit(OPERATIONS // UNROLLED // (statement.count(";") + 1))
+    began_ns = time.process_time_ns()
+    journal.drain(time.monotonic_ns())
+    drain_ns = time.process_time_ns() - began_ns
+    return (spent_ns + drain_ns) / OPERATIONS, drain_ns / OPERATIONS
+
+
+def compare(label, statement, peer, target=None):
+    rounds = [(cost_ns(statement), cost_ns(peer)[0]) for _ in range(ROUNDS)]
+    (ours_ns, drain_ns), peer_ns = min(ours for ours, _ in rounds), min(theirs for _, theirs in rounds)
+    notes = f"  target {target}" * bool(target) + f"  of which drain {drain_ns:.0f} ns" * (drain_ns > 5)
+    print(f"{label:38}{ours_ns:7.0f} ns {ours_ns / peer_ns:6.2f} x `{peer}` ({peer_ns:.0f} ns){notes}")
+
+
+def import_ms():
+    """With bytecode cached, as in an installed package."""
+    script = "from time import process_time as now; t = now(); import ltlguard.instrument; print(now() - t)"
+    with tempfile.TemporaryDirectory() as cache:
+        command = [sys.executable, "-E", "-X", f"pycache_prefix={cache}", "-c", script]
+        return min(float(subprocess.check_output(command)) for _ in range(5)) * 1000
+
+
+def main():
+    print(f"{'import, monitoring off':38}{import_ms():7.1f} ms  target 20 ms")
+    compare("write, monitoring off", "attribute.up = True", "plain.up = True", 1)
+    compare("write of a Proposition, off", "declared.on = True", "plain.up = True", 1)
+    session.attach(journal, ["up", "on", "low", "paid", "hand"], lambda name, keyed: None)
+    compare("read of a watched attribute", "attribute.up", "plain.up", 4)
+    compare("  an empty __get__", "hooked.empty", "plain.up")
+    compare("write of an unwatched attribute", "attribute.other = 1", "plain.other = 1", 4)
+    compare("unchanged truth: attribute", "attribute.up = True", "gauge.set(1)", 0.7)
+    compare("unchanged truth: record", "record('hand', True)", "gauge.set(1)", 0.7)
+    compare("unchanged truth: predicate", "predicate.level = 60", "gauge.set(1)", 0.7)
+    compare("change: attribute", "attribute.up = False; attribute.up = True", "gauge.set(1)")
+    compare("change: record", "record('hand', False); record('hand', True)", "gauge.set(1)")
+    compare("change: predicate", "predicate.level = 1; predicate.level = 60", "gauge.set(1)")
+    compare("change: keyed attribute", "keyed.paid = True; keyed.paid = False", "gauge.set(1)")
+    session.detach()
+
+
+if __name__ == "__main__":
+    main()
