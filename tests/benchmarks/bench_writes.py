@@ -34,6 +34,10 @@ class Attribute:
         self.up, self.other = True, 0
 
 
+class Undeclared:
+    on = True
+
+
 class Declared:
     on = Proposition(True)
 
@@ -64,6 +68,7 @@ journal = Journal(SimpleNamespace(offset_ns=0), lambda: None, context=get_curren
 subjects = {
     "plain": Plain(),
     "attribute": Attribute(),
+    "undeclared": Undeclared(),
     "declared": Declared(),
     "predicate": Predicate(),
     "keyed": Keyed(),
@@ -102,7 +107,7 @@ def import_ms():
 def main():
     print(f"{'import, monitoring off':38}{import_ms():7.1f} ms  target 20 ms")
     compare("write, monitoring off", "attribute.up = True", "plain.up = True", 1)
-    compare("write of a Proposition, off", "declared.on = True", "plain.up = True", 1)
+    compare("write of a Proposition, off", "declared.on = True", "undeclared.on = True", 1)
     session.attach(journal, ["up", "on", "low", "paid", "hand"], lambda name, keyed: None)
     compare("read of a watched attribute", "attribute.up", "plain.up", 4)
     compare("  an empty __get__", "hooked.empty", "plain.up")

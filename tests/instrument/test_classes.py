@@ -124,7 +124,7 @@ def test_generated_classes_work_as_before(tap, monitored, monkeypatch, builder, 
         assert tap.letters() == [{"paid:7": True}]
     session.detach()
     assert Order(7, True, 10) == order
-    assert set(vars(Order)) - {"__slotnames__"} == set(vars(plain))
+    assert set(vars(Order)) ^ set(vars(plain)) <= {"__slotnames__", "__firstlineno__"}  # From pickling it.
     assert tap.letters() == []
 
 
