@@ -1,0 +1,148 @@
+"""Whether the run's course rests on the order of changes that different nodes stamped close together.
+
+Clocks that differ by up to `skew_ns` can put such changes in either order. That matters in two ways: a step was
+taken where another exit, or none, might have been (*contested*); or an exit that was not taken might have been
+(a *near miss*). From then on the run is in doubt, until a step that would have led to the same place from anywhere.
+The tests err on the side of doubt.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from ltlguard.logic.bdd import FALSE, variables as bits
+from ltlguard.logic.verdict import Verdict
+from ltlguard.protocol.history import NEVER, ORIGIN, Window, count_before
+from ltlguard.protocol.location import Cube, Location
+from ltlguard.protocol.plan import Plan
+from ltlguard.protocol.search import Taken
+
+RECENT_STEPS = 8
+"""How far back a step that clears all doubt is looked for."""
+CROWD = 16
+"""A node with more changes than this within the skew is taken to have had any values."""
+
+
+class CloseCalls:
+    """Reviews one search, given the windows that it read."""
+
+    def __init__(self, plan: Plan, windows: Mapping[int, Window], skew_ns: int) -> None:
+        self._plan = plan
+        self._windows = windows
+        self._skew_ns = skew_ns
+
+    def after_steps(self, doubt_ns: int, entered_ns: int, since_ns: int, steps: Sequence[Taken]) -> int:
+        """The doubt once the steps are taken, for a search that began at `since_ns`: `ORIGIN` or `NEVER`."""
+        first = 0
+        for index in reversed(range(max(len(steps) - RECENT_STEPS, 0), len(steps))):
+            time_ns, source, cube, gap = steps[index]
+            if gap or (self._is_firm(time_ns, source, cube) and is_decisive(self._plan, source.cubes[cube])):
+                first, doubt_ns, entered_ns, since_ns = index + 1, NEVER, time_ns, time_ns
+                break
+        for time_ns, source, cube, _ in steps[first:]:
+            if (
+                doubt_ns <= time_ns + self._skew_ns
+                or self.near_miss(source, source.all, entered_ns, since_ns, time_ns) < NEVER
+                or self._is_contested(time_ns, source, cube, entered_ns)
+            ):
+                return ORIGIN
+            doubt_ns, entered_ns, since_ns = NEVER, time_ns, time_ns
+        return NEVER
+
+    def near_miss(self, location: Location, cubes: int, entered_ns: int, since_ns: int, until_ns: int) -> int:
+        """An instant in `[since_ns, until_ns)` where one of the cubes would hold had another node been late."""
+        earliest_ns = NEVER
+        for part, (entries, _) in self._windows.items():
+            allows, tick = location.allows[part], self._plan.parts[part].tick
+            for position in range(max(count_before(entries, since_ns), 1), count_before(entries, until_ns)):
+                time_ns, value, _ = entries[position]
+                if time_ns >= earliest_ns:
+                    break
+                # Only a change that makes room for a cube, or that enters its location, can nearly enable it.
+                nearly = cubes & allows[value | tick]
+                if time_ns != entered_ns:
+                    nearly &= ~allows[entries[position - 1][1]]
+                if nearly and self._is_rescued(location, nearly, part, time_ns):
+                    earliest_ns = time_ns
+        return earliest_ns
+
+    def _is_rescued(self, location: Location, cubes: int, mover: int, time_ns: int) -> bool:
+        """Whether the others refute one of the cubes only by changes of the last `skew_ns`."""
+        exactly, crowded = cubes, False
+        for part in self._windows.keys() - {mover}:
+            allowed, changed = self._span(location, part, time_ns - self._skew_ns, time_ns)
+            cubes &= allowed
+            if not cubes:
+                return False
+            crowded |= changed
+            exactly &= self._span(location, part, time_ns + 1, time_ns)[0]
+        counts_letters = any(location.cubes[index].needs & self._plan.ticks for index in bits(cubes))
+        return crowded and bool(cubes & ~exactly or counts_letters)
+
+    def _is_contested(self, time_ns: int, source: Location, index: int, entered_ns: int) -> bool:
+        cube, possible, movers, unseen = source.cubes[index], source.all, 0, 0
+        for part in range(len(self._plan.parts)):
+            if part in self._windows and self._windows[part].covers(time_ns, self._skew_ns):
+                allowed, changed = self._span(source, part, time_ns - self._skew_ns, time_ns + self._skew_ns)
+                possible &= allowed
+                movers += changed
+            else:
+                unseen |= source.involving[part]
+        if source.timeout_ns is not None:
+            late_ns = time_ns - entered_ns - source.timeout_ns
+            if abs(late_ns) <= self._skew_ns:
+                movers += 1  # The deadline was set by another clock.
+            else:
+                possible &= source.by_clock[late_ns > 0]
+        if movers < 2:
+            possible &= unseen
+        elif cube.needs & self._plan.ticks or not self._is_firm(time_ns, source, index):
+            return True
+        return any(source.cubes[rival].label != cube.label for rival in bits(possible))
+
+    def _is_firm(self, time_ns: int, source: Location, index: int) -> bool:
+        """Whether the nodes of an enabled cube would have satisfied it together under any offsets."""
+        cube = source.cubes[index]
+        arrivals, departures = set(), set()
+        for part, guard in cube.guards.items():
+            entries = self._windows[part].entries
+            now = count_before(entries, time_ns + 1)
+            start, end = (count_before(entries, time_ns + d) for d in (-self._skew_ns, self._skew_ns + 1))
+            for side, nearby in ((arrivals, range(max(start - 1, 0), now)), (departures, range(now, end))):
+                if len(nearby) > CROWD or not all(self._plan.bdd.holds(guard, entries[i][1]) for i in nearby):
+                    side.add(part)
+        if not departures:
+            return True
+        if is_decisive(self._plan, cube):
+            return len(arrivals | departures) == 1
+        # Otherwise the cube must also outlast any other node's change, which may have entered the location.
+        around = time_ns - self._skew_ns, time_ns + self._skew_ns
+        return sum(self._span(source, part, *around)[1] for part in self._windows) < 2
+
+    def _span(self, location: Location, part: int, start_ns: int, end_ns: int) -> tuple[int, bool]:
+        """The cubes that a node allows at some time from just before `start_ns` to `end_ns`; and if it changed."""
+        entries, until_ns = self._windows[part]
+        start, end = count_before(entries, start_ns), count_before(entries, end_ns + 1)
+        if not start or until_ns < end_ns or end - start > CROWD:
+            return location.all, end > max(start, 1)
+        allows, tick = location.allows[part], self._plan.parts[part].tick if end > start else 0
+        allowed = 0
+        for _, value, _ in entries[start - 1 : end]:
+            allowed |= allows[value | tick]
+        return allowed, end > start
+
+
+def is_decisive(plan: Plan, cube: Cube) -> bool:
+    """Whether the cube's letters lead to its target from every location, so that the past no longer matters."""
+    locations = plan.rule.automaton.locations
+    undecided = [location for location in locations if location.verdict is Verdict.UNKNOWN]
+    # With both verdicts in reach, the other may have been given already.
+    if cube.opening or cube.elapsed is not None or len(locations) - len(undecided) > 1:
+        return False
+    guard = plan.bdd.all_(cube.guards.values())
+    return all(
+        locations[edge.target].name == cube.label and locations[edge.target].timeout_ns is None
+        for location in undecided
+        for edge in location.edges
+        if plan.bdd.and_(edge.guard, guard) != FALSE
+    )

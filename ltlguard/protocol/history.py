@@ -1,0 +1,105 @@
+"""What a node's propositions were over time: its own history, and the windows that others see of it."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from typing import NamedTuple
+
+from ltlguard.protocol.location import Part
+
+ORIGIN = -1
+"""Before every change."""
+NEVER = 2**63 - 1
+
+Entry = tuple[int, int, bytes | None]
+"""`(time_ns, value, cause)`: from that instant on, the node's bits of the state are `value`."""
+
+
+def count_before(entries: list[Entry], time_ns: int) -> int:
+    """How many entries are stamped before that instant."""
+    return bisect_left(entries, (time_ns,))
+
+
+class Window(NamedTuple):
+    """A stretch of one node's history: from its first entry up to and including `until_ns`."""
+
+    entries: list[Entry]
+    until_ns: int
+
+    def covers(self, time_ns: int, skew_ns: int) -> bool:
+        """Whether an instant can be judged, which takes a look at the `skew_ns` after it."""
+        return self.entries[0][0] <= time_ns <= self.until_ns - skew_ns
+
+    def since(self, time_ns: int, limit: int = NEVER) -> Window:
+        """A copy that begins with the last entry before `time_ns`, and ends early to keep within `limit`."""
+        start = max(count_before(self.entries, time_ns) - 1, 0)
+        end = min(count_before(self.entries, self.until_ns + 1), start + limit)
+        until_ns = min(self.until_ns, self.entries[end][0] - 1) if end < len(self.entries) else self.until_ns
+        return Window(self.entries[start:end], until_ns)
+
+    def join(self, arrived: Window) -> Window:
+        """Both windows as one, or the one that arrived where they do not touch."""
+        early, late = (self, arrived) if self.until_ns <= arrived.until_ns else (arrived, self)
+        if late.entries[0][0] > early.until_ns + 1:
+            return arrived
+        # Where they overlap the earlier counts: a node that restarted since has forgotten what it said.
+        entries = late.entries[: count_before(late.entries, early.entries[0][0])] + early.entries
+        seam_ns = early.until_ns + 1
+        if seam_ns <= late.until_ns:
+            after = count_before(late.entries, seam_ns + 1)
+            _, value, cause = late.entries[after - 1]
+            if value != entries[-1][1]:
+                entries.append((seam_ns, value, cause))
+            entries += late.entries[after:]
+        return Window(entries, late.until_ns)
+
+
+class History:
+    """A node's own entries for one run. They reach back to `ORIGIN`, if only to say that the past is lost."""
+
+    __slots__ = ("entries", "missing", "unwritten")
+
+    def __init__(self, entries: list[Entry], missing: int = 0, unwritten: int = 0) -> None:
+        self.entries = entries
+        self.missing = missing
+        """The propositions that have no value."""
+        self.unwritten = unwritten
+        """The propositions of a key that are taken for false, although the node may have forgotten a write."""
+
+    @classmethod
+    def begin(cls, part: Part, per_key: bool) -> History:
+        """A key starts with everything false; without keys there are no values yet."""
+        if per_key:
+            return cls([(ORIGIN, part.ready, None)])
+        return cls([(ORIGIN, 0, None)], missing=part.propositions)
+
+    def write(self, part: Part, time_ns: int, mask: int, value: bool | None, cause: bytes | None) -> int:
+        """Set the propositions in `mask`. Returns the node's new bits, or 0 if this made no letter."""
+        entries = self.entries
+        last_ns, before, last_cause = entries[-1]
+        after = before | mask if value else before & ~mask
+        if self.missing or value is None or not mask:
+            self.missing = self.missing | mask if value is None else self.missing & ~mask
+            after &= part.propositions
+            if not self.missing:
+                after |= part.ready
+            elif before & part.ready:
+                after |= part.lost
+            else:
+                entries[-1] = (last_ns, after | before & part.lost, None)
+                return 0
+        if after == before:
+            return 0
+        if time_ns > last_ns:
+            entries.append((time_ns, after, cause))
+        elif after == entries[-2][1]:
+            entries.pop()
+        else:
+            entries[-1] = (time_ns, after, cause or last_cause)
+        return after
+
+    def forget_before(self, part: Part, time_ns: int) -> None:
+        """Keep the last entry before that instant, and all later ones."""
+        keep = count_before(self.entries, time_ns) - 1
+        if keep > 1:
+            self.entries[:keep] = [(ORIGIN, part.lost, None)]

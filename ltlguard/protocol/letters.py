@@ -1,0 +1,60 @@
+"""Windows of several nodes, read as one sequence of states."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+from ltlguard.protocol.history import NEVER, Entry, Window, count_before
+from ltlguard.protocol.plan import Plan
+
+FIRST_BATCH = 8
+LAST_BATCH = 4096
+
+
+def letters(
+    plan: Plan, windows: Mapping[int, Window], start_ns: int, skew_ns: int
+) -> tuple[int, Iterator[list[tuple[int, int]]]]:
+    """The state just before `start_ns`, and batches of `(time_ns, bits that flip)` from then on.
+
+    A node is absent wherever its window does not cover. The ticks of a letter are among its flips, and the
+    reader clears them. The last letter is at `NEVER`.
+    """
+    state = sum(part.absent for part in plan.parts)
+    edges: dict[int, int] = {NEVER: 0}
+    cursors = []
+    for index, (entries, until_ns) in windows.items():
+        part = plan.parts[index]
+        end_ns = until_ns - skew_ns + 1
+        if end_ns <= max(start_ns, entries[0][0]):
+            continue
+        position = count_before(entries, start_ns)
+        value = entries[position - 1][1] if position else part.absent
+        state ^= part.absent ^ value
+        edges[end_ns] = edges.get(end_ns, 0) | part.absent
+        cursors.append(_Cursor(entries, position, count_before(entries, end_ns), value, part.tick))
+    return state, _batches(cursors, edges)
+
+
+class _Cursor:
+    __slots__ = ("end", "entries", "position", "tick", "value")
+
+    def __init__(self, entries: list[Entry], position: int, end: int, value: int, tick: int) -> None:
+        self.entries, self.position, self.end, self.value, self.tick = entries, position, end, value, tick
+
+
+def _batches(cursors: list[_Cursor], edges: dict[int, int]) -> Iterator[list[tuple[int, int]]]:
+    # Batches start small and double, as most searches stop after a few letters of a long window.
+    size = FIRST_BATCH
+    while edges:
+        limits = [c.entries[c.position + size][0] for c in cursors if c.position + size < c.end]
+        limit_ns = min(limits, default=NEVER)
+        flips = {time_ns: edges.pop(time_ns) for time_ns in list(edges) if time_ns <= limit_ns}
+        for cursor in cursors:
+            stop = min(cursor.end, count_before(cursor.entries, limit_ns + 1))
+            before, tick = cursor.value, cursor.tick
+            for time_ns, value, _ in cursor.entries[cursor.position : stop]:
+                flips[time_ns] = flips.get(time_ns, 0) | value ^ before | tick
+                before = value
+            cursor.position, cursor.value = stop, before
+        yield sorted(flips.items())
+        size = min(size * 2, LAST_BATCH)

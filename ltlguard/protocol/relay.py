@@ -1,0 +1,294 @@
+"""The relay protocol at one node: all of its rules, and its links to the peers.
+
+A rule is *open* while every other node of it has greeted this incarnation and runs the same plan. Greetings also
+tell a node that it has restarted, which it cannot know by itself, and bring it the peers' bounds before it can
+mistake its lost past for a gap.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from ltlguard.protocol.history import NEVER, ORIGIN
+from ltlguard.protocol.link import Link
+from ltlguard.protocol.messages import Hello, Message, Packet
+from ltlguard.protocol.node import Effects, Outgoing
+from ltlguard.protocol.plan import Plan
+from ltlguard.protocol.rule import Change, local_name
+from ltlguard.protocol.watch import Tuning, Watch
+from ltlguard.protocol.wire import Codec, MalformedError
+
+LOST = ""
+"""The name of a change that says: changes are missing from here on."""
+PACKET_ENTRIES = 50_000
+"""A packet takes no further message once its size, in window entries, has reached this."""
+ENTRIES_PER_MESSAGE = 25
+HORIZON_NS = 86_400 * 10**9
+"""A packet that speaks of a time this far ahead of ours is refused."""
+
+
+class Relay:
+    """See `Node`. With `introduced`, all nodes share one incarnation and have already greeted each other."""
+
+    def __init__(
+        self,
+        node: str,
+        plans: Sequence[Plan],
+        tuning: Tuning,
+        *,
+        incarnation: int = 1,
+        start_ns: int = 0,
+        introduced: bool = False,
+        restarted: bool = False,
+    ) -> None:
+        self.node = node
+        self.incarnation = incarnation
+        self.tuning = tuning
+        self.now_ns = start_ns
+        own = [plan for plan in plans if node in plan.rule.nodes]
+        self.watches = {plan.fingerprint: Watch(plan, node, tuning, start_ns) for plan in own}
+        self.links = {peer: Link() for plan in own for peer in plan.rule.nodes if peer != node}
+        self.codec = Codec(own)
+        self.paused: dict[int, str] = {}
+        """By fingerprint: why a rule cannot run as it is configured."""
+        self.unopened = dict.fromkeys(self.watches, restarted)
+        """The rules that were never open, and whether an earlier incarnation is known to have run them."""
+        self._refused: set[int] = set()
+        self._warnings: list[str] = []
+        self._arrived_ns = dict.fromkeys([node, *self.links], NEVER)
+        self._farewells: set[str] | None = None
+        self._plain: dict[str, list[tuple[Watch, int]]] = {}
+        self._keyed: dict[str, list[tuple[Watch, int]]] = {}
+        for watch in self.watches.values():
+            rule = watch.plan.rule
+            masks: dict[str, int] = {}
+            for index, (name, owner) in enumerate(zip(rule.automaton.propositions, rule.owners, strict=True)):
+                if owner == node:
+                    masks[local_name(name)] = masks.get(local_name(name), 0) | 1 << index
+            for name, mask in masks.items():
+                (self._keyed if rule.per_key else self._plain).setdefault(name, []).append((watch, mask))
+        if introduced:
+            for link in self.links.values():
+                link.incarnation, link.is_greeted, link.owes_hello, link.due_ns = incarnation, True, False, NEVER
+                link.agreed, link.first_ran = set(self.watches), dict.fromkeys(self.watches, incarnation)
+        self.reconsider()
+
+    def record(self, changes: Iterable[Change]) -> None:
+        plain, keyed = self._plain, self._keyed
+        for time_ns, name, value, key, cause in changes:
+            if targets := (plain if key is None else keyed).get(name):
+                for watch, mask in targets:
+                    watch.write(time_ns, mask, value, key, cause)
+            elif name == LOST:
+                for watch in self.watches.values():
+                    watch.lose(time_ns)
+            else:
+                self.refuse(name, keyed=key is not None)
+
+    def refuse(self, name: str, *, keyed: bool) -> None:
+        """Stop the rules that expect this proposition in the other form: they would take it for false."""
+        for watch, _ in (self._plain if keyed else self._keyed).get(name, ()):
+            if (fingerprint := watch.plan.fingerprint) not in self._refused:
+                self._refused.add(fingerprint)
+                self._pause(fingerprint, mixing_error(name, keyed))
+                for link in self.links.values():
+                    link.owes_hello = True
+                self.reconsider()
+
+    def decode(self, data: bytes, now_ns: int) -> Packet:
+        """Raises MalformedError. Changes nothing, and may be called from any thread."""
+        packet = self.codec.decode(data, now_ns + HORIZON_NS)
+        if packet.sender not in self.links:
+            raise MalformedError("unknown_node", f"{packet.sender[:64]!r} shares no property with {self.node!r}")
+        if any(packet.sender not in self.watches[f].plan.rule.nodes for f in packet.messages):
+            raise MalformedError("unknown_node", f"{packet.sender!r} takes no part in a property that it spoke of")
+        return packet
+
+    def receive(self, data: bytes) -> None:
+        self.accept(self.decode(data, self.now_ns))
+
+    def accept(self, packet: Packet) -> None:
+        link = self.links[packet.sender]
+        if packet.incarnation != link.incarnation:
+            link.incarnation, link.is_greeted, link.owes_hello, link.agreed = packet.incarnation, False, True, set()
+            link.has_left = False
+            self.reconsider()
+        elif packet.sequence == link.received:
+            return
+        link.received = packet.sequence
+        link.has_left |= packet.leaving
+        if link.backoff_ns and not packet.leaving and link.due_ns < NEVER:
+            link.due_ns = ORIGIN  # It is up again.
+        greeted = self._hear(packet.sender, link, packet.hello) if packet.hello else []
+        for fingerprint, messages in packet.messages.items():
+            if fingerprint in link.agreed:
+                watch = self.watches[fingerprint]
+                sender = watch.plan.rule.nodes.index(packet.sender)
+                for message in messages:
+                    watch.receive(sender, message)
+                oldest_ns = min(map(_oldest_duty_ns, messages), default=NEVER)
+                self._arrived_ns = {asker: min(ns, oldest_ns) for asker, ns in self._arrived_ns.items()}
+        for watch in greeted:
+            watch.retake()
+        if packet.hello:
+            self.reconsider()
+
+    def acknowledge(self, peer: str, delivered: bool) -> None:
+        self.links[peer].acknowledge(delivered, self.now_ns, self.tuning.ping_ns)
+
+    def advance(self, now_ns: int, clock_ns: int | None = None) -> Effects:
+        """`clock_ns` is the time for `detected_ns`, where that is later than the node can vouch for."""
+        self.now_ns = now_ns
+        effects = Effects(warnings=self._warnings)
+        self._warnings = []
+        for watch in self.watches.values():
+            watch.advance(now_ns, clock_ns or now_ns)
+            effects.reports += watch.judge.reports
+            watch.judge.reports.clear()
+        for peer in dict.fromkeys(peer for peer, due_ns in self._sends() if due_ns <= now_ns):
+            link = self.links[peer]
+            effects.packets.append(link.send(link.packet, link.oldest_ns) if link.packet else self._pack(peer))
+        return effects
+
+    @property
+    def wake_ns(self) -> int:
+        return min([NEVER, *(w.wake_ns for w in self.watches.values()), *(ns for _, ns in self._sends())])
+
+    def hurry(self, until_ns: int) -> None:
+        """Someone waits for all up to this instant to be judged."""
+        for watch in self.watches.values():
+            watch.outbox.hurry(until_ns)
+
+    def unjudged_ns(self, asker: str, *, forgiving: bool) -> int:
+        """The earliest instant that this node has work on, or was handed work on since `asker` last asked.
+
+        All before the least answer is judged if two rounds of asking every node in a row say so. `forgiving`
+        leaves out work that cannot be done because a peer has left.
+        """
+        gone = {peer for peer, link in self.links.items() if forgiving and link.has_left}
+        instants = [self._arrived_ns[asker], *(k.oldest_ns for peer, k in self.links.items() if peer not in gone)]
+        self._arrived_ns[asker] = NEVER
+        for fingerprint, watch in self.watches.items():
+            if fingerprint not in self.paused:
+                instants.append(watch.unjudged_ns([p.index for p in watch.plan.parts if p.node in gone]))
+        return min(instants)
+
+    def leave(self) -> None:
+        """Tell each peer, in the next packet, that this node is leaving and all that it knows."""
+        self._farewells = {peer for peer, link in self.links.items() if link.is_greeted and not link.has_left}
+        self.hurry(NEVER)
+
+    @property
+    def has_said_farewell(self) -> bool:
+        """Whether every peer that can be reached has all that this node had for it."""
+        unsent = {peer for peer, due_ns in self._sends() if due_ns == ORIGIN}
+        return all(
+            link.backoff_ns or link.has_left or not (link.packet or peer in unsent)
+            for peer, link in self.links.items()
+        )
+
+    def reconsider(self) -> None:
+        """Open and close the rules, as the links now stand."""
+        for fingerprint, watch in self.watches.items():
+            peers = (self.links[peer] for peer in watch.plan.rule.nodes if peer != self.node)
+            watch.is_open = fingerprint not in self._refused and all(fingerprint in link.agreed for link in peers)
+            if watch.is_open:
+                self.paused.pop(fingerprint, None)
+                if fingerprint in self.unopened:
+                    watch.learn_past(self.unopened.pop(fingerprint))
+
+    def _shared(self, peer: str) -> Iterator[tuple[int, Watch]]:
+        return ((f, watch) for f, watch in self.watches.items() if peer in watch.plan.rule.nodes)
+
+    def _hear(self, peer: str, link: Link, hello: Hello) -> list[Watch]:
+        """Returns the rules in which the peer may have lost duties."""
+        is_for_us = hello.greets == self.incarnation
+        link.owes_hello |= hello.wants_reply or not is_for_us
+        link.is_greeted |= is_for_us
+        shaken = []
+        for fingerprint, watch in self._shared(peer):
+            name = watch.plan.rule.name
+            if hello.fingerprints.get(name) != fingerprint:
+                link.agreed.discard(fingerprint)
+                how = "has a different text for it" if name in hello.fingerprints else "does not run it"
+                self._pause(fingerprint, f"node {peer!r} {how}")
+                continue
+            first = link.first_ran.setdefault(fingerprint, link.incarnation)
+            if is_for_us and fingerprint not in link.agreed:
+                link.agreed.add(fingerprint)
+                if first != link.incarnation or fingerprint not in self.unopened:
+                    shaken.append(watch)
+                if fingerprint in self.unopened:
+                    self.unopened[fingerprint] |= name in hello.restarted
+        return shaken
+
+    def _pause(self, fingerprint: int, reason: str) -> None:
+        if fingerprint not in self.paused:
+            self.paused[fingerprint] = reason
+            self._warnings.append(f"property {self.watches[fingerprint].plan.rule.name!r} is paused: {reason}")
+
+    def _sends(self) -> Iterator[tuple[str, int]]:
+        """Peers, each with an instant at which there is something to send to it."""
+        for peer, link in self.links.items():
+            if not link.packet and (link.owes_hello or (self._farewells and peer in self._farewells)):
+                yield peer, ORIGIN
+            elif link.due_ns < NEVER:
+                yield peer, link.due_ns
+        for fingerprint, watch in self.watches.items():
+            for part, due_ns in watch.outbox.due_ns(handoffs=watch.is_open):
+                link = self.links[peer := watch.plan.parts[part].node]
+                if not link.packet and fingerprint in link.agreed:
+                    yield peer, due_ns
+
+    def _pack(self, peer: str) -> Outgoing:
+        link = self.links[peer]
+        is_leaving = self._farewells is not None and peer in self._farewells
+        bundles: dict[int, list[Message]] = {}
+        room, oldest_ns = PACKET_ENTRIES, NEVER
+        shared = list(self._shared(peer))
+        turn = link.sent % len(shared)  # No rule may fill every packet.
+        for fingerprint, watch in shared[turn:] + shared[:turn]:
+            part = watch.plan.rule.nodes.index(peer)
+            messages = list(watch.introduction()) if link.owes_hello else []
+            if fingerprint in link.agreed and room > 0:
+                for message, since_ns in watch.messages(part, room // ENTRIES_PER_MESSAGE // 2 + 1):
+                    messages.append(message)
+                    oldest_ns = min(oldest_ns, since_ns)
+                    if (room := room - _size(message)) <= 0 and since_ns < NEVER:
+                        break
+            if is_leaving and fingerprint in link.agreed:
+                messages += watch.handover(part)
+            if messages:
+                bundles[fingerprint] = messages
+        link.sent += 1
+        hello = self._hello(peer, link) if link.owes_hello else None
+        link.owes_hello = False
+        if self._farewells:
+            self._farewells.discard(peer)
+        data = self.codec.encode(Packet(self.node, self.incarnation, link.sent, bundles, hello, is_leaving))
+        kinds = [(self.watches[f].plan.rule.name, m.kind.name.lower()) for f, ms in bundles.items() for m in ms]
+        return link.send(Outgoing(peer, data, kinds), oldest_ns)
+
+    def _hello(self, peer: str, link: Link) -> Hello:
+        names = {f: watch.plan.rule.name for f, watch in self._shared(peer) if f not in self._refused}
+        restarted = [name for f, name in names.items() if link.first_ran.get(f, link.incarnation) != link.incarnation]
+        return Hello(link.incarnation, not link.is_greeted, {name: f for f, name in names.items()}, restarted)
+
+
+def mixing_error(name: str, keyed: bool) -> str:
+    """Why a rule cannot use a proposition that is written with, or without, a key."""
+    if keyed:
+        return f"proposition {name!r} has a key, but the property is not per key; set per_key = true or drop the key"
+    return f"proposition {name!r} has no key, but the property is per key; give all of its propositions a key"
+
+
+def _size(message: Message) -> int:
+    windows = message.facts.windows if message.facts else None
+    return ENTRIES_PER_MESSAGE + sum(len(window.entries) for window in (windows or {}).values())
+
+
+def _oldest_duty_ns(message: Message) -> int:
+    facts = message.facts
+    if facts is None or not facts.duty:
+        return NEVER
+    return min(bound_ns for cube, bound_ns in enumerate(facts.bounds) if facts.duty >> cube & 1)

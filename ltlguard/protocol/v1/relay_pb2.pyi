@@ -1,0 +1,127 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Blank(_message.Message):
+    __slots__ = ["node", "since_ns", "written_ns"]
+    NODE_FIELD_NUMBER: _ClassVar[int]
+    SINCE_NS_FIELD_NUMBER: _ClassVar[int]
+    WRITTEN_NS_FIELD_NUMBER: _ClassVar[int]
+    node: int
+    since_ns: int
+    written_ns: int
+    def __init__(self, node: _Optional[int] = ..., since_ns: _Optional[int] = ..., written_ns: _Optional[int] = ...) -> None: ...
+
+class Bundle(_message.Message):
+    __slots__ = ["fingerprint", "messages"]
+    FINGERPRINT_FIELD_NUMBER: _ClassVar[int]
+    MESSAGES_FIELD_NUMBER: _ClassVar[int]
+    fingerprint: int
+    messages: _containers.RepeatedCompositeFieldContainer[Message]
+    def __init__(self, fingerprint: _Optional[int] = ..., messages: _Optional[_Iterable[_Union[Message, _Mapping]]] = ...) -> None: ...
+
+class Hello(_message.Message):
+    __slots__ = ["fingerprints", "greets", "restarted", "wants_reply"]
+    class FingerprintsEntry(_message.Message):
+        __slots__ = ["key", "value"]
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: int
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[int] = ...) -> None: ...
+    FINGERPRINTS_FIELD_NUMBER: _ClassVar[int]
+    GREETS_FIELD_NUMBER: _ClassVar[int]
+    RESTARTED_FIELD_NUMBER: _ClassVar[int]
+    WANTS_REPLY_FIELD_NUMBER: _ClassVar[int]
+    fingerprints: _containers.ScalarMap[str, int]
+    greets: int
+    restarted: _containers.RepeatedScalarFieldContainer[str]
+    wants_reply: bool
+    def __init__(self, greets: _Optional[int] = ..., wants_reply: bool = ..., fingerprints: _Optional[_Mapping[str, int]] = ..., restarted: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Message(_message.Message):
+    __slots__ = ["blanks", "bounds", "doubt", "duty", "epoch", "key", "kind", "location", "step_ns", "trail", "windows"]
+    class Kind(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+        __slots__ = []
+    AGGREGATE: Message.Kind
+    ASK: Message.Kind
+    BLANKS_FIELD_NUMBER: _ClassVar[int]
+    BOUNDS_FIELD_NUMBER: _ClassVar[int]
+    DELEGATE: Message.Kind
+    DOUBT_FIELD_NUMBER: _ClassVar[int]
+    DUTY_FIELD_NUMBER: _ClassVar[int]
+    EPOCH_FIELD_NUMBER: _ClassVar[int]
+    FINISH: Message.Kind
+    FORGET: Message.Kind
+    HANDOVER: Message.Kind
+    KEY_FIELD_NUMBER: _ClassVar[int]
+    KIND_FIELD_NUMBER: _ClassVar[int]
+    LOCATION_FIELD_NUMBER: _ClassVar[int]
+    NOTICE: Message.Kind
+    STEP_NS_FIELD_NUMBER: _ClassVar[int]
+    TRAIL_FIELD_NUMBER: _ClassVar[int]
+    WINDOWS_FIELD_NUMBER: _ClassVar[int]
+    blanks: _containers.RepeatedCompositeFieldContainer[Blank]
+    bounds: _containers.RepeatedScalarFieldContainer[int]
+    doubt: int
+    duty: bytes
+    epoch: int
+    key: str
+    kind: Message.Kind
+    location: int
+    step_ns: int
+    trail: _containers.RepeatedCompositeFieldContainer[Move]
+    windows: _containers.RepeatedCompositeFieldContainer[Window]
+    def __init__(self, kind: _Optional[_Union[Message.Kind, str]] = ..., key: _Optional[str] = ..., epoch: _Optional[int] = ..., step_ns: _Optional[int] = ..., location: _Optional[int] = ..., bounds: _Optional[_Iterable[int]] = ..., duty: _Optional[bytes] = ..., windows: _Optional[_Iterable[_Union[Window, _Mapping]]] = ..., trail: _Optional[_Iterable[_Union[Move, _Mapping]]] = ..., doubt: _Optional[int] = ..., blanks: _Optional[_Iterable[_Union[Blank, _Mapping]]] = ...) -> None: ...
+
+class Move(_message.Message):
+    __slots__ = ["age", "causes", "changed", "cube", "source", "values"]
+    AGE_FIELD_NUMBER: _ClassVar[int]
+    CAUSES_FIELD_NUMBER: _ClassVar[int]
+    CHANGED_FIELD_NUMBER: _ClassVar[int]
+    CUBE_FIELD_NUMBER: _ClassVar[int]
+    SOURCE_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    age: int
+    causes: bytes
+    changed: bytes
+    cube: int
+    source: int
+    values: bytes
+    def __init__(self, age: _Optional[int] = ..., source: _Optional[int] = ..., cube: _Optional[int] = ..., changed: _Optional[bytes] = ..., values: _Optional[bytes] = ..., causes: _Optional[bytes] = ...) -> None: ...
+
+class Packet(_message.Message):
+    __slots__ = ["bundles", "hello", "incarnation", "leaving", "sender", "sequence"]
+    BUNDLES_FIELD_NUMBER: _ClassVar[int]
+    HELLO_FIELD_NUMBER: _ClassVar[int]
+    INCARNATION_FIELD_NUMBER: _ClassVar[int]
+    LEAVING_FIELD_NUMBER: _ClassVar[int]
+    SENDER_FIELD_NUMBER: _ClassVar[int]
+    SEQUENCE_FIELD_NUMBER: _ClassVar[int]
+    bundles: _containers.RepeatedCompositeFieldContainer[Bundle]
+    hello: Hello
+    incarnation: int
+    leaving: bool
+    sender: str
+    sequence: int
+    def __init__(self, sender: _Optional[str] = ..., incarnation: _Optional[int] = ..., sequence: _Optional[int] = ..., bundles: _Optional[_Iterable[_Union[Bundle, _Mapping]]] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., leaving: bool = ...) -> None: ...
+
+class Window(_message.Message):
+    __slots__ = ["caused", "causes", "gaps", "node", "start", "values"]
+    CAUSED_FIELD_NUMBER: _ClassVar[int]
+    CAUSES_FIELD_NUMBER: _ClassVar[int]
+    GAPS_FIELD_NUMBER: _ClassVar[int]
+    NODE_FIELD_NUMBER: _ClassVar[int]
+    START_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    caused: _containers.RepeatedScalarFieldContainer[int]
+    causes: bytes
+    gaps: _containers.RepeatedScalarFieldContainer[int]
+    node: int
+    start: int
+    values: bytes
+    def __init__(self, node: _Optional[int] = ..., start: _Optional[int] = ..., gaps: _Optional[_Iterable[int]] = ..., values: _Optional[bytes] = ..., caused: _Optional[_Iterable[int]] = ..., causes: _Optional[bytes] = ...) -> None: ...

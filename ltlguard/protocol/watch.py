@@ -1,0 +1,298 @@
+"""One rule at one relay node: its runs, their histories, and what to tell the peers about them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+
+from ltlguard.protocol.agenda import Agenda
+from ltlguard.protocol.history import NEVER, ORIGIN, History, Window, count_before
+from ltlguard.protocol.judge import Judge
+from ltlguard.protocol.keys import Fate, KeyTable, LocalRun
+from ltlguard.protocol.location import END
+from ltlguard.protocol.messages import Kind, Message
+from ltlguard.protocol.outbox import Outbox
+from ltlguard.protocol.plan import Plan
+from ltlguard.protocol.routing import Handoff, route
+from ltlguard.protocol.run import Run, first_facts
+
+SHORT_HISTORY = 8
+"""A run's first entries, which do not count against the history limit."""
+TIDY_EVERY = 4096
+WINDOW_LIMIT = 20_000
+"""Entries of one window in one message. The rest goes with a later lap."""
+
+
+@dataclass(frozen=True)
+class Tuning:
+    pace_ns: int = 0
+    skew_ns: int = 0
+    history_limit: int = 250_000
+    """Entries that one node keeps for one rule, beyond the first few of each key."""
+    ping_ns: int | None = None
+    """How often an idle link is checked; None for never."""
+
+
+class Watch:
+    """Records from the start, but searches and sends only while `is_open`."""
+
+    def __init__(self, plan: Plan, node: str, tuning: Tuning, start_ns: int) -> None:
+        rule = plan.rule
+        self.plan = plan
+        self.part = plan.parts[rule.nodes.index(node)]
+        self.judge = Judge(plan, node, tuning.skew_ns)
+        self.keys = KeyTable(rule.key_expiry_ns + plan.longest_timeout_ns, rule.max_keys)
+        self.outbox = Outbox(tuning.pace_ns, 2 * rule.max_keys)
+        self.is_open = False
+        self.amnesia_ns: int | None = start_ns if rule.per_key else None
+        """When this node last may have lost writes to keys. Until the peers say otherwise, that is its start."""
+        self.lost: Counter[str] = Counter()
+        self.start_ns = self._now_ns = start_ns
+        self._history_limit = tuning.history_limit
+        self._runs = self.keys.live
+        self._agenda = Agenda(self._runs)
+        self._first = (*first_facts(plan.first), plan.first_duty(self.part))
+        self._blank = History.begin(self.part, rule.per_key)
+        self._heard_ns = [ORIGIN] * len(plan.parts)
+        self._long: set[str | None] = set()
+        self._untidy = 0
+        if not rule.per_key:
+            self.begin(None)
+            if not self.part.propositions:
+                self.write(start_ns, 0, False, None, None)
+
+    def write(self, time_ns: int, mask: int, value: bool | None, key: str | None, cause: bytes | None) -> None:
+        """Record one change of this node."""
+        run = self._runs.get(key) or self._admit(key, time_ns, is_news=value is not False)
+        if run is None:
+            return
+        part, history = self.part, run.history
+        run.touched_ns = time_ns
+        if bits := history.write(part, time_ns, mask, value, cause):
+            if len(history.entries) > SHORT_HISTORY:
+                self._long.add(key)
+                self._untidy += 1
+            # A change that leaves all duties refuted needs no search.
+            wake_ns = time_ns + self.judge.skew_ns
+            if wake_ns < run.wake_ns and run.duty & self._allows(run)[bits | part.tick]:
+                self._agenda.add(key, run, wake_ns)
+        if history.unwritten:
+            run.rewrite(part, history, mask, time_ns)
+
+    def lose(self, time_ns: int) -> None:
+        """Changes of this node are missing from this instant on, until its propositions are written again."""
+        if not self.plan.rule.per_key:
+            self.write(time_ns, self.part.propositions, None, None, None)
+            return
+        if self.amnesia_ns is None or self.amnesia_ns == self.start_ns or time_ns > self.amnesia_ns + 10**9:
+            self.judge.give_up(None, time_ns, time_ns, f"{self.part.node} lost changes to unknown keys")
+        self.amnesia_ns = time_ns
+        for run in self._runs.values():
+            run.blank_out(self.part, run.history, time_ns)
+
+    def learn_past(self, restarted: bool) -> None:
+        """Called once, before the first search: did an earlier incarnation of this node run the rule?"""
+        if restarted and (run := self._runs.get(None)):
+            entries = run.history.entries
+            entries[0] = (ORIGIN, entries[0][1] | self.part.lost, None)
+            if len(self.plan.parts) == 1:
+                run.bounds = (self.start_ns,)
+            self._agenda.add(None, run, ORIGIN)
+        if not restarted and self.amnesia_ns == self.start_ns:
+            self.amnesia_ns = None
+            for key, run in list(self._runs.items()):
+                run.history.unwritten = 0
+                run.blanks = {p: b for p, b in (run.blanks or {}).items() if p != self.part.index} or None
+                if self._is_pristine(run):
+                    del self._runs[key]
+
+    def receive(self, sender: int, message: Message) -> None:
+        kind, key, facts = message
+        if kind is Kind.FINISH:
+            self._finish(key, tell=False)
+        elif kind is Kind.FORGET:
+            self._evict(str(key), tell=False)
+        elif run := self._runs.get(key) or self._admit(key, self._now_ns, is_news=kind is not Kind.NOTICE):
+            run.touched_ns = max(run.touched_ns, self._now_ns)
+            if facts:
+                for part, window in (facts.windows or {}).items():
+                    self._heard_ns[part] = max(self._heard_ns[part], window.until_ns)
+                run.merge(facts)
+            else:
+                self.outbox.note(sender, key, Kind.NOTICE)
+            self._agenda.add(key, run, ORIGIN)
+        elif kind is not Kind.NOTICE:
+            self.outbox.note(sender, key, Kind.FINISH)
+
+    def retake(self) -> None:
+        """A peer may have lost duties. Nobody knows which, so take them all."""
+        for key, run in self._runs.items():
+            run.duty = self.plan.locations[run.step.location].all
+            self._agenda.add(key, run, ORIGIN)
+
+    def advance(self, now_ns: int, clock_ns: int) -> None:
+        """Search what is due by `now_ns`, up to which this node vouches. `clock_ns` is for the reports."""
+        self._now_ns = now_ns
+        is_untidy = self._untidy > max(min(TIDY_EVERY, self._history_limit // 4), len(self._long))
+        if is_untidy:
+            for key in self._long & self._runs.keys():
+                self._agenda.add(key, self._runs[key], ORIGIN)
+        if self.is_open:
+            for key in self._agenda.due(now_ns):
+                self._search(key, self._runs[key], clock_ns)
+        if is_untidy:
+            self._tidy()
+        if self.plan.rule.per_key and self.keys.sweep_ns <= now_ns:
+            for key in self.keys.sweep(now_ns):
+                self._evict(key, tell=True)
+
+    @property
+    def wake_ns(self) -> int:
+        search_ns = self._agenda.next_ns if self.is_open else NEVER
+        return min(search_ns, self.keys.sweep_ns) if self.plan.rule.per_key else search_ns
+
+    def unjudged_ns(self, gone: Collection[int]) -> int:
+        """The earliest instant that this node has work on, leaving out work that needs the peers in `gone`."""
+        skew_ns = self.judge.skew_ns
+        if self.is_open:
+            return min(self._now_ns - skew_ns + 1, self._agenda.next_ns - skew_ns, self.outbox.oldest_ns(gone))
+        return ORIGIN if not gone and any(len(run.history.entries) > 1 for run in self._runs.values()) else NEVER
+
+    def messages(self, peer: int, room: int) -> Iterator[tuple[Message, int]]:
+        """What may leave for a peer now, each with the oldest instant that it works on."""
+        for key, kind in self.outbox.take_notes(peer, room):
+            if kind is not Kind.NOTICE:
+                yield Message(kind, key), NEVER
+            elif run := self._runs.get(key):
+                yield Message(kind, key, run.facts()), NEVER
+        if self.is_open:
+            for key, handoff in self.outbox.take_handoffs(peer, self._now_ns):
+                run = self._runs[key]
+                run.duty &= ~handoff.duty
+                facts = run.facts(handoff.duty, self._excerpts(run, peer, handoff.oldest_ns))
+                yield Message(handoff.kind, key, facts), handoff.oldest_ns
+
+    def introduction(self) -> Iterator[Message]:
+        """What a peer that may have restarted needs to know before it searches."""
+        if None in self.keys.markers:
+            yield Message(Kind.FINISH, None)
+        elif (run := self._runs.get(None)) and (run.step, run.bounds) != self._first[:2]:
+            yield Message(Kind.NOTICE, None, run.facts())
+
+    def handover(self, peer: int) -> Iterator[Message]:
+        """All that a peer could use once this node is gone. The first peer asked gets the duties."""
+        if run := self._runs.get(None):
+            self.outbox.withdraw(None)
+            duty, run.duty = run.duty, 0
+            windows = self._excerpts(run, peer, min(run.bounds, default=self._now_ns))
+            yield Message(Kind.HANDOVER, None, run.facts(duty, windows))
+
+    def begin(self, key: str | None) -> LocalRun:
+        history = History(self._blank.entries.copy(), self._blank.missing)
+        run = self._runs[key] = LocalRun(*self._first, history, self._now_ns)
+        return run
+
+    def resume(self, key: str | None, facts: Run, history: History, touched_ns: int) -> None:
+        """Go on with a run that another process of this node has left."""
+        run = self.begin(key)
+        run.duty = 0
+        run.merge(facts)
+        run.history, run.touched_ns = history, touched_ns
+        self._agenda.add(key, run, ORIGIN)
+
+    def _allows(self, run: Run) -> dict[int, int]:
+        return self.plan.locations[run.step.location].allows[self.part.index]
+
+    def _windows(self, run: LocalRun) -> dict[int, Window]:
+        return (run.windows or {}) | {self.part.index: Window(run.history.entries, self._now_ns)}
+
+    def _excerpts(self, run: LocalRun, peer: int, oldest_ns: int) -> dict[int, Window]:
+        return {
+            part: window.since(oldest_ns - self.judge.skew_ns, WINDOW_LIMIT)
+            for part, window in self._windows(run).items()
+            if part != peer and (window.until_ns >= oldest_ns or part == self.part.index)
+        }
+
+    def _admit(self, key: str | None, time_ns: int, *, is_news: bool) -> LocalRun | None:
+        """The run of a key that is not live, if it is to have one."""
+        fate = self.keys.fate(key)
+        if fate is Fate.EVICTED:
+            self.judge.give_up(key, time_ns, time_ns, f"{self.part.node} may have evicted this key's history")
+            self._finish(key, tell=True)
+        if self.amnesia_ns is not None and time_ns > self.amnesia_ns + self.plan.rule.key_expiry_ns:
+            self.amnesia_ns = None
+        if fate is not None or not (is_news or self.amnesia_ns is not None):
+            return None
+        run = self.begin(key)
+        if self.amnesia_ns is not None:
+            run.blank_out(self.part, run.history, self.amnesia_ns)
+        return run
+
+    def _search(self, key: str | None, run: LocalRun, clock_ns: int) -> None:
+        windows, skew_ns = self._windows(run), self.judge.skew_ns
+        self.outbox.withdraw(key)
+        enabled = self.judge.advance(key, run, windows, clock_ns)
+        if run.step.location == END:
+            self._finish(key, tell=True)
+            return
+        location = self.plan.locations[run.step.location]
+        course = route(location, run, enabled, windows, self.part.index, skew_ns, self._heard_ns)
+        if isinstance(course, Handoff):
+            self.outbox.hand(key, course)
+        elif course < NEVER:
+            self._agenda.add(key, run, course + skew_ns)
+        entries = run.history.entries
+        if run.duty and (seen := max(count_before(entries, self._now_ns - skew_ns + 1), 1)) < len(entries):
+            self._agenda.add(key, run, entries[seen][0] + skew_ns)
+        floor_ns = min(run.bounds, default=self._now_ns)
+        run.history.forget_before(self.part, floor_ns - skew_ns)
+        if run.windows:
+            run.windows = {
+                part: window.since(floor_ns - skew_ns, self._history_limit)
+                for part, window in run.windows.items()
+                if part != self.part.index and floor_ns <= max(window.until_ns - skew_ns, window.entries[-1][0])
+            } or None
+
+    def _tidy(self) -> None:
+        """Ask the peers for bounds where history piles up, and cut it where it passes the limit."""
+        self._untidy = 0
+        runs = {key: self._runs[key] for key in self._long & self._runs.keys()}
+        self._long = {key for key, run in runs.items() if len(run.history.entries) > SHORT_HISTORY}
+        share = SHORT_HISTORY + self._history_limit // max(len(self._long), 1)
+        is_full = sum(len(runs[key].history.entries) - SHORT_HISTORY for key in self._long) > self._history_limit
+        for key in self._long:
+            history = runs[key].history
+            if is_full and (excess := len(history.entries) - share) > 0:
+                history.forget_before(self.part, history.entries[excess][0])
+                self.lost["history"] += excess
+            if len(history.entries) > min(TIDY_EVERY, share) // 4:
+                self._tell(key, Kind.ASK)
+
+    def _is_pristine(self, run: LocalRun) -> bool:
+        """Whether beginning the run anew would give the same."""
+        step, _, duty = self._first
+        return (run.step, run.duty, run.history.entries) == (step, duty, self._blank.entries)
+
+    def _evict(self, key: str, *, tell: bool) -> None:
+        run = self._runs.get(key)
+        if run and (self.outbox.withdraw(key) or run.wake_ns < NEVER):
+            self.judge.give_up(key, self._now_ns, self._now_ns, "the key was evicted before it could be judged")
+            self._finish(key, tell=True)
+        elif run and tell and self._is_pristine(run):
+            del self._runs[key]
+        elif key not in self.keys.markers:
+            self.keys.forget(key)
+            if tell:
+                self._tell(key, Kind.FORGET)
+
+    def _finish(self, key: str | None, *, tell: bool) -> None:
+        self.outbox.withdraw(key)
+        self.keys.finish(key, self._now_ns)
+        if tell:
+            self._tell(key, Kind.FINISH)
+
+    def _tell(self, key: str | None, kind: Kind) -> None:
+        for part in self.plan.parts:
+            if part is not self.part:
+                self.outbox.note(part.index, key, kind)

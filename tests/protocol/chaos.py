@@ -1,0 +1,139 @@
+"""Checks of one seed each. `python -m tests.protocol.chaos FIRST COUNT` runs many, or replays one."""
+
+import sys
+from bisect import bisect_right
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from random import Random
+
+from ltlguard.offline.faults import Faults, FaultySimulator, Outage, Trouble
+from ltlguard.offline.reference import evaluate
+from ltlguard.offline.simulator import Simulator, relay_nodes
+from ltlguard.protocol.watch import Tuning
+from tests.protocol.scenarios import MS, SECOND, outcomes, scenario
+
+START_NS = SECOND
+"""By then the nodes have met: what a node knew before it met any other is older than the monitoring."""
+SETTLE_NS = 60 * SECOND
+
+
+def tuning(random):
+    return Tuning(pace_ns=random.choice([0, 0, 20 * MS, 200 * MS]), skew_ns=random.choice([0, 0, 7 * MS]))
+
+
+def without_faults(seed):
+    """Each verdict of the sequential evaluator is reported exactly once, and then the network falls silent."""
+    case, random = scenario(seed), Random(seed)
+    plans = case.plans
+    delay_ns = (0, random.choice([0, MS, 50 * MS, 500 * MS]))
+    simulator = Simulator(plans, relay_nodes(plans, tuning(random)), delay_ns, seed)
+    result = simulator.run(case.changes, case.end_ns + 2 * SETTLE_NS)
+    assert outcomes(result.reports) == case.expected()
+    sent = result.packets_total
+    assert simulator.run([], case.end_ns + 3 * SETTLE_NS).packets_total == sent
+
+
+def run_with(case, random, seed, troubles, settings):
+    """Returns the reports, having checked that all is judged in the end."""
+    plans = case.plans
+    nodes = list(dict.fromkeys(node for plan in plans for node in plan.rule.nodes))
+    outages, time_ns = [], START_NS
+    for _ in range(random.randint(1, 3)):
+        start_ns = time_ns + random.randrange(case.end_ns - START_NS + MS) // 2 + 5
+        time_ns = start_ns + random.choice([3, 25, 300]) * MS
+        outages.append(Outage(trouble := random.choice(troubles), random.choice(nodes), start_ns, time_ns))
+        # A restart is known only to peers that met the earlier incarnation, so let them meet the new one.
+        time_ns += 10 * SECOND if trouble in (Trouble.CRASH, Trouble.LEAVE) and random.random() < 0.3 else 0
+        if trouble in (Trouble.CRASH, Trouble.LEAVE) and time_ns == outages[-1].end_ns:
+            troubles = [Trouble.PARTITION, Trouble.PAUSE, Trouble.TAKEOVER]
+    heal_ns = max(time_ns, case.end_ns)
+    rates = {name: random.choice([0, 0.1, 0.3]) for name in ("loss", "duplication", "lateness")}
+    faults = Faults(outages=outages)
+    simulator = FaultySimulator(plans, replace(settings, ping_ns=2 * SECOND), faults, (0, 10 * MS), seed)
+    simulator.run([], START_NS - 1)
+    simulator.faults = replace(faults, heal_ns=heal_ns, **rates)
+    reports = simulator.run(case.changes, heal_ns + SETTLE_NS // 2).reports
+    for name, relay in simulator.relays.items():
+        relay.unjudged_ns(name, forgiving=False)
+        assert relay.unjudged_ns(name, forgiving=False) > heal_ns, f"{name} is stuck"
+        assert all(watch.is_open for watch in relay.watches.values())
+    return list({report.id: report for report in reports}.values()), outages
+
+
+def with_memory(seed):
+    """Faults that cost no node its memory cost no verdict."""
+    case, random = scenario(seed, start_ns=START_NS), Random(seed)
+    troubles = [Trouble.PARTITION, Trouble.PAUSE, Trouble.TAKEOVER]
+    reports, _ = run_with(case, random, seed, troubles, tuning(random))
+    assert outcomes(reports) == case.expected()
+
+
+def with_losses(seed):
+    """After crashes, evictions and overflow no wrong verdict is certain, and none is missed in silence."""
+    case, random = scenario(seed, start_ns=START_NS, properties=1), Random(seed)
+    if len(case.rules[0].nodes) == 1:
+        return  # A node alone has nobody to tell it that it restarted: its monitoring begins anew.
+    rule = case.rules[0] = replace(case.rules[0], max_keys=random.choice([1, 2, 100, 100]))
+    settings = replace(tuning(random), history_limit=random.choice([1, 1000]))
+    reports, outages = run_with(case, random, seed, list(Trouble), settings)
+    expected, found = case.expected(), outcomes(reports)
+    amnesias = [outage for outage in outages if outage.trouble in (Trouble.CRASH, Trouble.LEAVE)]
+    gave_up = {key for _, key, _, verdict in found if verdict == "inconclusive"}
+    for outcome in outcomes(report for report in reports if report.certain):
+        if rule.per_key and amnesias:  # A forgotten write may have given the same verdict earlier.
+            assert any((key, verdict) == (outcome[1], outcome[3]) for _, key, _, verdict in expected), outcome
+        elif outcome not in expected:
+            assert gave_up and rule.repeats and not rule.per_key, outcome
+            assert outcome in afresh(case, [outage.end_ns for outage in amnesias]), outcome
+    for outcome in expected:
+        began_ns = min(change[0] for change in case.changes if (change[3] or "") == outcome[1])
+        if not (rule.per_key and any(began_ns <= outage.end_ns for outage in amnesias)):
+            unbegun = not rule.per_key and any(o.start_ns <= case.changes[3][0] for o in amnesias)
+            assert outcome in found or outcome[1] in gave_up or unbegun, outcome
+
+
+def afresh(case, restarts_ns):
+    """The verdicts of runs that begin at any later instant, with the values of that instant."""
+    (rule,), times = case.rules, [change[0] for change in case.changes]
+    found = set()
+    for start_ns in {*times, *restarts_ns}:
+        count = bisect_right(times, start_ns)
+        changes = [(start_ns, *change[1:]) for change in case.changes[:count]] + case.changes[count:]
+        found |= {(rule.name, "", o.time_ns, o.verdict) for o in evaluate(rule, changes, start_ns + SETTLE_NS)}
+    return found
+
+
+def with_wrong_clocks(seed):
+    """Verdicts follow the stamps; those that are certain also hold of the true order."""
+    case, random = scenario(seed, start_ns=START_NS, properties=1, jitter=True), Random(seed)
+    (rule,), skew_ns = case.rules, random.choice([5, 15, 40]) * MS
+    offsets_ns = {node: random.choice([0, skew_ns, random.randrange(skew_ns)]) for node in rule.nodes}
+    settings = Tuning(pace_ns=random.choice([0, 20 * MS]), skew_ns=skew_ns)
+    simulator = FaultySimulator(case.plans, settings, Faults(offsets_ns=offsets_ns), (0, 10 * MS), seed)
+    reports = simulator.run(case.changes, case.end_ns + SETTLE_NS).reports
+    stamped = [(change[0] + offsets_ns.get(change[1][:2], 0), *change[1:]) for change in case.changes]
+    assert outcomes(reports) == case.expected(sorted(stamped, key=lambda change: change[0]))
+    truth = case.expected()
+    for _, key, time_ns, verdict in outcomes(report for report in reports if report.certain):
+        assert any((k, v) == (key, verdict) and t <= time_ns + skew_ns for _, k, t, v in truth), (key, time_ns)
+
+
+CHECKS = (without_faults, with_memory, with_losses, with_wrong_clocks)
+
+
+def failures(seed):
+    found = []
+    for check in CHECKS:
+        try:
+            check(seed)
+        except Exception as error:
+            found.append(f"{check.__name__}({seed}): {error!r}")
+    return found
+
+
+if __name__ == "__main__":
+    first, count = map(int, sys.argv[1:])
+    with ProcessPoolExecutor() as pool:
+        failed = [line for lines in pool.map(failures, range(first, first + count), chunksize=50) for line in lines]
+    print(*failed, f"{count} seeds of {len(CHECKS)} checks each, {len(failed)} failed", sep="\n")
+    sys.exit(bool(failed))
