@@ -37,6 +37,8 @@ def run(arguments: argparse.Namespace) -> int:
         for rule in rules:
             for warning in analysis.warnings(rule.automaton):
                 _warn(f"{rule.name}: {warning}")
+        if trace.unread_key and not trace.has_keys:
+            _warn(f"the column {trace.unread_key!r} is ignored; to judge each entity by itself, name it key")
         for node, count in Counter(loss.node for loss in trace.losses).items():
             _warn(f"{node} lost changes while recording ({count} in the trace); verdicts may be missing")
         until_ns = trace.end_ns if arguments.until is None else arguments.until

@@ -96,7 +96,7 @@ class Rows:
                 if len(cells) < width:
                     cells += [None] * (width - len(cells))
                 time = cells[columns.time]
-                if not (time and time[0].isdigit()) and _is_remark(raw, headings, columns):
+                if not (time and time[0].isdigit()) and _is_remark(raw, headings):
                     continue
                 if len(cells) > width and any(cells[width:]):
                     raise TraceError(
@@ -155,12 +155,12 @@ class Rows:
             yield record
 
 
-def _is_remark(raw: Sequence[str], headings: Sequence[str], columns: Columns) -> bool:
+def _is_remark(raw: Sequence[str], headings: Sequence[str]) -> bool:
     """A comment line, or the header again where files were joined."""
     if [cell.strip().lstrip("\ufeff") for cell in raw] == headings:
         return True
-    has_own_time = columns.time < len(raw) and any(map(str.isdigit, raw[columns.time]))
-    return raw[0].startswith("#") and (columns.time == 0 or not has_own_time)
+    # Spreadsheets write #N/A and ##### in place of a value, and such a row must not vanish.
+    return raw[0].startswith("# ") or (raw[0].startswith("#") and not any(raw[1:]))
 
 
 def _check_quotes(raw: Sequence[str], delimiter: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Collection, Iterable, Iterator
 from itertools import chain
 from typing import NamedTuple, Self
@@ -17,6 +18,7 @@ from ltlguard.protocol.rule import Change, Rule
 MAX_LOSSES = 100_000
 MAX_KEY_CHARS = 1024
 _MAX_OTHER_NAMES = 1000
+_LIKE_A_KEY = re.compile(r"(?i:(\b|_)(id|key))$|[a-z](Id|ID|Key)$")
 
 
 class Loss(NamedTuple):
@@ -37,6 +39,8 @@ class Trace:
         self.end_ns = 0
         """The latest time of any row: recording went on until then."""
         self.losses: list[Loss] = []
+        self.unread_key: str | None = None
+        """A column that is ignored, although its heading suggests that it tells entities apart."""
         self._paths = [os.fspath(path) for path in paths]
         self._wanted = {name: name for name in wanted}  # Rows share one string for each name.
         self._folded = {name.casefold(): name for name in wanted}
@@ -104,6 +108,8 @@ class Trace:
                 self._headed.update(name for _, name in columns.wide)
                 if columns.proposition is None and len(self._others) < _MAX_OTHER_NAMES:
                     self._others.update(columns.others)
+                if columns.key is None and self.unread_key is None:
+                    self.unread_key = next(filter(_LIKE_A_KEY.search, columns.others), None)
             time_ns = times.parse(cells[columns.time] or "", columns.time_digits, rows.line)
             if time_ns > self.end_ns:
                 self.end_ns = time_ns

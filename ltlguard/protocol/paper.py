@@ -110,8 +110,10 @@ class Paper:
     def wake_ns(self) -> int:
         if self._is_over:
             return NEVER
-        allowed = self._location.allows[self._part.index][self._history.entries[-1][1]]
-        return max(self._now_ns + 1, self._since_ns) if allowed & self._coordinated else NEVER
+        changed_ns, value, _ = self._history.entries[-1]
+        if self._coordinated & self._location.allows[self._part.index][value]:
+            return max(self._now_ns + 1, self._since_ns, changed_ns)
+        return NEVER
 
     def _literals(self, cube: Cube) -> tuple[int, int]:
         return cube.guards[self._part.index], cube.needs & self._part.mask

@@ -100,6 +100,7 @@ REFUSED = {
     "title\ntime,a\n\n1,maybe": "line 4: the value 'maybe' is not a truth value",
     "time,a\n-1,1": "line 2: the time '-1' is negative",
     "time,a\n,1": "line 2: the time is missing",
+    "time,a\n0,0\n#N/A,1": "line 3: the time '#N/A' is neither",
     "time,a\nnan,1": "line 2: the time 'nan' is neither",
     "time,a\n01/02/2024 10:00,1": "line 2: .* ISO 8601",
     "time,a\n2024-02-30T10:00,1": "line 2: .* not a date",
