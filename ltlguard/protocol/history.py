@@ -10,6 +10,8 @@ from ltlguard.protocol.location import Part
 ORIGIN = -1
 """Before every change."""
 NEVER = 2**63 - 1
+EXCERPT_LIMIT = 20_000
+"""Entries of one window in one message. The rest goes with a later lap."""
 
 Entry = tuple[int, int, bytes | None]
 """`(time_ns, value, cause)`: from that instant on, the node's bits of the state are `value`."""
@@ -30,17 +32,23 @@ class Window(NamedTuple):
         """Whether an instant can be judged, which takes a look at the `skew_ns` after it."""
         return self.entries[0][0] <= time_ns <= self.until_ns - skew_ns
 
-    def since(self, time_ns: int, limit: int = NEVER) -> Window:
-        """A copy that begins with the last entry before `time_ns`, and ends early to keep within `limit`."""
-        start = max(count_before(self.entries, time_ns) - 1, 0)
-        end = min(count_before(self.entries, self.until_ns + 1), start + limit)
-        until_ns = min(self.until_ns, self.entries[end][0] - 1) if end < len(self.entries) else self.until_ns
-        return Window(self.entries[start:end], until_ns)
+    def since(self, time_ns: int) -> Window:
+        """A copy that begins with the last entry before `time_ns`."""
+        return Window(self.entries[max(count_before(self.entries, time_ns) - 1, 0) :], self.until_ns)
+
+    def excerpt(self, time_ns: int, skew_ns: int) -> Window:
+        """What it takes to judge from `time_ns` on, with at most `EXCERPT_LIMIT` entries beyond that instant."""
+        entries, until_ns = self
+        end = count_before(entries, time_ns + skew_ns + 1) + EXCERPT_LIMIT
+        if end < len(entries):
+            until_ns = min(until_ns, entries[end][0] - 1)
+        start = max(count_before(entries, time_ns - skew_ns) - 1, 0)
+        return Window(entries[start : count_before(entries, until_ns + 1)], until_ns)
 
     def join(self, arrived: Window) -> Window:
-        """Both windows as one, or the one that arrived where they do not touch."""
+        """Both windows as one; or the one that arrived, where they do not touch or grow too long."""
         early, late = (self, arrived) if self.until_ns <= arrived.until_ns else (arrived, self)
-        if late.entries[0][0] > early.until_ns + 1:
+        if late.entries[0][0] > early.until_ns + 1 or len(self.entries) > 4 * EXCERPT_LIMIT:
             return arrived
         # Where they overlap the earlier counts: a node that restarted since has forgotten what it said.
         entries = late.entries[: count_before(late.entries, early.entries[0][0])] + early.entries

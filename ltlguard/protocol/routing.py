@@ -57,8 +57,8 @@ def route(
         if not work:
             return NEVER
     oldest_ns = min(bounds[cube] for cube in work)
-    if oldest_ns > horizon_ns:
-        return oldest_ns
+    if enabled and oldest_ns > horizon_ns:
+        return enabled[0]  # This node's clock is behind.
 
     def silent_on(cube: int) -> list[int]:
         parts = location.cubes[cube].guards

@@ -20,8 +20,6 @@ from ltlguard.protocol.run import Run, first_facts
 SHORT_HISTORY = 8
 """A run's first entries, which do not count against the history limit."""
 TIDY_EVERY = 4096
-WINDOW_LIMIT = 20_000
-"""Entries of one window in one message. The rest goes with a later lap."""
 
 
 @dataclass(frozen=True)
@@ -209,7 +207,7 @@ class Watch:
 
     def _excerpts(self, run: LocalRun, peer: int, oldest_ns: int) -> dict[int, Window]:
         return {
-            part: window.since(oldest_ns - self.judge.skew_ns, WINDOW_LIMIT)
+            part: window.excerpt(oldest_ns, self.judge.skew_ns)
             for part, window in self._windows(run).items()
             if part != peer and (window.until_ns >= oldest_ns or part == self.part.index)
         }
@@ -249,7 +247,7 @@ class Watch:
         run.history.forget_before(self.part, floor_ns - skew_ns)
         if run.windows:
             run.windows = {
-                part: window.since(floor_ns - skew_ns, self._history_limit)
+                part: window.since(floor_ns - skew_ns)
                 for part, window in run.windows.items()
                 if part != self.part.index and floor_ns <= max(window.until_ns - skew_ns, window.entries[-1][0])
             } or None

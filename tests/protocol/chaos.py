@@ -54,6 +54,7 @@ def run_with(case, random, seed, troubles, settings):
     simulator.faults = replace(faults, heal_ns=heal_ns, **rates)
     reports = simulator.run(case.changes, heal_ns + SETTLE_NS // 2).reports
     for name, relay in simulator.relays.items():
+        relay.advance(heal_ns + SETTLE_NS // 2)
         relay.unjudged_ns(name, forgiving=False)
         assert relay.unjudged_ns(name, forgiving=False) > heal_ns, f"{name} is stuck"
         assert all(watch.is_open for watch in relay.watches.values())
