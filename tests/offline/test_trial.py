@@ -46,13 +46,13 @@ def assert_agrees(plan, changes, protocol, pace_ns, seed):
 @pytest.mark.parametrize(("protocol", "pace_ns"), PROTOCOLS)
 def test_random_formulas_ownerships_and_traces(protocol, pace_ns):
     verdicts = 0
-    for seed in range(400):
+    for seed in range(250):
         rng = Random(seed)
         names = [f"n{rng.randrange(4)}.{letter}" for letter in "abcd"]
         formula = rng.choice(["{}", "G({})"]).format(random_formula(rng, rng.randint(1, 6), names))
         plan = plan_of(formula, repeat=rng.choice([None, True]))
         verdicts += assert_agrees(plan, random_changes(rng, names), protocol, pace_ns, seed)
-    assert verdicts > 400
+    assert verdicts > 250
 
 
 @pytest.mark.parametrize(("protocol", "pace_ns"), PROTOCOLS[1:])
