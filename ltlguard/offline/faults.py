@@ -57,7 +57,12 @@ class FaultySimulator(Simulator):
     """The nodes start as strangers, and packets are acknowledged and sent again as they are live."""
 
     def __init__(
-        self, plans: Sequence[Plan], tuning: Tuning, faults: Faults, delay_ns: tuple[int, int], seed: int | str
+        self,
+        plans: Sequence[Plan],
+        tuning: Tuning,
+        faults: Faults,
+        delay_ns: tuple[int, int],
+        seed: int | str,
     ) -> None:
         self._plans, self._tuning, self.faults = plans, tuning, faults
         names = dict.fromkeys(node for plan in plans for node in plan.rule.nodes)
@@ -99,7 +104,9 @@ class FaultySimulator(Simulator):
             return True
 
         def attempt() -> None:
-            answered = not self._strikes(self.faults.loss) and deliver() and not self._strikes(self.faults.loss)
+            answered = (
+                not self._strikes(self.faults.loss) and deliver() and not self._strikes(self.faults.loss)
+            )
             self.at(self.now_ns + self.delay_ns(), partial(acknowledge, answered))
 
         self.at(self.now_ns + self._travel_ns(), attempt)

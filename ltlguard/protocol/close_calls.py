@@ -10,7 +10,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from ltlguard.logic.bdd import FALSE, variables as bits
+from ltlguard.logic.bdd import FALSE
+from ltlguard.logic.bdd import variables as bits
 from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.history import NEVER, ORIGIN, Window, count_before
 from ltlguard.protocol.location import Cube, Location
@@ -103,7 +104,8 @@ class CloseCalls:
     def _is_firm(self, time_ns: int, source: Location, index: int) -> bool:
         """Whether the nodes of an enabled cube would have satisfied it together under any offsets."""
         cube = source.cubes[index]
-        arrivals, departures = set(), set()
+        arrivals: set[int] = set()
+        departures: set[int] = set()
         for part, guard in cube.guards.items():
             entries = self._windows[part].entries
             now = count_before(entries, time_ns + 1)

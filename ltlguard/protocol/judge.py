@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from ltlguard.logic.bdd import FALSE, variables as bits
+from ltlguard.logic.bdd import FALSE
+from ltlguard.logic.bdd import variables as bits
 from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.close_calls import CloseCalls, is_decisive
 from ltlguard.protocol.history import NEVER, ORIGIN, Window, count_before
@@ -43,7 +44,11 @@ class Judge:
             trail = self._extend(trail, steps, windows)
             if end is not None:
                 if gap:
-                    lost = [p.node for p in self.plan.parts if p.index in source.cubes[cube].guards and gap & p.lost]
+                    lost = [
+                        p.node
+                        for p in self.plan.parts
+                        if p.index in source.cubes[cube].guards and gap & p.lost
+                    ]
                     self.give_up(key, time_ns, now_ns, f"{', '.join(lost)} lost the history to judge", trail)
                     epoch += 1
                 else:
@@ -56,23 +61,35 @@ class Judge:
             if raised := [index for index, bound_ns in enumerate(bounds) if bound_ns > before[index]]:
                 stretch = min(before[i] for i in raised), max(bounds[i] for i in raised)
                 cubes = sum(1 << index for index in raised)
-                run.doubt_ns = min(run.doubt_ns, calls.near_miss(search.location, cubes, entered_ns, *stretch))
+                run.doubt_ns = min(
+                    run.doubt_ns, calls.near_miss(search.location, cubes, entered_ns, *stretch)
+                )
         if search.taken:
             run.step = Step(epoch, search.entered_ns, END if search.over else search.location.index, trail)
         run.bounds, run.duty = bounds, search.duty
         return search.enabled
 
-    def give_up(self, key: str | None, time_ns: int, now_ns: int, reason: str, trail: Sequence[Move] = ()) -> None:
+    def give_up(
+        self, key: str | None, time_ns: int, now_ns: int, reason: str, trail: Sequence[Move] = ()
+    ) -> None:
         """Report that the run cannot be judged."""
         self._report(key, Verdict.INCONCLUSIVE, time_ns, now_ns, trail, certain=False, reason=reason)
 
     def _conclude(
-        self, key: str | None, run: Run, cube: Cube, trail: Sequence[Move], windows: Mapping[int, Window], now_ns: int
+        self,
+        key: str | None,
+        run: Run,
+        cube: Cube,
+        trail: Sequence[Move],
+        windows: Mapping[int, Window],
+        now_ns: int,
     ) -> None:
         assert cube.verdict is not None
         time_ns, blanks = trail[-1].time_ns, run.blanks or {}
         if blank := [self.plan.parts[part].node for part, b in blanks.items() if b.written_ns > time_ns]:
-            reason = f"{', '.join(blank)} restarted or lost changes, and may have forgotten a write to this key"
+            reason = (
+                f"{', '.join(blank)} restarted or lost changes, and may have forgotten a write to this key"
+            )
             self.give_up(key, time_ns, now_ns, f"{reason}; otherwise it is {cube.verdict.value}", trail)
             return
         certain = run.doubt_ns == NEVER and (
@@ -80,7 +97,9 @@ class Judge:
         )
         self._report(key, cube.verdict, time_ns, now_ns, trail, certain=certain)
 
-    def _past_is_moot(self, run: Run, cube: Cube, trail: Sequence[Move], windows: Mapping[int, Window]) -> bool:
+    def _past_is_moot(
+        self, run: Run, cube: Cube, trail: Sequence[Move], windows: Mapping[int, Window]
+    ) -> bool:
         """Whether one node forgot a past in which it was alone with the key, and alone it can only agree."""
         plan, blanks = self.plan, run.blanks or {}
         if len(blanks) > 1 or len(trail) > 1 or plan.first.index != INITIAL:

@@ -29,7 +29,9 @@ class LocalRun(Run):
 
     __slots__ = ("history", "touched_ns", "wake_ns")
 
-    def __init__(self, step: Step, bounds: tuple[int, ...], duty: int, history: History, touched_ns: int) -> None:
+    def __init__(
+        self, step: Step, bounds: tuple[int, ...], duty: int, history: History, touched_ns: int
+    ) -> None:
         super().__init__(step, bounds, duty)
         self.history = history
         self.touched_ns = touched_ns
@@ -70,7 +72,9 @@ class KeyTable:
         """When `sweep` is due."""
         if max(len(self.live), len(self.markers)) > self._limit:
             return 0
-        return self._swept_ns + self._expiry_ns // SWEEPS_PER_EXPIRY + 1 if self.live or self.markers else NEVER
+        return (
+            self._swept_ns + self._expiry_ns // SWEEPS_PER_EXPIRY + 1 if self.live or self.markers else NEVER
+        )
 
     def sweep(self, now_ns: int) -> list[str]:
         """Fold old markers into the summary. Returns the live keys that must go: idle, or oldest past the cap."""

@@ -27,6 +27,8 @@ class Link:
     """By fingerprint: the first incarnation of the peer that was seen to run the plan."""
     agreed: set[int] = field(default_factory=set)
     """The fingerprints that both sides run."""
+    told: dict[int, object] = field(default_factory=dict)
+    """By fingerprint: the step that the last liveness check told the peer of."""
     packet: Outgoing | None = None
     oldest_ns: int = NEVER
     """The oldest instant that `packet` works on."""

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-from ltlguard.logic.bdd import Bdd, variables as bits
+from ltlguard.logic.bdd import Bdd
+from ltlguard.logic.bdd import variables as bits
 from ltlguard.logic.verdict import Verdict
 
 END = -1
@@ -101,12 +102,11 @@ class Location:
         self.cubes = tuple(cubes)
         self.timeout_ns = timeout_ns
         self.all = (1 << len(cubes)) - 1
-        self.involving = [
-            self._select(i in cube.guards for cube in cubes) for i in range(len(layout.parts))
-        ]
+        self.involving = [self._select(i in cube.guards for cube in cubes) for i in range(len(layout.parts))]
         """By part: the cubes that it must vouch for."""
         self.by_clock = {
-            elapsed: self._select(cube.elapsed in (None, elapsed) for cube in cubes) for elapsed in (False, True)
+            elapsed: self._select(cube.elapsed in (None, elapsed) for cube in cubes)
+            for elapsed in (False, True)
         }
         self.allows = [Memo(partial(self._allows, part)) for part in layout.parts]
         """By part, then by its bits of the state: the cubes that it does not refute."""
@@ -130,7 +130,9 @@ class Location:
         if not self.is_blind(part, value):
             for index in bits(self.involving[part.index]):
                 cube = self.cubes[index]
-                if cube.needs & part.mask & ~value or not self._layout.bdd.holds(cube.guards[part.index], value):
+                if cube.needs & part.mask & ~value or not self._layout.bdd.holds(
+                    cube.guards[part.index], value
+                ):
                     allowed ^= 1 << index
         return allowed
 

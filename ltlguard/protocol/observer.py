@@ -70,7 +70,9 @@ class Observer:
                 for run in self._runs.values():
                     run.blank_out(part, run.histories[part.index], time_ns)
             else:
-                self.record((time_ns, name, None, None, None) for name, b in self._bits.items() if b[0] is part)
+                self.record(
+                    (time_ns, name, None, None, None) for name, b in self._bits.items() if b[0] is part
+                )
 
     def advance(self, until_ns: int, now_ns: int | None = None) -> list[Report]:
         """Judge, given that no change stamped up to `until_ns` is still to come. Reports are in order of time.
@@ -81,7 +83,9 @@ class Observer:
         horizon_ns = until_ns - self._judge.skew_ns
         for key in self._agenda.due(until_ns):
             run = self._runs[key]
-            windows = {index: Window(history.entries, until_ns) for index, history in enumerate(run.histories)}
+            windows = {
+                index: Window(history.entries, until_ns) for index, history in enumerate(run.histories)
+            }
             self._judge.advance(key, run, windows, ORIGIN if now_ns is None else now_ns)
             if run.step.location == END:
                 self._finished.add(key)
@@ -91,7 +95,9 @@ class Observer:
             upcoming = [] if timeout_ns is None else [run.step.time_ns + timeout_ns]
             for part, history in zip(self._plan.parts, run.histories, strict=True):
                 history.forget_before(part, horizon_ns - self._judge.skew_ns)
-                upcoming += (entry[0] for entry in history.entries[count_before(history.entries, horizon_ns + 1) :])
+                upcoming += (
+                    entry[0] for entry in history.entries[count_before(history.entries, horizon_ns + 1) :]
+                )
             if upcoming:
                 self._agenda.add(key, run, min(upcoming) + self._judge.skew_ns)
         reports, self._judge.reports = self._judge.reports, []

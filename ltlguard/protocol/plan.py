@@ -18,7 +18,8 @@ from functools import cached_property
 from hashlib import blake2b
 
 from ltlguard.logic.automaton import Edge
-from ltlguard.logic.bdd import FALSE, TRUE, variables as bits
+from ltlguard.logic.bdd import FALSE, TRUE
+from ltlguard.logic.bdd import variables as bits
 from ltlguard.logic.cubes import MAX_CUBES, split
 from ltlguard.logic.errors import FormulaError
 from ltlguard.logic.verdict import Verdict
@@ -60,9 +61,7 @@ class Plan:
         rule = self.rule
         names = list(map(local_name, self._automaton.propositions))
         digests = {FALSE: 0, TRUE: 1}
-        shape = [
-            (at.timeout_ns, [self._shape(cube, digests) for cube in at.cubes]) for at in self.locations
-        ]
+        shape = [(at.timeout_ns, [self._shape(cube, digests) for cube in at.cubes]) for at in self.locations]
         return _digest(rule.name, rule.owners, names, rule.per_key, self.repeats, shape)
 
     @property
@@ -79,7 +78,9 @@ class Plan:
         return self.first.all & ~taken & ~self.first.allows[part.index][part.ready]
 
     def _shape(self, cube: Cube, digests: dict[int, int]) -> object:
-        guards = sorted((index, self.bdd.rebuild(guard, _digest, digests)) for index, guard in cube.guards.items())
+        guards = sorted(
+            (index, self.bdd.rebuild(guard, _digest, digests)) for index, guard in cube.guards.items()
+        )
         return guards, cube.target, cube.verdict and cube.verdict.value, cube.needs, cube.elapsed
 
     def _owned_by(self, node: str) -> int:
@@ -125,9 +126,13 @@ class Plan:
         for edge in edges:
             needs_change = not edge.elapsed and self.bdd.and_(edge.guard, entering) != FALSE
             for guards in split(self.bdd, edge.guard, [part.propositions for part in self.parts]):
-                cube = self._leading_to(edge.target)._replace(guards=guards or {0: TRUE}, elapsed=edge.elapsed)
+                cube = self._leading_to(edge.target)._replace(
+                    guards=guards or {0: TRUE}, elapsed=edge.elapsed
+                )
                 if needs_change:
-                    cubes += (cube._replace(guards={p.index: TRUE} | guards, needs=p.tick) for p in self.parts)
+                    cubes += (
+                        cube._replace(guards={p.index: TRUE} | guards, needs=p.tick) for p in self.parts
+                    )
                 else:
                     cubes.append(cube)
             if len(cubes) > MAX_CUBES:

@@ -14,12 +14,10 @@ from ltlguard.protocol.link import Link
 from ltlguard.protocol.messages import Hello, Message, Packet
 from ltlguard.protocol.node import Effects, Outgoing
 from ltlguard.protocol.plan import Plan
-from ltlguard.protocol.rule import Change, local_name
+from ltlguard.protocol.rule import LOST, Change, local_name
 from ltlguard.protocol.watch import Tuning, Watch
 from ltlguard.protocol.wire import Codec, MalformedError
 
-LOST = ""
-"""The name of a change that says: changes are missing from here on."""
 PACKET_ENTRIES = 50_000
 """A packet takes no further message once its size, in window entries, has reached this."""
 ENTRIES_PER_MESSAGE = 25
@@ -69,7 +67,12 @@ class Relay:
                 (self._keyed if rule.per_key else self._plain).setdefault(name, []).append((watch, mask))
         if introduced:
             for link in self.links.values():
-                link.incarnation, link.is_greeted, link.owes_hello, link.due_ns = incarnation, True, False, NEVER
+                link.incarnation, link.is_greeted, link.owes_hello, link.due_ns = (
+                    incarnation,
+                    True,
+                    False,
+                    NEVER,
+                )
                 link.agreed, link.first_ran = set(self.watches), dict.fromkeys(self.watches, incarnation)
         self.reconsider()
 
@@ -99,9 +102,13 @@ class Relay:
         """Raises MalformedError. Changes nothing, and may be called from any thread."""
         packet = self.codec.decode(data, now_ns + HORIZON_NS)
         if packet.sender not in self.links:
-            raise MalformedError("unknown_node", f"{packet.sender[:64]!r} shares no property with {self.node!r}")
+            raise MalformedError(
+                "unknown_node", f"{packet.sender[:64]!r} shares no property with {self.node!r}"
+            )
         if any(packet.sender not in self.watches[f].plan.rule.nodes for f in packet.messages):
-            raise MalformedError("unknown_node", f"{packet.sender!r} takes no part in a property that it spoke of")
+            raise MalformedError(
+                "unknown_node", f"{packet.sender!r} takes no part in a property that it spoke of"
+            )
         return packet
 
     def receive(self, data: bytes) -> None:
@@ -110,7 +117,12 @@ class Relay:
     def accept(self, packet: Packet) -> None:
         link = self.links[packet.sender]
         if packet.incarnation != link.incarnation:
-            link.incarnation, link.is_greeted, link.owes_hello, link.agreed = packet.incarnation, False, True, set()
+            link.incarnation, link.is_greeted, link.owes_hello, link.agreed = (
+                packet.incarnation,
+                False,
+                True,
+                set(),
+            )
             link.has_left = False
             self.reconsider()
         elif packet.sequence == link.received:
@@ -147,7 +159,9 @@ class Relay:
             watch.judge.reports.clear()
         for peer in dict.fromkeys(peer for peer, due_ns in self._sends() if due_ns <= now_ns):
             link = self.links[peer]
-            effects.packets.append(link.send(link.packet, link.oldest_ns) if link.packet else self._pack(peer))
+            effects.packets.append(
+                link.send(link.packet, link.oldest_ns) if link.packet else self._pack(peer)
+            )
         return effects
 
     @property
@@ -166,9 +180,12 @@ class Relay:
         leaves out work that cannot be done because a peer has left.
         """
         gone = {peer for peer, link in self.links.items() if forgiving and link.has_left}
-        instants = [self._arrived_ns[asker], *(k.oldest_ns for peer, k in self.links.items() if peer not in gone)]
+        instants = [
+            self._arrived_ns[asker],
+            *(k.oldest_ns for peer, k in self.links.items() if peer not in gone),
+        ]
         self._arrived_ns[asker] = NEVER
-        for fingerprint, watch in self.watches.items():
+        for fingerprint, watch in self._shared(asker):
             if fingerprint not in self.paused:
                 instants.append(watch.unjudged_ns([p.index for p in watch.plan.parts if p.node in gone]))
         return min(instants)
@@ -191,7 +208,9 @@ class Relay:
         """Open and close the rules, as the links now stand."""
         for fingerprint, watch in self.watches.items():
             peers = (self.links[peer] for peer in watch.plan.rule.nodes if peer != self.node)
-            watch.is_open = fingerprint not in self._refused and all(fingerprint in link.agreed for link in peers)
+            watch.is_open = fingerprint not in self._refused and all(
+                fingerprint in link.agreed for link in peers
+            )
             if watch.is_open:
                 self.paused.pop(fingerprint, None)
                 if fingerprint in self.unopened:
@@ -225,7 +244,9 @@ class Relay:
     def _pause(self, fingerprint: int, reason: str) -> None:
         if fingerprint not in self.paused:
             self.paused[fingerprint] = reason
-            self._warnings.append(f"property {self.watches[fingerprint].plan.rule.name!r} is paused: {reason}")
+            self._warnings.append(
+                f"property {self.watches[fingerprint].plan.rule.name!r} is paused: {reason}"
+            )
 
     def _sends(self) -> Iterator[tuple[str, int]]:
         """Peers, each with an instant at which there is something to send to it."""
@@ -243,13 +264,19 @@ class Relay:
     def _pack(self, peer: str) -> Outgoing:
         link = self.links[peer]
         is_leaving = self._farewells is not None and peer in self._farewells
+        is_check = not link.owes_hello and link.due_ns <= self.now_ns
         bundles: dict[int, list[Message]] = {}
         room, oldest_ns = PACKET_ENTRIES, NEVER
         shared = list(self._shared(peer))
         turn = link.sent % len(shared)  # No rule may fill every packet.
         for fingerprint, watch in shared[turn:] + shared[:turn]:
             part = watch.plan.rule.nodes.index(peer)
-            messages = list(watch.introduction()) if link.owes_hello else []
+            messages = watch.introduction() if link.owes_hello or is_check else []
+            steps = [message.facts and message.facts.step.order for message in messages]
+            if is_check and link.told.get(fingerprint, []) == steps:
+                messages = []
+            elif is_check:
+                link.told[fingerprint] = steps
             if fingerprint in link.agreed and room > 0:
                 for message, since_ns in watch.messages(part, room // ENTRIES_PER_MESSAGE // 2 + 1):
                     messages.append(message)
@@ -266,12 +293,16 @@ class Relay:
         if self._farewells:
             self._farewells.discard(peer)
         data = self.codec.encode(Packet(self.node, self.incarnation, link.sent, bundles, hello, is_leaving))
-        kinds = [(self.watches[f].plan.rule.name, m.kind.name.lower()) for f, ms in bundles.items() for m in ms]
+        kinds = [
+            (self.watches[f].plan.rule.name, m.kind.name.lower()) for f, ms in bundles.items() for m in ms
+        ]
         return link.send(Outgoing(peer, data, kinds), oldest_ns)
 
     def _hello(self, peer: str, link: Link) -> Hello:
         names = {f: watch.plan.rule.name for f, watch in self._shared(peer) if f not in self._refused}
-        restarted = [name for f, name in names.items() if link.first_ran.get(f, link.incarnation) != link.incarnation]
+        restarted = [
+            name for f, name in names.items() if link.first_ran.get(f, link.incarnation) != link.incarnation
+        ]
         return Hello(link.incarnation, not link.is_greeted, {name: f for f, name in names.items()}, restarted)
 
 

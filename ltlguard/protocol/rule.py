@@ -16,6 +16,9 @@ Change = tuple[int, str, bool | None, str | None, bytes | None]
 active: 16 bytes of trace id, 8 of span id and 1 of trace flags.
 """
 
+LOST = ""
+"""The name of a change that says: changes are missing from here on."""
+
 DEFAULT_KEY_EXPIRY_NS = 3600 * 10**9
 DEFAULT_MAX_KEYS = 250_000
 

@@ -73,7 +73,12 @@ class Run:
         if other.step.order < self.step.order:
             return
         if other.step.order > self.step.order:
-            self.step, self.bounds, self.duty, self.doubt_ns = other.step, other.bounds, other.duty, other.doubt_ns
+            self.step, self.bounds, self.duty, self.doubt_ns = (
+                other.step,
+                other.bounds,
+                other.duty,
+                other.doubt_ns,
+            )
         else:
             self.bounds = tuple(map(max, self.bounds, other.bounds))
             self.duty |= other.duty

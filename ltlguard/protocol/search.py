@@ -134,7 +134,9 @@ class Search:
         location = self.location = plan.locations[target]
         self.duty = self._active = location.all
         self._elapsed = 0
-        self._due_ns = self._deadline_ns = NEVER if location.timeout_ns is None else time_ns + location.timeout_ns
+        self._due_ns = self._deadline_ns = (
+            NEVER if location.timeout_ns is None else time_ns + location.timeout_ns
+        )
         if cube.opening and known:
             self.entered_ns = time_ns - 1
             return self._visit(time_ns, state)

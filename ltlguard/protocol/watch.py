@@ -60,7 +60,9 @@ class Watch:
             if not self.part.propositions:
                 self.write(start_ns, 0, False, None, None)
 
-    def write(self, time_ns: int, mask: int, value: bool | None, key: str | None, cause: bytes | None) -> None:
+    def write(
+        self, time_ns: int, mask: int, value: bool | None, key: str | None, cause: bytes | None
+    ) -> None:
         """Record one change of this node."""
         run = self._runs.get(key) or self._admit(key, time_ns, is_news=value is not False)
         if run is None:
@@ -154,8 +156,12 @@ class Watch:
         """The earliest instant that this node has work on, leaving out work that needs the peers in `gone`."""
         skew_ns = self.judge.skew_ns
         if self.is_open:
-            return min(self._now_ns - skew_ns + 1, self._agenda.next_ns - skew_ns, self.outbox.oldest_ns(gone))
-        return ORIGIN if not gone and any(len(run.history.entries) > 1 for run in self._runs.values()) else NEVER
+            return min(
+                self._now_ns - skew_ns + 1, self._agenda.next_ns - skew_ns, self.outbox.oldest_ns(gone)
+            )
+        return (
+            ORIGIN if not gone and any(len(run.history.entries) > 1 for run in self._runs.values()) else NEVER
+        )
 
     def messages(self, peer: int, room: int) -> Iterator[tuple[Message, int]]:
         """What may leave for a peer now, each with the oldest instant that it works on."""
@@ -171,12 +177,13 @@ class Watch:
                 facts = run.facts(handoff.duty, self._excerpts(run, peer, handoff.oldest_ns))
                 yield Message(handoff.kind, key, facts), handoff.oldest_ns
 
-    def introduction(self) -> Iterator[Message]:
-        """What a peer that may have restarted needs to know before it searches."""
+    def introduction(self) -> list[Message]:
+        """Where the run stands, for a peer that may have restarted or has not heard for a while."""
         if None in self.keys.markers:
-            yield Message(Kind.FINISH, None)
-        elif (run := self._runs.get(None)) and (run.step, run.bounds) != self._first[:2]:
-            yield Message(Kind.NOTICE, None, run.facts())
+            return [Message(Kind.FINISH, None)]
+        if (run := self._runs.get(None)) and (run.step, run.bounds) != self._first[:2]:
+            return [Message(Kind.NOTICE, None, run.facts())]
+        return []
 
     def handover(self, peer: int) -> Iterator[Message]:
         """All that a peer could use once this node is gone. The first peer asked gets the duties."""
@@ -249,7 +256,8 @@ class Watch:
             run.windows = {
                 part: window.since(floor_ns - skew_ns)
                 for part, window in run.windows.items()
-                if part != self.part.index and floor_ns <= max(window.until_ns - skew_ns, window.entries[-1][0])
+                if part != self.part.index
+                and floor_ns <= max(window.until_ns - skew_ns, window.entries[-1][0])
             } or None
 
     def _tidy(self) -> None:
@@ -258,7 +266,9 @@ class Watch:
         runs = {key: self._runs[key] for key in self._long & self._runs.keys()}
         self._long = {key for key, run in runs.items() if len(run.history.entries) > SHORT_HISTORY}
         share = SHORT_HISTORY + self._history_limit // max(len(self._long), 1)
-        is_full = sum(len(runs[key].history.entries) - SHORT_HISTORY for key in self._long) > self._history_limit
+        is_full = (
+            sum(len(runs[key].history.entries) - SHORT_HISTORY for key in self._long) > self._history_limit
+        )
         for key in self._long:
             history = runs[key].history
             if is_full and (excess := len(history.entries) - share) > 0:
@@ -275,7 +285,9 @@ class Watch:
     def _evict(self, key: str, *, tell: bool) -> None:
         run = self._runs.get(key)
         if run and (self.outbox.withdraw(key) or run.wake_ns < NEVER):
-            self.judge.give_up(key, self._now_ns, self._now_ns, "the key was evicted before it could be judged")
+            self.judge.give_up(
+                key, self._now_ns, self._now_ns, "the key was evicted before it could be judged"
+            )
             self._finish(key, tell=True)
         elif run and tell and self._is_pristine(run):
             del self._runs[key]

@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from itertools import accumulate
 from operator import sub
+from typing import TypeVar
 
 from google.protobuf.message import DecodeError
+from google.protobuf.message import Message as ProtobufMessage
 
 from ltlguard.logic.bdd import variables as bits
 from ltlguard.protocol.history import NEVER, ORIGIN, Window
@@ -19,6 +21,7 @@ from ltlguard.protocol.v1 import relay_pb2 as pb
 MAX_PACKET_BYTES = 16 * 2**20
 MAX_KEY_LENGTH = 512
 CAUSE_BYTES = 25
+_Parsed = TypeVar("_Parsed", bound=ProtobufMessage)
 _KINDS = {kind.value: kind for kind in Kind}
 
 
@@ -35,6 +38,15 @@ def require(condition: object, what: str) -> None:
         raise MalformedError("out_of_range", f"{what} is out of range")
 
 
+def parse(kind: type[_Parsed], data: bytes) -> _Parsed:
+    if len(data) > MAX_PACKET_BYTES:
+        raise MalformedError("oversized", f"a message of {len(data)} bytes is over the limit")
+    try:
+        return kind.FromString(data)
+    except (DecodeError, UnicodeError) as error:
+        raise MalformedError("malformed", f"the bytes are not a {kind.__name__}") from error
+
+
 class Codec:
     """Knows the plans of one node. Messages about any other plan are passed over."""
 
@@ -43,7 +55,10 @@ class Codec:
 
     def encode(self, packet: Packet) -> bytes:
         out = pb.Packet(
-            sender=packet.sender, incarnation=packet.incarnation, sequence=packet.sequence, leaving=packet.leaving
+            sender=packet.sender,
+            incarnation=packet.incarnation,
+            sequence=packet.sequence,
+            leaving=packet.leaving,
         )
         if packet.hello:
             out.hello.CopyFrom(pb.Hello(**packet.hello._asdict()))
@@ -54,12 +69,7 @@ class Codec:
         return out.SerializeToString()
 
     def decode(self, data: bytes, latest_ns: int) -> Packet:
-        if len(data) > MAX_PACKET_BYTES:
-            raise MalformedError("oversized", f"a packet of {len(data)} bytes is over the limit")
-        try:
-            packet = pb.Packet.FromString(data)
-        except (DecodeError, UnicodeError) as error:
-            raise MalformedError("malformed", "the bytes are not a packet") from error
+        packet = parse(pb.Packet, data)
         require(packet.incarnation and packet.sequence, "the incarnation or sequence number")
         hello = None
         if packet.HasField("hello"):
@@ -110,7 +120,9 @@ class RuleCodec:
         plan = self._plan
         require(message.kind in _KINDS, "the kind of a message")
         kind, key = _KINDS[message.kind], message.key
-        require(len(key) <= MAX_KEY_LENGTH if plan.rule.per_key else not key and kind is not Kind.FORGET, "a key")
+        require(
+            len(key) <= MAX_KEY_LENGTH if plan.rule.per_key else not key and kind is not Kind.FORGET, "a key"
+        )
         if kind in WITHOUT_FACTS:
             return Message(kind, key if plan.rule.per_key else None)
         step_ns = message.step_ns
@@ -124,12 +136,17 @@ class RuleCodec:
         for bound_ns, cube in zip(bounds, location.cubes, strict=True):
             require(step_ns < bound_ns <= (latest_ns if cube.elapsed is None else NEVER), "a bound")
         require(message.doubt <= latest_ns, "a close call")
-        step = Step(message.epoch, step_ns, location.index, tuple(self._move(m, step_ns) for m in message.trail))
+        step = Step(
+            message.epoch, step_ns, location.index, tuple(self._move(m, step_ns) for m in message.trail)
+        )
         facts = Run(step, bounds, duty, message.doubt - 2 if message.doubt else NEVER)
-        require(all(item.node < len(plan.parts) for item in (*message.windows, *message.blanks)), "a node")
+        nodes = [window.node for window in message.windows] + [blank.node for blank in message.blanks]
+        require(all(node < len(plan.parts) for node in nodes), "a node")
         windows = {w.node: self._windows[w.node].decode(w, step_ns, latest_ns) for w in message.windows}
         facts.windows = windows or None
-        facts.blanks = {blank.node: Blank(blank.since_ns, blank.written_ns) for blank in message.blanks} or None
+        facts.blanks = {
+            blank.node: Blank(blank.since_ns, blank.written_ns) for blank in message.blanks
+        } or None
         return Message(kind, key if plan.rule.per_key else None, facts)
 
     def _move(self, move: pb.Move, step_ns: int) -> Move:
@@ -158,7 +175,9 @@ class WindowCodec:
         if self._part.propositions.bit_count() == 1:
             while spelt > 1 and values[spelt - 1] ^ values[spelt - 2] == self._part.propositions:
                 spelt -= 1
-        out.values = b"".join([self._packed[value].to_bytes(self._width, "little") for value in values[:spelt]])
+        out.values = b"".join(
+            [self._packed[value].to_bytes(self._width, "little") for value in values[:spelt]]
+        )
         if any(causes):
             out.caused.extend(index for index, cause in enumerate(causes) if cause)
             out.causes = b"".join(filter(None, causes))
@@ -167,7 +186,9 @@ class WindowCodec:
         gaps, data, width = list(window.gaps), window.values, self._width
         times = list(accumulate(gaps, initial=step_ns + window.start))
         until_ns = times.pop()
-        require(times and times[0] >= ORIGIN and until_ns <= latest_ns and all(gaps[:-1]), "a time in a window")
+        require(
+            times and times[0] >= ORIGIN and until_ns <= latest_ns and all(gaps[:-1]), "a time in a window"
+        )
         require(width <= len(data) <= width * len(times) and not len(data) % width, "the size of a window")
         packed = [from_bytes(data[start : start + width]) for start in range(0, len(data), width)]
         require(max(packed).bit_length() <= len(self._places), "a value in a window")

@@ -13,3 +13,8 @@ class Security:
     cert: bytes | None = field(default=None, repr=False)
     key: bytes | None = field(default=None, repr=False)
     ca: bytes | None = field(default=None, repr=False)
+
+    @property
+    def authorization(self) -> str | None:
+        """The value of the `authorization` metadata."""
+        return f"Bearer {self.token}" if self.token else None

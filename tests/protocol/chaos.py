@@ -100,7 +100,9 @@ def afresh(case, restarts_ns):
     for start_ns in {*times, *restarts_ns}:
         count = bisect_right(times, start_ns)
         changes = [(start_ns, *change[1:]) for change in case.changes[:count]] + case.changes[count:]
-        found |= {(rule.name, "", o.time_ns, o.verdict) for o in evaluate(rule, changes, start_ns + SETTLE_NS)}
+        found |= {
+            (rule.name, "", o.time_ns, o.verdict) for o in evaluate(rule, changes, start_ns + SETTLE_NS)
+        }
     return found
 
 
@@ -116,7 +118,10 @@ def with_wrong_clocks(seed):
     assert outcomes(reports) == case.expected(sorted(stamped, key=lambda change: change[0]))
     truth = case.expected()
     for _, key, time_ns, verdict in outcomes(report for report in reports if report.certain):
-        assert any((k, v) == (key, verdict) and t <= time_ns + skew_ns for _, k, t, v in truth), (key, time_ns)
+        assert any((k, v) == (key, verdict) and t <= time_ns + skew_ns for _, k, t, v in truth), (
+            key,
+            time_ns,
+        )
 
 
 CHECKS = (without_faults, with_memory, with_losses, with_wrong_clocks)
@@ -135,6 +140,8 @@ def failures(seed):
 if __name__ == "__main__":
     first, count = map(int, sys.argv[1:])
     with ProcessPoolExecutor() as pool:
-        failed = [line for lines in pool.map(failures, range(first, first + count), chunksize=50) for line in lines]
+        failed = [
+            line for lines in pool.map(failures, range(first, first + count), chunksize=50) for line in lines
+        ]
     print(*failed, f"{count} seeds of {len(CHECKS)} checks each, {len(failed)} failed", sep="\n")
     sys.exit(bool(failed))

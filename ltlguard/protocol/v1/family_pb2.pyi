@@ -20,28 +20,34 @@ class FeedDown(_message.Message):
     def __init__(self, poll_ns: _Optional[int] = ..., applied_ns: _Optional[int] = ..., flushed_ns: _Optional[int] = ..., refusal: _Optional[str] = ...) -> None: ...
 
 class FeedUp(_message.Message):
-    __slots__ = ["changes", "fingerprint", "flush_ns", "keyed", "leaving", "member", "node", "plain", "values", "vouched_ns"]
+    __slots__ = ["changes", "flush_ns", "forgiving", "leaving", "member", "node", "values", "vouched_ns"]
     CHANGES_FIELD_NUMBER: _ClassVar[int]
-    FINGERPRINT_FIELD_NUMBER: _ClassVar[int]
     FLUSH_NS_FIELD_NUMBER: _ClassVar[int]
-    KEYED_FIELD_NUMBER: _ClassVar[int]
+    FORGIVING_FIELD_NUMBER: _ClassVar[int]
     LEAVING_FIELD_NUMBER: _ClassVar[int]
     MEMBER_FIELD_NUMBER: _ClassVar[int]
     NODE_FIELD_NUMBER: _ClassVar[int]
-    PLAIN_FIELD_NUMBER: _ClassVar[int]
     VALUES_FIELD_NUMBER: _ClassVar[int]
     VOUCHED_NS_FIELD_NUMBER: _ClassVar[int]
     changes: _containers.RepeatedCompositeFieldContainer[Write]
-    fingerprint: int
     flush_ns: int
-    keyed: _containers.RepeatedScalarFieldContainer[str]
+    forgiving: bool
     leaving: bool
     member: str
     node: str
-    plain: _containers.RepeatedScalarFieldContainer[str]
     values: _containers.RepeatedCompositeFieldContainer[Write]
     vouched_ns: int
-    def __init__(self, node: _Optional[str] = ..., member: _Optional[str] = ..., fingerprint: _Optional[int] = ..., values: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., changes: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., vouched_ns: _Optional[int] = ..., flush_ns: _Optional[int] = ..., leaving: bool = ..., keyed: _Optional[_Iterable[str]] = ..., plain: _Optional[_Iterable[str]] = ...) -> None: ...
+    def __init__(self, node: _Optional[str] = ..., member: _Optional[str] = ..., values: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., changes: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., vouched_ns: _Optional[int] = ..., flush_ns: _Optional[int] = ..., leaving: bool = ..., forgiving: bool = ...) -> None: ...
+
+class Legacy(_message.Message):
+    __slots__ = ["remote_members", "snapshot", "values"]
+    REMOTE_MEMBERS_FIELD_NUMBER: _ClassVar[int]
+    SNAPSHOT_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    remote_members: _containers.RepeatedScalarFieldContainer[str]
+    snapshot: bytes
+    values: _containers.RepeatedCompositeFieldContainer[Write]
+    def __init__(self, snapshot: _Optional[bytes] = ..., values: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., remote_members: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class LinkState(_message.Message):
     __slots__ = ["agreed", "first_ran", "has_left", "incarnation", "is_greeted", "oldest_ns", "owes_hello", "packet", "peer", "received", "sent"]

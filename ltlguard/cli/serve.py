@@ -1,0 +1,47 @@
+"""`ltlguard serve`: hold a node's monitor as a sidecar."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import signal
+import threading
+
+from ltlguard.runtime import lifecycle
+from ltlguard.runtime.errors import ConfigError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "It reads the same LTLGUARD_* variables as the processes that feed it; the options override them."
+    )
+    parser.add_argument("--node", help="the node to hold")
+    parser.add_argument("--spec", metavar="FILE", help="the TOML spec")
+    parser.add_argument("--formula", help="one property")
+    parser.add_argument("--listen", metavar="HOST:PORT", help="the address to bind")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    ended = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: ended.set())
+    options = {name: getattr(arguments, name) for name in ("node", "spec", "formula", "listen")}
+    try:
+        lifecycle.start(strict=True, **options)
+        monitoring = lifecycle.current()
+        if monitoring is None or monitoring.monitor is None:
+            raise ConfigError("there is no property: set LTLGUARD_SPEC or LTLGUARD_FORMULA")
+        settings = monitoring.settings
+        if not settings.listen:
+            raise ConfigError("the node has no address: set LTLGUARD_PEERS, or [nodes] in the spec")
+        role = "holds" if monitoring.monitor.is_holder else "stands by for"
+        logging.getLogger("ltlguard").info(
+            "this process %s node %r on %s", role, settings.node, settings.listen
+        )
+        while not ended.wait(1):
+            if monitoring.monitor.has_ended.is_set():
+                return 1
+    finally:
+        lifecycle.stop()
+    return 0

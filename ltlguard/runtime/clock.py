@@ -1,0 +1,62 @@
+"""The clock that stamps changes: the system's, but it never runs backwards and is never behind a cause."""
+
+from __future__ import annotations
+
+import time
+
+SLEW = 10
+"""A clock that is ahead of the system's runs slower by one part in this many, until they agree."""
+SLEW_EVERY_NS = 10_000_000
+TOLERANCE_NS = 100_000
+
+
+class Clock:
+    """Reads `time.monotonic_ns() + offset_ns`."""
+
+    def __init__(self) -> None:
+        self.offset_ns = _system_offset_ns()
+        self.max_lead_ns = 1_000_000_000
+        self.refused = 0
+        """How many incoming times were further ahead than `max_lead_ns`."""
+        self._moved_ns = self._floor_ns = 0
+
+    def now_ns(self) -> int:
+        """An instant that is no earlier than any stamp given so far."""
+        return max(time.monotonic_ns() + self.offset_ns, self._floor_ns)
+
+    def follow(self) -> int:
+        """Catch up with a system clock that has stepped forwards. Returns how far ahead of it this one is."""
+        system_ns = _system_offset_ns()
+        if system_ns > self.offset_ns:
+            self.offset_ns = system_ns
+        return self.offset_ns - system_ns
+
+    def slew(self, lead_ns: int, watermark_ns: int) -> bool:
+        """Give up some of a lead. The journal keeps later stamps above `watermark_ns`. True if a lead remains."""
+        if lead_ns <= TOLERANCE_NS:
+            return False
+        self._floor_ns = watermark_ns + 1000
+        now_ns = time.monotonic_ns()
+        if now_ns - self._moved_ns >= SLEW_EVERY_NS:
+            self.offset_ns -= lead_ns if lead_ns < SLEW_EVERY_NS // SLEW else SLEW_EVERY_NS // SLEW
+            self._moved_ns = now_ns
+        return True
+
+    def observe(self, cause_ns: int) -> None:
+        """Stamp all that follows later than this, unless that would lead the system clock by too much."""
+        now_ns = time.monotonic_ns()
+        if cause_ns - now_ns < self.offset_ns:
+            return
+        if cause_ns - time.time_ns() > self.max_lead_ns:
+            self.refused += 1
+        elif cause_ns - now_ns >= self.offset_ns:
+            self.offset_ns, self._moved_ns = cause_ns - now_ns + 1, now_ns
+
+
+def _system_offset_ns() -> int:
+    # A pause between the two readings can only make the difference too small.
+    return max(time.time_ns() - time.monotonic_ns() for _ in range(3))
+
+
+CLOCK = Clock()
+"""One for the process, because the propagator uses it with or without a monitor."""

@@ -1,0 +1,207 @@
+"""How the processes of one node on one host find each other: a private directory of locked files.
+
+    holder      locked by the process that holds the monitor; says whether the last holder ended cleanly,
+                and changes whenever a process joins, so that the holder notices without a system call
+    TIME-PID.m  one for each process, locked while it lives; says whether it has changes that nobody else has
+    socket      where the holder listens
+    legacy      what the last holder left for its successor
+
+A process joins before it stamps its first change, and the holder looks after it has read its clock. So the holder
+never vouches for an instant at which an unknown process could have written.
+"""
+
+from __future__ import annotations
+
+import mmap
+import os
+import shutil
+import stat
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+_HELD, _JOINS, _HOLDER_BYTES = 0, slice(8, 16), 16
+_OWNER = slice(1, 8)
+STALE_S = 600
+"""A directory that no process holds is removed after this long."""
+
+
+class Family:
+    """This process's membership. Raises OSError where the host cannot support it."""
+
+    def __init__(self, name: str, joined_ns: int) -> None:
+        root = _root()
+        _sweep(root)
+        self._directory = root / name
+        self.socket_path = self._directory / "socket"
+        self.member = f"{joined_ns}-{os.getpid()}.m"
+        # While anyone has the root's lock shared, no directory in it is removed.
+        with _Locked(root, shared=True):
+            self._directory.mkdir(exist_ok=True)
+            self._holder_fd, self._holder = _map(self._directory / "holder", _HOLDER_BYTES)
+            # The file gets its name only once it is locked, or it would pass for that of a dead process.
+            self._own_fd, self._own = _map(draft := self._directory / f"{self.member}.new", 1)
+            _try_lock(self._own_fd)
+            draft.rename(self._directory / self.member)
+        self._holder[_JOINS] = os.urandom(8)
+        self._joins_seen = b""
+
+    def mark(self, has_unsent: bool) -> None:
+        self._own[0] = has_unsent
+
+    def try_hold(self) -> bool:
+        return _try_lock(self._holder_fd)
+
+    def begin_holding(self, owner: int, had_holder: bool) -> tuple[bool, bytes | None]:
+        """Whether this goes on from an earlier holder, and its legacy if it ended cleanly.
+
+        `owner` is the server that this process is a worker of, or 0.
+        """
+        path = self._directory / "legacy"
+        legacy = path.read_bytes() if path.exists() else None
+        # A process that lived beside the last holder, or a worker of the same server, is the same service.
+        is_heir = had_holder or (owner and self._holder[_OWNER] == owner.to_bytes(7))
+        is_heir = is_heir or any(
+            joined_ns(member) < joined_ns(self.member) - 10**9 for member in self.living()
+        )
+        goes_on = bool(self._holder[_HELD] and is_heir)
+        path.unlink(missing_ok=True)
+        self._holder[_HELD], self._holder[_OWNER] = 1, owner.to_bytes(7)
+        return goes_on, legacy if goes_on else None
+
+    def end_holding(self, legacy: bytes | None) -> None:
+        if legacy is not None:
+            with suppress(OSError):  # Without it, the successor goes on as after a crash.
+                (draft := self._directory / "legacy.new").write_bytes(legacy)
+                draft.rename(self._directory / "legacy")
+        else:
+            self._holder[_HELD] = 0
+        self.release()
+
+    def release(self) -> None:
+        import fcntl
+
+        fcntl.flock(self._holder_fd, fcntl.LOCK_UN)
+
+    def has_news(self) -> bool:
+        """Whether a process has joined since the last call."""
+        seen, self._joins_seen = self._joins_seen, bytes(self._holder[_JOINS])
+        return seen != self._joins_seen
+
+    def others(self) -> list[str]:
+        return [path.name for path in self._directory.glob("*.m") if path.name != self.member]
+
+    def living(self) -> list[str]:
+        return [member for member in self.others() if _is_locked(self._directory / member)]
+
+    def bury(self, member: str) -> bool | None:
+        """None while the process lives. Otherwise whether changes died with it."""
+        path = self._directory / member
+        if _is_locked(path):
+            return None
+        try:
+            return path.read_bytes() == b"\1"
+        except OSError:
+            return False
+        finally:
+            path.unlink(missing_ok=True)
+
+    def leave(self) -> None:
+        """A process with unsent changes leaves its file, for the holder to find."""
+        is_clean = not self._own[0]
+        self.disown()
+        with suppress(OSError):
+            if is_clean:
+                (self._directory / self.member).unlink()
+            with _Locked(self._directory.parent, shared=False):
+                if not self.living() and not (self._directory / "legacy").exists():
+                    shutil.rmtree(self._directory)
+
+    def disown(self) -> None:
+        """Let go of the files. In the child of a fork this leaves the parent's locks in place."""
+        self._own, maps = bytearray(1), (self._own, self._holder)
+        for mapped in maps:
+            if isinstance(mapped, mmap.mmap):
+                mapped.close()
+        for descriptor in (self._own_fd, self._holder_fd):
+            with suppress(OSError):
+                os.close(descriptor)
+        self._own_fd = self._holder_fd = -1
+
+
+def joined_ns(member: str) -> int:
+    return int(member.partition("-")[0])
+
+
+class _Locked:
+    """Holds a directory's lock for a block. Exclusive use does not wait, but raises OSError."""
+
+    def __init__(self, directory: Path, *, shared: bool) -> None:
+        self._directory, self._shared = directory, shared
+
+    def __enter__(self) -> None:
+        self._descriptor = os.open(self._directory, os.O_RDONLY)
+        for _ in range(200 if self._shared else 1):
+            if _try_lock(self._descriptor, shared=self._shared):
+                return
+            time.sleep(0.005 if self._shared else 0)
+        os.close(self._descriptor)
+        raise BlockingIOError(f"{self._directory} is locked")
+
+    def __exit__(self, *_: object) -> None:
+        os.close(self._descriptor)
+
+
+def _root() -> Path:
+    if os.name != "posix":
+        raise OSError("this system has no Unix sockets and file locks")
+    base = tempfile.gettempdir()
+    root = Path(base if len(base) < 50 else "/tmp", f"ltlguard-{os.geteuid()}")  # A socket's path is short.
+    root.mkdir(mode=0o700, exist_ok=True)
+    status = root.lstat()
+    if not stat.S_ISDIR(status.st_mode) or status.st_uid != os.geteuid() or status.st_mode & 0o077:
+        raise PermissionError(f"{root} is not a directory private to this user")
+    return root
+
+
+def _sweep(root: Path) -> None:
+    with suppress(OSError), _Locked(root, shared=False):
+        for directory in root.iterdir():
+            if not _is_recent(directory) and not any(map(_is_locked, directory.glob("*.m"))):
+                shutil.rmtree(directory)
+
+
+def _is_recent(directory: Path) -> bool:
+    return time.time() - directory.stat().st_mtime < STALE_S
+
+
+def _map(path: Path, size: int) -> tuple[int, mmap.mmap | bytearray]:
+    descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+    try:
+        if os.fstat(descriptor).st_size < size:
+            os.pwrite(
+                descriptor, b"\0", size - 1
+            )  # Takes the space now: a full disk must not fault a later write.
+        return descriptor, mmap.mmap(descriptor, size)
+    except OSError:
+        os.close(descriptor)
+        raise
+
+
+def _try_lock(descriptor: int, *, shared: bool = False) -> bool:
+    import fcntl
+
+    try:
+        fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def _is_locked(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return not _try_lock(file.fileno(), shared=True)
+    except FileNotFoundError:
+        return False

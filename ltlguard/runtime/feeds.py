@@ -1,0 +1,157 @@
+"""The holder's side of the node's other processes: it takes their changes, and asks them to vouch."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+
+from ltlguard.protocol.frames import decode_feed
+from ltlguard.protocol.history import NEVER
+from ltlguard.protocol.merge import Merge, Source, replay
+from ltlguard.protocol.relay import HORIZON_NS
+from ltlguard.protocol.rule import LOST, Change
+from ltlguard.protocol.v1 import family_pb2 as pb
+from ltlguard.protocol.wire import MalformedError
+from ltlguard.runtime.clock import CLOCK
+from ltlguard.runtime.context import Context
+from ltlguard.transport.stream import Stream
+
+MAX_MEMBERS = 1000
+LEASE_NS = 2_000_000_000
+"""How long a process on another host may take to connect again before its changes count as lost."""
+RECHECK_NS = 20_000_000
+FLUSH_S = 30.0
+"""How long the holder works on another process's flush."""
+
+
+@dataclass
+class Member:
+    source: Source
+    is_local: bool
+    away_ns: int
+    """Since when it has had no stream."""
+    stream: Stream | None = None
+    is_polled: bool = False
+    unacknowledged_ns: int = NEVER
+    """The holder owes it word once this instant is applied."""
+
+
+class Feeds:
+    def __init__(
+        self, context: Context, merge: Merge, flush: Callable[[int, float, bool, Callable[[], object]], None]
+    ) -> None:
+        self._context = context
+        self._merge = merge
+        self._flush = flush
+        self._names = context.plain_names | context.keyed_names | {LOST}
+        self.members: dict[str, Member] = {}
+        self._by_stream: dict[Stream, str] = {}
+
+    def expect(self, members: Iterable[str], *, local: bool) -> None:
+        """Vouch for nothing more until these processes have, or are gone."""
+        for member in members:
+            if member not in self.members:
+                self.members[member] = Member(self._merge.join(), local, CLOCK.now_ns())
+
+    def receive(self, stream: Stream, data: bytes | None) -> None:
+        """A `Receiver`."""
+        if data is None:
+            self._context.inbox.post(partial(self._drop, stream))
+            return
+        try:
+            decoded = decode_feed(data, self._names, CLOCK.now_ns() + HORIZON_NS)
+        except MalformedError as error:
+            self._refuse(stream, error.reason, str(error))
+        else:
+            self._context.inbox.post(partial(self._take, stream, *decoded))
+
+    def review(self, now_ns: int) -> int:
+        """Notice processes that came or went. The clock was read before. Returns when to look again."""
+        family = self._context.family
+        if family and family.has_news():
+            self.expect(family.others(), local=True)
+        wake_ns = NEVER
+        for name, member in list(self.members.items()):
+            if member.stream:
+                continue
+            lost = (
+                family.bury(name)
+                if family and member.is_local
+                else now_ns > member.away_ns + LEASE_NS or None
+            )
+            if lost is None:
+                wake_ns = now_ns + RECHECK_NS
+                continue
+            del self.members[name]
+            self._merge.end(member.source, now_ns, lost=lost)
+            if lost:
+                total = self._context.lost["processes"] + 1
+                self._context.lose("processes", total, "a process of this node ended with unsent changes")
+        return wake_ns
+
+    def poll(self, wanted_ns: int) -> None:
+        """Ask those that have not vouched for the instant to do so, and say what has been applied."""
+        applied_ns = self._merge.vouched_ns
+        for member in self.members.values():
+            is_behind = member.source.vouched_ns < wanted_ns and not member.is_polled
+            if member.stream and (is_behind or member.unacknowledged_ns <= applied_ns):
+                member.is_polled |= is_behind
+                if member.unacknowledged_ns <= applied_ns:
+                    member.unacknowledged_ns = member.source.queue[-1][0] if member.source.queue else NEVER
+                reply = pb.FeedDown(poll_ns=wanted_ns if is_behind else 0, applied_ns=applied_ns)
+                member.stream.send(reply.SerializeToString())
+
+    def _refuse(self, stream: Stream, reason: str, detail: str) -> None:
+        self._context.refuse(reason, detail)
+        stream.send(pb.FeedDown(refusal=detail).SerializeToString())
+        stream.close()
+
+    def _drop(self, stream: Stream) -> None:
+        if (member := self.members.get(self._by_stream.pop(stream, ""))) and member.stream is stream:
+            member.stream, member.away_ns = None, CLOCK.now_ns()
+
+    def _take(self, stream: Stream, frame: pb.FeedUp, values: list[Change], changes: list[Change]) -> None:
+        if frame.member:
+            changes = self._greet(stream, frame, values, changes)
+        member = self.members.get(self._by_stream.get(stream, ""))
+        if member is None or member.stream is not stream:
+            return
+        member.is_polled = False
+        member.source.add(changes, frame.vouched_ns)
+        if changes or frame.member:
+            member.unacknowledged_ns = min(member.unacknowledged_ns, changes[-1][0] if changes else 0)
+        if frame.flush_ns:
+            done = partial(stream.send, pb.FeedDown(flushed_ns=frame.flush_ns).SerializeToString())
+            self._flush(frame.flush_ns, time.monotonic() + FLUSH_S, frame.forgiving, done)
+        if frame.leaving:
+            # From here its changes are the holder's to keep: it hands over only once all is applied.
+            self._merge.end(self.members.pop(self._by_stream.pop(stream)).source, frame.vouched_ns + 1)
+            stream.send(pb.FeedDown(applied_ns=NEVER).SerializeToString())
+
+    def _greet(
+        self, stream: Stream, frame: pb.FeedUp, values: list[Change], changes: list[Change]
+    ) -> list[Change]:
+        """Returns the changes of a first frame that are news."""
+        node = self._context.settings.node
+        if frame.node != node:
+            self._refuse(stream, "unknown_node", f"this address is node {node!r}, not {frame.node[:64]!r}")
+            return []
+        if len(self.members) >= MAX_MEMBERS and frame.member not in self.members:
+            self._refuse(stream, "out_of_range", f"node {node!r} already has {MAX_MEMBERS} processes")
+            return []
+        self.review(CLOCK.now_ns())
+        is_stranger = frame.member not in self.members
+        self.expect([frame.member], local=False)
+        member = self.members[frame.member]
+        member.stream, self._by_stream[stream] = stream, frame.member
+        known_ns = member.source.vouched_ns
+        if is_stranger and changes and changes[0][0] <= known_ns:
+            # The node has vouched for instants at which this process wrote, without knowing of it.
+            total = self._context.lost["processes"] + 1
+            self._context.lose(
+                "processes", total, "a process of this node wrote before it reached the monitor"
+            )
+            values = [(0, LOST, None, None, None), *values]
+        return replay(values, changes, known_ns)

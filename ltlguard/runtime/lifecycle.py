@@ -1,0 +1,200 @@
+"""Monitoring in this process from start to end: configuration, forks and the interpreter's exit."""
+
+from __future__ import annotations
+
+import atexit
+import os
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from ltlguard.instrument import session
+from ltlguard.instrument.journal import Journal
+from ltlguard.protocol.plan import Plan
+from ltlguard.protocol.relay import mixing_error
+from ltlguard.protocol.report import Report
+from ltlguard.runtime import host
+from ltlguard.runtime.callbacks import CALLBACKS
+from ltlguard.runtime.clock import CLOCK
+from ltlguard.runtime.context import log
+from ltlguard.runtime.environment import is_strict, load_settings
+from ltlguard.runtime.errors import ConfigError
+from ltlguard.runtime.monitor import GREEN_THREADS, Monitor, names_read
+from ltlguard.runtime.settings import Settings
+
+JOIN_S = 2.0
+"""How long starting waits for the node's monitor to know of this process."""
+
+
+class Monitoring:
+    """One start and its stop. After a fork the child goes on with a monitor of its own."""
+
+    def __init__(
+        self, settings: Settings, callbacks: Sequence[Callable[[Report], object]], providers: dict[str, Any]
+    ) -> None:
+        if host.has_green_threads() and not host.is_gunicorn_master():
+            raise ConfigError(GREEN_THREADS)
+        self.settings = settings
+        plans = [Plan(rule) for rule in settings.rules if settings.node in rule.nodes]
+        self._names = {keyed: names_read(plans, settings.node, keyed=keyed) for keyed in (False, True)}
+        family_id = host.family_id()
+        self._new_monitor = partial(Monitor, settings, plans, callbacks, family_id, providers)
+        self.monitor = None if host.is_gunicorn_master() else self._new_monitor()
+        self._journal = self.monitor.journal if self.monitor else Journal(CLOCK, lambda: None)
+        self._unwatch: Callable[[], object] = lambda: None
+        self._unpause: list[Callable[[], object]] = []
+        self.exit_by_s: float | None = None
+        try:
+            self.attach()
+            if settings.targets:
+                from ltlguard.instrument.targets import watch
+
+                self._unwatch = watch(settings.targets)
+        except BaseException:
+            self.stop(0)
+            raise
+        if self.monitor:
+            self.monitor.begin()
+            self.monitor.has_joined.wait(JOIN_S)
+
+    def attach(self) -> None:
+        session.attach(self._journal, self._names[False] | self._names[True], self._declared)
+
+    def stop(self, timeout_s: float) -> None:
+        self._unwatch()
+        session.detach()
+        if self.monitor:
+            self.monitor.stop(timeout_s)
+
+    def before_fork(self) -> None:
+        if self.monitor:
+            self._unpause.append(self.monitor.pause_for_fork())
+
+    def after_fork_in_parent(self) -> None:
+        if self._unpause:
+            self._unpause.pop()()
+        elif not self.monitor:
+            self._journal.drain(0)  # The first worker has taken these.
+
+    def after_fork_in_child(self) -> None:
+        parent, self.monitor, self._unpause = self.monitor, None, []
+        if parent:
+            _inherited.append(parent)
+            parent.disown()
+        if host.is_gunicorn_master():
+            return
+        if host.has_green_threads():
+            raise ConfigError(GREEN_THREADS)
+        preloaded = [] if parent else self._journal.drain(0)[0]
+        self.monitor = self._new_monitor()
+        self._journal = self.monitor.journal
+        session.swap(self._journal)
+        for _, name, value, key, _ in preloaded:
+            if key is not None:
+                self._journal.write(name, value, key)
+        self.monitor.begin()
+        if not parent or parent.is_remote:
+            self.monitor.has_joined.wait(JOIN_S)
+
+    def _declared(self, name: str, keyed: bool) -> None:
+        if name not in self._names[keyed]:
+            if self.settings.strict:
+                raise ConfigError(mixing_error(name, keyed))
+            self._journal.write(
+                name, False, "" if keyed else None
+            )  # The monitor pauses the rule, and says why.
+
+
+_current: Monitoring | None = None
+_inherited: list[Monitor] = []
+"""The parents' monitors, kept so that their finalisers never run in a child."""
+_lock = threading.RLock()
+_has_hooks = False
+
+
+def start(*, tracer_provider: object = None, meter_provider: object = None, **overrides: object) -> bool:
+    """See `ltlguard.start`."""
+    providers = {"tracer_provider": tracer_provider, "meter_provider": meter_provider}
+    with _lock:
+        if _current and not overrides and not any(providers.values()):
+            return True
+        try:
+            settings = load_settings(os.environ, **overrides)
+            stop()
+            if settings:
+                for warning in settings.warnings:
+                    log.warning("%s", warning)
+                replace_current(Monitoring(settings, CALLBACKS, providers))
+        except Exception as error:
+            if is_strict(os.environ, overrides):
+                raise
+            _give_up(error)
+            return False
+        return _current is not None
+
+
+def stop() -> None:
+    """See `ltlguard.stop`."""
+    with _lock:
+        if monitoring := replace_current(None):
+            deadline_s = monitoring.exit_by_s or time.monotonic() + monitoring.settings.exit_timeout_ns / 1e9
+            monitoring.stop(max(deadline_s - time.monotonic(), 0))
+
+
+def flush(timeout_s: float) -> bool:
+    """See `ltlguard.flush`."""
+    monitor = _current and _current.monitor
+    return monitor.flush(timeout_s) if monitor else True
+
+
+def current() -> Monitoring | None:
+    return _current
+
+
+def replace_current(monitoring: Monitoring | None) -> Monitoring | None:
+    """Make this the monitoring that `flush`, `stop`, forks and the exit act on. Returns the one before."""
+    global _current, _has_hooks
+    previous, _current = _current, monitoring
+    if monitoring and not _has_hooks:
+        _has_hooks = True
+        atexit.register(stop)
+        # This one runs before any `atexit` hook, so before the application's exporters shut down, and also in
+        # the children of multiprocessing, which skip those hooks.
+        with suppress(AttributeError, RuntimeError):
+            threading._register_atexit(_main_thread_ended)  # type: ignore[attr-defined]
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(
+                before=lambda: _current.before_fork() if _current else None,
+                after_in_parent=lambda: _current.after_fork_in_parent() if _current else None,
+                after_in_child=_after_fork_in_child,
+            )
+    return previous
+
+
+def _main_thread_ended() -> None:
+    if host.is_multiprocessing_child():
+        stop()
+    elif (monitoring := _current) and monitoring.monitor:
+        timeout_s = monitoring.settings.exit_timeout_ns / 1e9
+        if not monitoring.monitor.flush(timeout_s, forgiving=True):
+            monitoring.exit_by_s = time.monotonic()  # One wait is enough.
+
+
+def _after_fork_in_child() -> None:
+    global _lock
+    _lock = threading.RLock()
+    try:
+        if _current:
+            _current.after_fork_in_child()
+    except Exception as error:
+        replace_current(None)
+        session.detach()
+        _give_up(error)
+
+
+def _give_up(error: Exception) -> None:
+    state = "goes on as before" if _current else "runs unmonitored"
+    log.error("%s\nThe service %s.", error, state, exc_info=not isinstance(error, ValueError))

@@ -1,0 +1,58 @@
+"""The monitor thread's inbox. Other threads post to it, and all state belongs to the thread that runs it."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from queue import Empty, SimpleQueue
+from typing import TypeVar
+
+from ltlguard.transport.stream import CallError
+
+TICK_S = 0.01
+BURST = 12
+"""After this many turns in quick succession the thread takes one per tick, so that busy work comes in batches."""
+MAX_SLEEP_S = 3600.0
+
+_Result = TypeVar("_Result")
+
+
+class Inbox:
+    """It needs no limit: each poster has at most a few items in it, or is bounded by acknowledgements."""
+
+    def __init__(self) -> None:
+        self._jobs: SimpleQueue[Callable[[], object] | None] = SimpleQueue()
+        self._turn_s = 0.0
+        self.post = self._jobs.put
+        """Safe in a signal handler or a finaliser. None only wakes the thread."""
+
+    def ask(self, question: Callable[[], _Result], timeout_s: float) -> _Result:
+        """Have the monitor thread answer. Raises CallError if it has not begun to within the time."""
+        future: Future[_Result] = Future()
+
+        def answer() -> None:
+            if future.set_running_or_notify_cancel():
+                future.set_result(question())
+
+        self.post(answer)
+        try:
+            return future.result(timeout_s)
+        except TimeoutError:
+            future.cancel()
+            raise CallError("the monitor did not answer in time") from None
+
+    def turn(self, timeout_s: float) -> None:
+        """Wait for a job or the timeout, then run all the jobs there are."""
+        try:
+            jobs = [self._jobs.get(timeout=min(timeout_s, MAX_SLEEP_S))] if timeout_s > 0 else []
+        except Empty:
+            jobs = []
+        now_s = time.monotonic()
+        self._turn_s = max(self._turn_s + TICK_S, now_s - BURST * TICK_S)
+        if self._turn_s > now_s:
+            time.sleep(self._turn_s - now_s)
+        jobs += [self._jobs.get() for _ in range(self._jobs.qsize())]
+        for job in jobs:
+            if job:
+                job()

@@ -1,0 +1,65 @@
+"""What a holder can say about itself. Any thread may call these: they only read, and copy before they loop."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from ltlguard.logic.bdd import variables
+from ltlguard.protocol.plan import AFTER_GAP, AFTER_VERDICT, WAITING
+from ltlguard.protocol.relay import Relay
+from ltlguard.protocol.watch import Watch
+
+if TYPE_CHECKING:
+    from ltlguard.runtime.peers import Peer
+
+
+def missing_values(watch: Watch) -> list[str]:
+    """This node's propositions that have no value, by the formula's names."""
+    run = watch.keys.live.get(None)
+    names = watch.plan.rule.automaton.propositions
+    return [names[index] for index in variables(run.history.missing if run else 0)]
+
+
+def describe_property(relay: Relay, watch: Watch, peers: Mapping[str, Peer]) -> dict[str, Any]:
+    """`state` is one of `paused`, `finished`, `waiting` and `running`."""
+    plan, rule = watch.plan, watch.plan.rule
+    others = [node for node in rule.nodes if node != relay.node]
+    run, runs = watch.keys.live.get(None), list(watch.keys.live.values())
+    absent = [node for node in others if not peers[node].is_connected or not relay.links[node].is_greeted]
+    theirs = [name for node in others for name in peers[node].missing if name in rule.automaton.propositions]
+    missing = missing_values(watch) + theirs
+    location = plan.locations[run.step.location] if run else None
+    if reason := relay.paused.get(plan.fingerprint):
+        state = "paused"
+    elif None in watch.keys.markers:
+        state, absent, missing = "finished", [], []
+    elif not watch.is_open or missing_values(watch) or (location and location.index in (WAITING, AFTER_GAP)):
+        state = "waiting"
+    else:
+        state = "running"
+    return {
+        "formula": rule.automaton.formula,
+        "state": state,
+        "reason": reason,
+        "location": location and ("after a verdict" if location.index == AFTER_VERDICT else location.name),
+        "missing_values": missing,
+        "unreachable_nodes": absent,
+        "per_key": rule.per_key,
+        "keys": len(runs) if rule.per_key else 0,
+        "history": sum(len(each.history.entries) - 1 for each in runs),
+    }
+
+
+def describe_peer(relay: Relay, peer: Peer) -> dict[str, Any]:
+    return {
+        "address": peer.address,
+        "connected": peer.is_connected and not relay.links[peer.name].has_left,
+        "error": "it has shut down" if relay.links[peer.name].has_left else peer.error or None,
+        "clock_offset_ns": peer.offset_ns,
+    }
+
+
+def waiting_for(description: Mapping[str, Any]) -> str:
+    causes = [f"a value of {name}" for name in description["missing_values"]]
+    return ", ".join(causes + [f"node {node}" for node in description["unreachable_nodes"]])

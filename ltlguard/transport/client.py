@@ -1,0 +1,97 @@
+"""Calls to one node over gRPC."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from queue import SimpleQueue
+from threading import Thread
+from typing import Any
+
+import grpc
+
+from ltlguard.transport.security import Security
+from ltlguard.transport.server import OPTIONS, SERVICE
+from ltlguard.transport.stream import CallError, Receiver
+
+_CLIENT_OPTIONS = [
+    ("grpc.enable_http_proxy", 0),
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 1000),
+    ("grpc.dns_min_time_between_resolutions_ms", 1000),
+    ("grpc.use_local_subchannel_pool", 1),
+]
+
+
+class Client:
+    def __init__(
+        self, address: str, security: Security, untraced: Callable[[Any], Any] = lambda f: f
+    ) -> None:
+        self._address = address
+        self._security = security
+        self._untraced = untraced
+        self._metadata = (("authorization", security.authorization),) if security.authorization else ()
+        self._channel = self._open()
+
+    def call(self, method: str, request: bytes, timeout_s: float) -> bytes:
+        """Raises CallError."""
+        try:
+            call: Any = self._channel.unary_unary(f"/{SERVICE}/{method}")
+            return bytes(call(request, timeout=timeout_s, metadata=self._metadata))
+        except grpc.RpcError as error:
+            raise CallError(_describe(error)) from None
+        except ValueError:
+            raise CallError("the channel is closed") from None
+
+    def reconnect(self) -> None:
+        """Try anew at the next call, however recently an attempt failed."""
+        stale, self._channel = self._channel, self._open()
+        stale.close()
+
+    def close(self) -> None:
+        """Also ends the calls under way."""
+        self._channel.close()
+
+    def _open(self) -> grpc.Channel:
+        security, options = self._security, OPTIONS + _CLIENT_OPTIONS
+        channel: grpc.Channel
+        if security.cert or security.ca:
+            credentials = grpc.ssl_channel_credentials(security.ca, security.key, security.cert)
+            channel = self._untraced(grpc.secure_channel)(self._address, credentials, options)
+        else:
+            channel = self._untraced(grpc.insecure_channel)(self._address, options)
+        return channel
+
+
+class RemoteStream(Client):
+    """The stream of a process that feeds a node on another host."""
+
+    def __init__(
+        self, address: str, security: Security, untraced: Callable[[Any], Any], receiver: Receiver
+    ) -> None:
+        super().__init__(address, security, untraced)
+        self.error = ""
+        self._frames: SimpleQueue[bytes | None] = SimpleQueue()
+        call: Any = self._channel.stream_stream(f"/{SERVICE}/Feed")
+        replies = call(iter(self._frames.get, None), metadata=self._metadata)
+        Thread(target=self._read, args=(replies, receiver), name="ltlguard-stream", daemon=True).start()
+
+    def send(self, frame: bytes) -> None:
+        self._frames.put(frame)
+
+    def close(self) -> None:
+        self._frames.put(None)
+        super().close()
+
+    def _read(self, replies: Any, receiver: Receiver) -> None:
+        with suppress(ValueError):
+            try:
+                for frame in replies:
+                    receiver(self, frame)
+            except grpc.RpcError as error:
+                self.error = _describe(error)
+        receiver(self, None)
+
+
+def _describe(error: Any) -> str:
+    return f"{error.code().name}: {ascii(error.details())[1:-1][:300]}"

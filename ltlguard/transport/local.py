@@ -1,0 +1,101 @@
+"""Streams over a Unix socket, for processes on one host.
+
+Workers use these rather than gRPC: the end of a process shows at once, and a fork inherits no gRPC state.
+"""
+
+from __future__ import annotations
+
+import socket
+from contextlib import suppress
+from pathlib import Path
+from threading import Thread
+
+from ltlguard.protocol.wire import MAX_PACKET_BYTES
+from ltlguard.transport.stream import Receiver
+
+HEADER_BYTES = 4
+
+
+class LocalStream:
+    def __init__(self, connection: socket.socket, receiver: Receiver) -> None:
+        connection.settimeout(None)  # The application may have set a default.
+        self.socket = connection
+        Thread(target=self._read, args=(receiver,), name="ltlguard-stream", daemon=True).start()
+
+    @classmethod
+    def connect(cls, path: Path, receiver: Receiver) -> LocalStream | None:
+        """None if nobody listens."""
+        connection = socket.socket(socket.AF_UNIX)
+        try:
+            connection.connect(str(path))
+        except OSError:
+            connection.close()
+            return None
+        return cls(connection, receiver)
+
+    def send(self, frame: bytes) -> None:
+        try:
+            self.socket.sendall(len(frame).to_bytes(HEADER_BYTES) + frame, getattr(socket, "MSG_NOSIGNAL", 0))
+        except OSError:
+            self.close()
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self.socket.shutdown(socket.SHUT_RDWR)
+
+    def _read(self, receiver: Receiver) -> None:
+        buffer = bytearray()
+        with suppress(OSError), self.socket:
+            while data := self.socket.recv(2**16):
+                buffer += data
+                while len(buffer) >= (end := HEADER_BYTES + int.from_bytes(buffer[:HEADER_BYTES])):
+                    receiver(self, bytes(buffer[HEADER_BYTES:end]))
+                    del buffer[:end]
+                if end > HEADER_BYTES + MAX_PACKET_BYTES:
+                    break
+        receiver(self, None)
+
+
+class LocalListener:
+    """The caller must be the only one to use `path`."""
+
+    def __init__(self, path: Path, receiver: Receiver) -> None:
+        self._path = path
+        self._streams: list[LocalStream] = []
+        self._is_closed = False
+        path.unlink(missing_ok=True)
+        self._socket = socket.socket(socket.AF_UNIX)
+        try:
+            self._socket.settimeout(None)
+            self._socket.bind(str(path))
+            self._socket.listen(1024)
+        except OSError:
+            self._socket.close()
+            raise
+        self._thread = Thread(target=self._accept, args=(receiver,), name="ltlguard-listener", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._is_closed = True
+        with suppress(OSError), socket.socket(socket.AF_UNIX) as knock:
+            knock.connect(str(self._path))  # Closing a socket does not end `accept` everywhere.
+        self._path.unlink(missing_ok=True)
+        self._thread.join(1)
+        self._socket.close()
+        for stream in self._streams:
+            stream.close()
+
+    def disown(self) -> None:
+        """In the child of a fork: let go of the parent's sockets, and leave them working."""
+        for connection in (self._socket, *(stream.socket for stream in self._streams)):
+            connection.close()
+
+    def _accept(self, receiver: Receiver) -> None:
+        with suppress(OSError, RuntimeError):
+            while True:
+                connection, _ = self._socket.accept()
+                if self._is_closed:
+                    connection.close()
+                    return
+                still_open = [stream for stream in self._streams if stream.socket.fileno() >= 0]
+                self._streams = [*still_open, LocalStream(connection, receiver)]
