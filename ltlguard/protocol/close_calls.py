@@ -125,12 +125,15 @@ class CloseCalls:
         """The cubes that a node allows at some time from just before `start_ns` to `end_ns`; and if it changed."""
         entries, until_ns = self._windows[part]
         start, end = count_before(entries, start_ns), count_before(entries, end_ns + 1)
+        if entries[0][0] == ORIGIN:
+            start = max(start, 1)
         if not start or until_ns < end_ns or end - start > CROWD:
-            return location.all, end > max(start, 1)
+            return location.all, end > start
         allows, tick = location.allows[part], self._plan.parts[part].tick if end > start else 0
-        allowed = 0
+        allowed, has_begun = 0, self._plan.parts[part].ready | self._plan.parts[part].lost
         for _, value, _ in entries[start - 1 : end]:
-            allowed |= allows[value | tick]
+            if value & has_begun:  # Before a node's first values there are no letters to reorder.
+                allowed |= allows[value | tick]
         return allowed, end > start
 
 

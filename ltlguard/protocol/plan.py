@@ -97,23 +97,31 @@ class Plan:
                     if sources[edge.target].verdict is not Verdict.UNKNOWN:
                         deciding = self.bdd.or_(deciding, edge.guard)
         restarts = [e for e in sources[0].edges if self.repeats and sources[e.target].verdict != "violated"]
-        yield Location(layout, WAITING, "waiting", self._openings())
-        yield Location(layout, AFTER_GAP, "waiting", self._openings(), patient=True)
+        exits = [
+            self._cubes([edge for edge in source.edges if edge.target != index], entering[index])
+            for index, source in enumerate(sources)
+        ]
+        openings = self._openings(exits[0])
+        name = "waiting" if any(cube.opening for cube in openings) else sources[0].name
+        yield Location(layout, WAITING, name, openings)
+        yield Location(layout, AFTER_GAP, name, openings, patient=True)
         yield Location(layout, AFTER_VERDICT, sources[0].name, self._cubes(restarts, deciding))
         for index, source in enumerate(sources):
-            exits = self._cubes([edge for edge in source.edges if edge.target != index], entering[index])
-            yield Location(layout, INITIAL + index, source.name, exits, timeout_ns=source.timeout_ns)
+            yield Location(layout, INITIAL + index, source.name, exits[index], timeout_ns=source.timeout_ns)
 
-    def _openings(self) -> list[Cube]:
+    def _openings(self, initial_exits: Sequence[Cube]) -> list[Cube]:
         cube = self._leading_to(0)
         cube = cube._replace(opening=cube.verdict is None)
-        if not self.rule.per_key:
-            everyone = dict.fromkeys(range(len(self.parts)), TRUE)
-            return [cube._replace(guards=everyone, needs=sum(part.ready for part in self.parts))]
-        return [
-            cube._replace(guards={part.index: self.bdd.any_(map(self.bdd.var, bits(part.propositions)))})
-            for part in self.parts
-        ]
+        if self.rule.per_key:
+            return [
+                cube._replace(guards={part.index: self.bdd.any_(map(self.bdd.var, bits(part.propositions)))})
+                for part in self.parts
+            ]
+        ready = sum(part.ready for part in self.parts)
+        if initial_exits and all(len(each.guards) == len(self.parts) for each in initial_exits):
+            # No exit can be taken without hearing from every node, so beginning needs no lap of its own.
+            return [each._replace(needs=each.needs | ready) for each in initial_exits]
+        return [cube._replace(guards=dict.fromkeys(range(len(self.parts)), TRUE), needs=ready)]
 
     def _leading_to(self, target: int) -> Cube:
         location = self._automaton.locations[target]

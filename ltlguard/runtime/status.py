@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from ltlguard.logic.bdd import variables
-from ltlguard.protocol.plan import AFTER_GAP, AFTER_VERDICT, WAITING
+from ltlguard.protocol.plan import AFTER_VERDICT
 from ltlguard.protocol.relay import Relay
 from ltlguard.protocol.watch import Watch
 
@@ -34,7 +34,7 @@ def describe_property(relay: Relay, watch: Watch, peers: Mapping[str, Peer]) -> 
         state = "paused"
     elif None in watch.keys.markers:
         state, absent, missing = "finished", [], []
-    elif not watch.is_open or missing_values(watch) or (location and location.index in (WAITING, AFTER_GAP)):
+    elif not watch.is_open or missing or (location and any(cube.opening for cube in location.cubes)):
         state = "waiting"
     else:
         state = "running"
