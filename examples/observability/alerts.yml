@@ -1,0 +1,57 @@
+groups:
+  - name: ltlguard
+    rules:
+      # increase() misses what was counted before a series was first scraped; the second half catches that.
+      - alert: LtlguardViolation
+        expr: >
+          sum by (ltlguard_property) (
+            increase(ltlguard_verdicts_total{ltlguard_verdict="violated"}[5m]) > 0
+            or (ltlguard_verdicts_total{ltlguard_verdict="violated"} > 0 unless ltlguard_verdicts_total offset 5m)
+          )
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.ltlguard_property }} was violated. Its ltlguard.verdict span has the timeline."
+
+      - alert: LtlguardInconclusive
+        expr: >
+          sum by (ltlguard_property) (
+            increase(ltlguard_verdicts_total{ltlguard_verdict="inconclusive"}[5m]) > 0
+            or (ltlguard_verdicts_total{ltlguard_verdict="inconclusive"} > 0 unless ltlguard_verdicts_total offset 5m)
+          )
+        labels: { severity: warning }
+        annotations:
+          summary: "Part of {{ $labels.ltlguard_property }} could not be judged. The log has the reason."
+
+      - alert: LtlguardBlind
+        expr: ltlguard_peers_connected < ltlguard_peers_expected
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach every peer, so verdicts are held up. Run ltlguard status."
+
+      - alert: LtlguardWaiting
+        expr: ltlguard_properties_waiting > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "A proposition that {{ $labels.instance }} waits for has no value. Run ltlguard status."
+
+      - alert: LtlguardPaused
+        expr: ltlguard_properties_paused > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} and a peer have different texts of a property. Finish the deploy."
+
+      - alert: LtlguardLosing
+        expr: increase(ltlguard_lost_total[5m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} is dropping items: {{ $labels.ltlguard_what }}."
+
+      - alert: LtlguardAbsent
+        expr: absent(ltlguard_verdicts_total)
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "No monitor is reporting. Look for a configuration error in the services' logs."
