@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from bisect import bisect_left
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from ltlguard.protocol.location import Part
+from ltlguard.protocol.rule import Change
 
 ORIGIN = -1
 """Before every change."""
@@ -81,8 +83,8 @@ class History:
             return cls([(ORIGIN, part.ready, None)])
         return cls([(ORIGIN, 0, None)], missing=part.propositions)
 
-    def write(self, part: Part, time_ns: int, mask: int, value: bool | None, cause: bytes | None) -> int:
-        """Set the propositions in `mask`. Returns the node's new bits, or 0 if this made no letter."""
+    def write(self, part: Part, time_ns: int, mask: int, value: bool | None, cause: bytes | None) -> bool:
+        """Set the propositions in `mask`. Returns whether that made a letter."""
         entries = self.entries
         last_ns, before, last_cause = entries[-1]
         after = before | mask if value else before & ~mask
@@ -95,16 +97,32 @@ class History:
                 after |= part.lost
             else:
                 entries[-1] = (last_ns, after | before & part.lost, None)
-                return 0
+                return False
         if after == before:
-            return 0
+            return False
         if time_ns > last_ns:
             entries.append((time_ns, after, cause))
         elif after == entries[-2][1]:
             entries.pop()
         else:
             entries[-1] = (time_ns, after, cause or last_cause)
-        return after
+        return True
+
+    def extend(self, part: Part, masks: Mapping[str, int], changes: Iterable[Change]) -> None:
+        """`write` for many changes, with the common case in line."""
+        entries = self.entries
+        append = entries.append
+        last_ns, bits, _ = entries[-1]
+        ready = part.ready
+        for time_ns, name, value, _, cause in changes:
+            mask = masks[name]
+            if time_ns > last_ns and bits & ready and value is not None:
+                if (after := bits | mask if value else bits & ~mask) != bits:
+                    append((time_ns, after, cause))
+                    last_ns, bits = time_ns, after
+            else:
+                self.write(part, time_ns, mask, value, cause)
+                last_ns, bits, _ = entries[-1]
 
     def forget_before(self, part: Part, time_ns: int) -> None:
         """Keep the last entry before that instant, and all later ones."""

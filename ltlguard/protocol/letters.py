@@ -8,7 +8,7 @@ from ltlguard.protocol.history import NEVER, Entry, Window, count_before
 from ltlguard.protocol.plan import Plan
 
 FIRST_BATCH = 8
-LAST_BATCH = 4096
+LAST_BATCH = 256
 
 
 def letters(
@@ -41,6 +41,16 @@ class _Cursor:
     def __init__(self, entries: list[Entry], position: int, end: int, value: int, tick: int) -> None:
         self.entries, self.position, self.end, self.value, self.tick = entries, position, end, value, tick
 
+    def read(self, limit_ns: int) -> list[tuple[int, int]]:
+        start, before, tick = self.position, self.value, self.tick
+        self.position = min(self.end, count_before(self.entries, limit_ns + 1))
+        flips = [
+            (time_ns, before ^ (before := value) | tick)
+            for time_ns, value, _ in self.entries[start : self.position]
+        ]
+        self.value = before
+        return flips
+
 
 def _batches(cursors: list[_Cursor], edges: dict[int, int]) -> Iterator[list[tuple[int, int]]]:
     # Batches start small and double, as most searches stop after a few letters of a long window.
@@ -48,13 +58,17 @@ def _batches(cursors: list[_Cursor], edges: dict[int, int]) -> Iterator[list[tup
     while edges:
         limits = [c.entries[c.position + size][0] for c in cursors if c.position + size < c.end]
         limit_ns = min(limits, default=NEVER)
-        flips = {time_ns: edges.pop(time_ns) for time_ns in list(edges) if time_ns <= limit_ns}
-        for cursor in cursors:
-            stop = min(cursor.end, count_before(cursor.entries, limit_ns + 1))
-            before, tick = cursor.value, cursor.tick
-            for time_ns, value, _ in cursor.entries[cursor.position : stop]:
-                flips[time_ns] = flips.get(time_ns, 0) | value ^ before | tick
-                before = value
-            cursor.position, cursor.value = stop, before
-        yield sorted(flips.items())
+        runs = [cursor.read(limit_ns) for cursor in cursors]
+        runs.append(sorted((time_ns, edges.pop(time_ns)) for time_ns in list(edges) if time_ns <= limit_ns))
+        yield _merged([run for run in runs if run])
         size = min(size * 2, LAST_BATCH)
+
+
+def _merged(runs: list[list[tuple[int, int]]]) -> list[tuple[int, int]]:
+    if len(runs) == 1:
+        return runs[0]
+    flips = dict(runs.pop(0))
+    for run in runs:
+        for time_ns, bits in run:
+            flips[time_ns] = flips.get(time_ns, 0) | bits
+    return sorted(flips.items())

@@ -14,7 +14,7 @@ Everything else is a location or a literal here:
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from hashlib import blake2b
 
 from ltlguard.logic.automaton import Edge
@@ -23,7 +23,7 @@ from ltlguard.logic.bdd import variables as bits
 from ltlguard.logic.cubes import MAX_CUBES, split
 from ltlguard.logic.errors import FormulaError
 from ltlguard.logic.verdict import Verdict
-from ltlguard.protocol.location import END, Cube, Layout, Location, Part
+from ltlguard.protocol.location import END, Cube, Layout, Location, Memo, Part
 from ltlguard.protocol.rule import Rule, local_name
 
 WAITING, AFTER_GAP, AFTER_VERDICT, INITIAL = range(4)
@@ -50,6 +50,8 @@ class Plan:
         self.elapsed = 1 << (width + Part.WIDTH * len(self.parts))
         self.repeats = rule.repeats and automaton.locations[0].verdict is Verdict.UNKNOWN
         self.locations = tuple(self._locations(Layout(self.bdd, self.parts, self.elapsed)))
+        self.hops = [Memo(partial(self._hop, location)) for location in self.locations]
+        """By location, then by state: the cube of a plain step, with no verdict, clock or unknown in it; or -1."""
         # A key that stays put while all is false needs no step to begin.
         idles = any(e.target == 0 and self.bdd.holds(e.guard, 0) for e in automaton.locations[0].edges)
         begun = rule.per_key and idles and automaton.locations[0].verdict is Verdict.UNKNOWN
@@ -76,6 +78,14 @@ class Plan:
         for other in self.parts[: part.index]:
             taken |= ~self.first.allows[other.index][other.ready]
         return self.first.all & ~taken & ~self.first.allows[part.index][part.ready]
+
+    def _hop(self, source: Location, state: int) -> int:
+        if not all(state & part.ready and not state & part.absent for part in self.parts):
+            return -1
+        index = source.open[state].bit_length() - 1
+        if index < 0 or (cube := source.cubes[index]).verdict or cube.opening:
+            return -1
+        return index if source.timeout_ns is None is self.locations[cube.target].timeout_ns else -1
 
     def _shape(self, cube: Cube, digests: dict[int, int]) -> object:
         guards = sorted(

@@ -14,7 +14,7 @@ from ltlguard.protocol.link import Link
 from ltlguard.protocol.messages import Hello, Message, Packet
 from ltlguard.protocol.node import Effects, Outgoing
 from ltlguard.protocol.plan import Plan
-from ltlguard.protocol.rule import LOST, Change, local_name
+from ltlguard.protocol.rule import LOST, Change
 from ltlguard.protocol.watch import Tuning, Watch
 from ltlguard.protocol.wire import Codec, MalformedError
 
@@ -55,16 +55,13 @@ class Relay:
         self._warnings: list[str] = []
         self._arrived_ns = dict.fromkeys([node, *self.links], NEVER)
         self._farewells: set[str] | None = None
-        self._plain: dict[str, list[tuple[Watch, int]]] = {}
-        self._keyed: dict[str, list[tuple[Watch, int]]] = {}
-        for watch in self.watches.values():
-            rule = watch.plan.rule
-            masks: dict[str, int] = {}
-            for index, (name, owner) in enumerate(zip(rule.automaton.propositions, rule.owners, strict=True)):
-                if owner == node:
-                    masks[local_name(name)] = masks.get(local_name(name), 0) | 1 << index
-            for name, mask in masks.items():
-                (self._keyed if rule.per_key else self._plain).setdefault(name, []).append((watch, mask))
+        self._batches: dict[Watch, list[Change]] = {watch: [] for watch in self.watches.values()}
+        # By local name, the batches of the rules that read it without a key, and with one.
+        self._plain: dict[str, list[list[Change]]] = {}
+        self._keyed: dict[str, list[list[Change]]] = {}
+        for watch, batch in self._batches.items():
+            for name in watch.masks:
+                (self._keyed if watch.plan.rule.per_key else self._plain).setdefault(name, []).append(batch)
         if introduced:
             for link in self.links.values():
                 link.incarnation, link.is_greeted, link.owes_hello, link.due_ns = (
@@ -78,20 +75,28 @@ class Relay:
 
     def record(self, changes: Iterable[Change]) -> None:
         plain, keyed = self._plain, self._keyed
-        for time_ns, name, value, key, cause in changes:
-            if targets := (plain if key is None else keyed).get(name):
-                for watch, mask in targets:
-                    watch.write(time_ns, mask, value, key, cause)
-            elif name == LOST:
+        for change in changes:
+            if batches := (plain if change[3] is None else keyed).get(change[1]):
+                for batch in batches:
+                    batch.append(change)
+            elif change[1] == LOST:
+                self._deliver()
                 for watch in self.watches.values():
-                    watch.lose(time_ns)
+                    watch.lose(change[0])
             else:
-                self.refuse(name, keyed=key is not None)
+                self._refuse(change[1], keyed=change[3] is not None)
+        self._deliver()
 
-    def refuse(self, name: str, *, keyed: bool) -> None:
+    def _deliver(self) -> None:
+        for watch, batch in self._batches.items():
+            if batch:
+                watch.record(batch)
+                batch.clear()
+
+    def _refuse(self, name: str, *, keyed: bool) -> None:
         """Stop the rules that expect this proposition in the other form: they would take it for false."""
-        for watch, _ in (self._plain if keyed else self._keyed).get(name, ()):
-            if (fingerprint := watch.plan.fingerprint) not in self._refused:
+        for fingerprint, watch in self.watches.items():
+            if name in watch.masks and fingerprint not in self._refused:
                 self._refused.add(fingerprint)
                 self._pause(fingerprint, mixing_error(name, keyed))
                 for link in self.links.values():

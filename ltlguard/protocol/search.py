@@ -14,6 +14,7 @@ The rules, at each instant from the oldest bound on:
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import chain
 
 from ltlguard.logic.bdd import variables as bits
 from ltlguard.protocol.history import NEVER, Window
@@ -80,21 +81,27 @@ class Search:
     def _read(self, windows: Mapping[int, Window], start_ns: int, skew_ns: int) -> None:
         """Read letters for as long as some cube's bound keeps up with them."""
         self._due_ns = start_ns
-        no_ticks = ~self._plan.ticks
-        state, batches = letters(self._plan, windows, start_ns, skew_ns)
-        for batch in batches:
-            for time_ns, flips in batch:
-                state &= no_ticks
-                while self._due_ns < time_ns:
-                    if not self._visit(self._due_ns, state):
-                        return
-                state ^= flips
-                if (
-                    (time_ns == self._due_ns or self.location.open[state | self._elapsed] & self._active)
-                    and time_ns < NEVER
-                    and not self._visit(time_ns, state)
-                ):
+        plan, no_ticks = self._plan, ~self._plan.ticks
+        state, batches = letters(plan, windows, start_ns, skew_ns)
+        for time_ns, flips in chain.from_iterable(batches):
+            state &= no_ticks
+            while self._due_ns < time_ns:
+                if not self._visit(self._due_ns, state):
                     return
+            state ^= flips
+            source = self.location
+            if time_ns < self._due_ns:
+                if not source.open[state | self._elapsed] & self._active:
+                    continue
+                # What `_visit` would do, for the steps that make up nearly all of a busy run.
+                if self._active == self.duty == source.all and (index := plan.hops[source.index][state]) >= 0:
+                    self.taken.append((time_ns, source, index, 0))
+                    self.location = target = plan.locations[source.cubes[index].target]
+                    self._active = self.duty = target.all
+                    self.entered_ns = time_ns
+                    continue
+            if time_ns == NEVER or not self._visit(time_ns, state):
+                return
 
     def _visit(self, time_ns: int, state: int) -> int:
         """Apply the rules at one instant. Returns the cubes that are refuted up to and including it."""

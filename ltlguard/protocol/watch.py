@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
+from ltlguard.logic.bdd import variables
 from ltlguard.protocol.agenda import Agenda
 from ltlguard.protocol.history import NEVER, ORIGIN, History, Window, count_before
 from ltlguard.protocol.judge import Judge
@@ -15,6 +16,7 @@ from ltlguard.protocol.messages import Kind, Message
 from ltlguard.protocol.outbox import Outbox
 from ltlguard.protocol.plan import Plan
 from ltlguard.protocol.routing import Handoff, route
+from ltlguard.protocol.rule import Change, local_name
 from ltlguard.protocol.run import Run, first_facts
 
 SHORT_HISTORY = 8
@@ -39,6 +41,11 @@ class Watch:
         rule = plan.rule
         self.plan = plan
         self.part = plan.parts[rule.nodes.index(node)]
+        self.masks: dict[str, int] = {}
+        """The bits of each of this node's propositions, by local name. `a` and `node.a` are one proposition."""
+        for index in variables(self.part.propositions):
+            name = local_name(rule.automaton.propositions[index])
+            self.masks[name] = self.masks.get(name, 0) | 1 << index
         self.judge = Judge(plan, node, tuning.skew_ns)
         self.keys = KeyTable(rule.key_expiry_ns + plan.longest_timeout_ns, rule.max_keys)
         self.outbox = Outbox(tuning.pace_ns, 2 * rule.max_keys)
@@ -56,34 +63,32 @@ class Watch:
         self._long: set[str | None] = set()
         self._untidy = 0
         if not rule.per_key:
-            self.begin(None)
-            if not self.part.propositions:
-                self.write(start_ns, 0, False, None, None)
+            run = self.begin(None)
+            if not self.masks:  # A formula without names has its first letter at once.
+                run.history.write(self.part, start_ns, 0, False, None)
+                self._notice(None, run, start_ns)
 
-    def write(
-        self, time_ns: int, mask: int, value: bool | None, key: str | None, cause: bytes | None
-    ) -> None:
-        """Record one change of this node."""
-        run = self._runs.get(key) or self._admit(key, time_ns, is_news=value is not False)
-        if run is None:
+    def record(self, changes: Sequence[Change]) -> None:
+        """Take changes of the names in `masks`, in order."""
+        part, masks = self.part, self.masks
+        if not self.plan.rule.per_key:
+            if run := self._runs.get(None):
+                run.history.extend(part, masks, changes)
+                self._notice(None, run, changes[0][0])
             return
-        part, history = self.part, run.history
-        run.touched_ns = time_ns
-        if bits := history.write(part, time_ns, mask, value, cause):
-            if len(history.entries) > SHORT_HISTORY:
-                self._long.add(key)
-                self._untidy += 1
-            # A change that leaves all duties refuted needs no search.
-            wake_ns = time_ns + self.judge.skew_ns
-            if wake_ns < run.wake_ns and run.duty & self._allows(run)[bits | part.tick]:
-                self._agenda.add(key, run, wake_ns)
-        if history.unwritten:
-            run.rewrite(part, history, mask, time_ns)
+        for time_ns, name, value, key, cause in changes:
+            if run := self._runs.get(key) or self._admit(key, time_ns, is_news=value is not False):
+                run.touched_ns = time_ns
+                if run.history.write(part, time_ns, masks[name], value, cause):
+                    self._notice(key, run, time_ns)
+                if run.history.unwritten:
+                    run.rewrite(part, run.history, masks[name], time_ns)
 
     def lose(self, time_ns: int) -> None:
         """Changes of this node are missing from this instant on, until its propositions are written again."""
         if not self.plan.rule.per_key:
-            self.write(time_ns, self.part.propositions, None, None, None)
+            if self.masks:
+                self.record([(time_ns, name, None, None, None) for name in self.masks])
             return
         if self.amnesia_ns is None or self.amnesia_ns == self.start_ns or time_ns > self.amnesia_ns + 10**9:
             self.judge.give_up(None, time_ns, time_ns, f"{self.part.node} lost changes to unknown keys")
@@ -206,8 +211,19 @@ class Watch:
         run.history, run.touched_ns = history, touched_ns
         self._agenda.add(key, run, ORIGIN)
 
-    def _allows(self, run: Run) -> dict[int, int]:
-        return self.plan.locations[run.step.location].allows[self.part.index]
+    def _notice(self, key: str | None, run: LocalRun, since_ns: int) -> None:
+        """Look at a run's new entries. Those that leave all its duties refuted need no search."""
+        entries, skew_ns = run.history.entries, self.judge.skew_ns
+        first = count_before(entries, since_ns)
+        if len(entries) > SHORT_HISTORY:
+            self._long.add(key)
+            self._untidy += len(entries) - first
+        if run.duty and since_ns + skew_ns < run.wake_ns:
+            allows, tick = self.plan.locations[run.step.location].allows[self.part.index], self.part.tick
+            for time_ns, value, _ in entries[first:]:
+                if run.duty & allows[value | tick]:
+                    self._agenda.add(key, run, time_ns + skew_ns)
+                    break
 
     def _windows(self, run: LocalRun) -> dict[int, Window]:
         return (run.windows or {}) | {self.part.index: Window(run.history.entries, self._now_ns)}

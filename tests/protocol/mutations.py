@@ -1,0 +1,51 @@
+"""Breaks a copy of the protocol on purpose, and confirms that the tests notice.
+
+Run as `python -m tests.protocol.mutations`.
+"""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+MUTATIONS = {
+    "a step is taken although an earlier cube is open": ("search.py", "and not self._stuck and", "and"),
+    "a step is taken without its duty": ("search.py", "best & self.duty and ", ""),
+    "a window vouches for one instant too many": (
+        "letters.py",
+        "until_ns - skew_ns + 1",
+        "until_ns - skew_ns + 2",
+    ),
+    "an entering letter may also be the exit's": ("plan.py", "if needs_change:", "if False:"),
+    "duties are not taken again after a restart": ("relay.py", "watch.retake()", "pass"),
+    "a restarted node trusts its empty history": ("relay.py", "|= name in hello.restarted", "|= False"),
+    "a packet is not sent again": ("link.py", "if delivered:", "if True:"),
+    "history is trimmed too far": ("watch.py", "floor_ns = min(run.bounds,", "floor_ns = max(run.bounds,"),
+    "an evicted key passes for new": ("keys.py", "self.summary.add(key, Fate.EVICTED)", "pass"),
+    "near misses are ignored": ("close_calls.py", "if nearly and ", "if False and "),
+    "a snapshot drops its duties": ("snapshot.py", "run.facts(run.duty, ", "run.facts(0, "),
+}
+
+
+def is_noticed(name, before, after):
+    with tempfile.TemporaryDirectory() as copy:
+        for directory in ("ltlguard", "tests"):
+            shutil.copytree(
+                ROOT / directory, Path(copy, directory), ignore=shutil.ignore_patterns("__pycache__")
+            )
+        shutil.copy(ROOT / "pyproject.toml", copy)
+        path = Path(copy, "ltlguard", "protocol", name)
+        assert path.read_text().count(before) == 1, f"{name} no longer has {before!r} once"
+        path.write_text(path.read_text().replace(before, after))
+        command = [sys.executable, "-m", "pytest", "-x", "--timeout=40", "tests/protocol"]
+        return subprocess.run(command, cwd=copy, capture_output=True).returncode == 1
+
+
+if __name__ == "__main__":
+    missed = 0
+    for description, mutation in MUTATIONS.items():
+        missed += not (noticed := is_noticed(*mutation))
+        print(f"{'noticed' if noticed else 'MISSED '}  {description}", flush=True)
+    sys.exit(missed)

@@ -1,0 +1,13 @@
+"""Relay against the sequential evaluator, on random formulas, ownerships, traces and faults."""
+
+import pytest
+
+from tests.protocol import chaos
+
+SEEDS = 2000
+CHUNK = 250
+
+
+@pytest.mark.parametrize("first", range(0, SEEDS, CHUNK))
+def test_safety_and_liveness(first):
+    assert [line for seed in range(first, first + CHUNK) for line in chaos.failures(seed)] == []

@@ -1,0 +1,37 @@
+"""`certain`, with a skew of 10 ms, live and offline."""
+
+import pytest
+
+from ltlguard.protocol.observer import Observer
+from ltlguard.protocol.watch import Tuning
+from tests.protocol.scenarios import MS
+from tests.protocol.stage import Stage, describe, ns, script
+
+CASES = [
+    ("!a W b", "0 !a !b; 1 a; 1.005 b", "violated? at 1"),
+    ("!a W b", "0 !a !b; 1 a; 1.011 b", "violated at 1"),
+    ("!a W b", "0 !a !b; 1 b; 1.005 a", "satisfied? at 1"),
+    ("!a W b", "0 !a !b; 1 b; 2 a", "satisfied at 1"),
+    ("a U b", "5 a; 5.001 !b; 6 b", "satisfied at 6"),
+    ("!x.a W x.b", "0 !x.a !x.b; 1 x.a; 1.001 x.b", "violated at 1"),
+    ("F(a & b)", "0 !a !b; 1 a; 1.001 b", "satisfied at 1.001"),
+    ("G !(a & b)", "0 a !b; 1 b; 1.005 !a", "violated? at 1"),
+    ("G !(a & b)", "0 a !b; 1 b; 1.001 !b", "violated at 1"),
+    ("!(a & b) U c", "0 a !b !c; 1 !a; 1.005 b; 9 c", "satisfied? at 9"),
+    ("!(a & b) U c", "0 a !b !c; 1 !a; 1.05 b; 9 c", "satisfied at 9"),
+    ("G !(a & b)", "0 a !b; 1 !a; 1.005 b; 9 a", "violated at 9"),
+    ("G(p -> F[<=5s] q)", "0 !p !q; 1 p; 6.005 q", "violated? at 6"),
+    ("G(p -> F[<=5s] q)", "0 !p !q; 1 p; 6.05 q", "violated at 6"),
+]
+
+
+@pytest.mark.parametrize(("formula", "text", "verdict"), CASES)
+def test_relay(formula, text, verdict):
+    assert Stage(formula, tuning=Tuning(skew_ns=10 * MS)).play(text) == [verdict]
+
+
+@pytest.mark.parametrize(("formula", "text", "verdict"), CASES)
+def test_observer(formula, text, verdict):
+    observer = Observer(Stage(formula).plan.rule, skew_ns=10 * MS)
+    observer.record(script(text))
+    assert list(map(describe, observer.finish(ns(100)))) == [verdict]
