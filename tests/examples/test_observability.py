@@ -95,7 +95,10 @@ def dashboard_queries():
 def test_every_rule_and_panel_works_on_the_running_example(tmp_path):
     with Stack(tmp_path) as stack:
         stack.run(
-            "prometheus", "--config.file=prometheus.yml", f"--web.listen-address=127.0.0.1:{stack.port}"
+            "prometheus",
+            "--config.file=prometheus.yml",
+            f"--web.listen-address=127.0.0.1:{stack.port}",
+            f"--storage.tsdb.path={tmp_path}/data",
         )
         stack.region("east")
         wait_for(lambda: stack.alerts() == {"LtlguardBlind", "LtlguardWaiting"})
