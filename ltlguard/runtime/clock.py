@@ -7,7 +7,10 @@ import time
 SLEW = 10
 """A clock that is ahead of the system's runs slower by one part in this many, until they agree."""
 SLEW_EVERY_NS = 10_000_000
+SLEW_STEP_NS = SLEW_EVERY_NS // SLEW
 TOLERANCE_NS = 100_000
+JUMP_NS = 50_000_000
+"""A forward step of the system clock counts as a jump from this size on."""
 
 
 class Clock:
@@ -18,7 +21,10 @@ class Clock:
         self.max_lead_ns = 1_000_000_000
         self.refused = 0
         """How many incoming times were further ahead than `max_lead_ns`."""
+        self.jump_ns: tuple[int, int] | None = None
+        """The latest jump: from the last reading known to be before it, to the first after it."""
         self._moved_ns = self._floor_ns = 0
+        self._followed_ns = self.now_ns()
 
     def now_ns(self) -> int:
         """An instant that is no earlier than any stamp given so far."""
@@ -27,27 +33,32 @@ class Clock:
     def follow(self) -> int:
         """Catch up with a system clock that has stepped forwards. Returns how far ahead of it this one is."""
         system_ns = _system_offset_ns()
+        if system_ns - self.offset_ns >= JUMP_NS:
+            self.jump_ns = self._followed_ns, time.monotonic_ns() + system_ns
         if system_ns > self.offset_ns:
             self.offset_ns = system_ns
+        self._followed_ns = self.now_ns()
         return self.offset_ns - system_ns
 
     def slew(self, lead_ns: int, watermark_ns: int) -> bool:
         """Give up some of a lead. The journal keeps later stamps above `watermark_ns`. True if a lead remains."""
         if lead_ns <= TOLERANCE_NS:
             return False
-        self._floor_ns = watermark_ns + 1000
         now_ns = time.monotonic_ns()
+        self._floor_ns = max(watermark_ns, self.now_ns()) + 1000
+        step_ns = min(lead_ns, SLEW_STEP_NS)
         if now_ns - self._moved_ns >= SLEW_EVERY_NS:
-            self.offset_ns -= lead_ns if lead_ns < SLEW_EVERY_NS // SLEW else SLEW_EVERY_NS // SLEW
+            self.offset_ns -= step_ns
             self._moved_ns = now_ns
         return True
 
-    def observe(self, cause_ns: int) -> None:
+    def observe(self, cause_ns: int, *, trusted: bool = False) -> None:
         """Stamp all that follows later than this, unless that would lead the system clock by too much."""
         now_ns = time.monotonic_ns()
         if cause_ns - now_ns < self.offset_ns:
-            return
-        if cause_ns - time.time_ns() > self.max_lead_ns:
+            if cause_ns - now_ns >= self.offset_ns - SLEW_STEP_NS:
+                self._moved_ns = now_ns  # Slewing just now would take the clock back behind it.
+        elif cause_ns - time.time_ns() > self.max_lead_ns and not trusted:
             self.refused += 1
         elif cause_ns - now_ns >= self.offset_ns:
             self.offset_ns, self._moved_ns = cause_ns - now_ns + 1, now_ns

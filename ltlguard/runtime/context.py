@@ -9,14 +9,21 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from ltlguard.protocol.plan import Plan
-from ltlguard.protocol.rule import Change
-from ltlguard.runtime.family import Family
+from ltlguard.protocol.rule import Change, local_name
+from ltlguard.runtime.family import Exposure, Family
 from ltlguard.runtime.loop import Inbox
 from ltlguard.runtime.settings import Settings
 from ltlguard.telemetry.lane import is_milestone
 from ltlguard.telemetry.reporter import Reporter
 
 log = logging.getLogger("ltlguard")
+
+
+def names_read(plans: Sequence[Plan], node: str, *, keyed: bool) -> frozenset[str]:
+    """The local names that the rules read at a node, with a key or without."""
+    rules = [plan.rule for plan in plans if plan.rule.per_key == keyed]
+    owned = (zip(rule.automaton.propositions, rule.owners, strict=True) for rule in rules)
+    return frozenset(local_name(name) for pairs in owned for name, owner in pairs if owner == node)
 
 
 @dataclass
@@ -52,6 +59,10 @@ class Role(Protocol):
     @property
     def backlog(self) -> int:
         """How many of this process's changes are not in the monitor yet."""
+
+    @property
+    def exposure(self) -> Exposure:
+        """Where the changes are that `step` was given."""
 
     def step(self, changes: list[Change], vouched_ns: int) -> int:
         """Take this process's changes and do what is due. Returns when to step again at the latest."""

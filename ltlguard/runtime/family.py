@@ -1,8 +1,8 @@
 """How the processes of one node on one host find each other: a private directory of locked files.
 
-    holder      locked by the process that holds the monitor; says whether the last holder ended cleanly,
+    holder      locked by the process that holds the monitor; says whose worker it is and when it ended,
                 and changes whenever a process joins, so that the holder notices without a system call
-    TIME-PID.m  one for each process, locked while it lives; says whether it has changes that nobody else has
+    TIME-PID.m  one for each process, locked while it lives; says what its death would lose
     socket      where the holder listens
     legacy      what the last holder left for its successor
 
@@ -19,12 +19,22 @@ import stat
 import tempfile
 import time
 from contextlib import suppress
+from enum import IntEnum
 from pathlib import Path
 
-_HELD, _JOINS, _HOLDER_BYTES = 0, slice(8, 16), 16
-_OWNER = slice(1, 8)
+_HELD, _JOINS, _HOLDER_BYTES = 0, slice(8, 16), 24
+_OWNER, _ENDED = slice(1, 8), slice(16, 24)
 STALE_S = 600
 """A directory that no process holds is removed after this long."""
+
+
+class Exposure(IntEnum):
+    """Where a process's latest changes are."""
+
+    APPLIED = 0
+    UNSENT = 1
+    SENT = 2
+    """Safe only as long as the holder that they were sent to stays."""
 
 
 class Family:
@@ -47,8 +57,8 @@ class Family:
         self._holder[_JOINS] = os.urandom(8)
         self._joins_seen = b""
 
-    def mark(self, has_unsent: bool) -> None:
-        self._own[0] = has_unsent
+    def mark(self, exposure: Exposure) -> None:
+        self._own[0] = exposure
 
     def try_hold(self) -> bool:
         return _try_lock(self._holder_fd)
@@ -62,21 +72,22 @@ class Family:
         legacy = path.read_bytes() if path.exists() else None
         # A process that lived beside the last holder, or a worker of the same server, is the same service.
         is_heir = had_holder or (owner and self._holder[_OWNER] == owner.to_bytes(7))
-        is_heir = is_heir or any(
-            joined_ns(member) < joined_ns(self.member) - 10**9 for member in self.living()
+        first_ns = min(map(joined_ns, [self.member, *self.living()]))
+        is_heir = is_heir or first_ns < max(
+            int.from_bytes(self._holder[_ENDED]), joined_ns(self.member) - 10**9
         )
         goes_on = bool(self._holder[_HELD] and is_heir)
         path.unlink(missing_ok=True)
-        self._holder[_HELD], self._holder[_OWNER] = 1, owner.to_bytes(7)
+        self._holder[_HELD], self._holder[_OWNER], self._holder[_ENDED] = 1, owner.to_bytes(7), bytes(8)
         return goes_on, legacy if goes_on else None
 
-    def end_holding(self, legacy: bytes | None) -> None:
+    def end_holding(self, legacy: bytes | None, now_ns: int) -> None:
+        """Without a legacy, a process that lives by now goes on as after a crash."""
         if legacy is not None:
-            with suppress(OSError):  # Without it, the successor goes on as after a crash.
+            with suppress(OSError):
                 (draft := self._directory / "legacy.new").write_bytes(legacy)
                 draft.rename(self._directory / "legacy")
-        else:
-            self._holder[_HELD] = 0
+        self._holder[_ENDED] = now_ns.to_bytes(8)
         self.release()
 
     def release(self) -> None:
@@ -95,27 +106,28 @@ class Family:
     def living(self) -> list[str]:
         return [member for member in self.others() if _is_locked(self._directory / member)]
 
-    def bury(self, member: str) -> bool | None:
-        """None while the process lives. Otherwise whether changes died with it."""
+    def bury(self, member: str) -> Exposure | None:
+        """None while the process lives. Otherwise where its changes were when it died."""
         path = self._directory / member
         if _is_locked(path):
             return None
         try:
-            return path.read_bytes() == b"\1"
+            return Exposure(path.read_bytes()[0])
         except OSError:
-            return False
+            return Exposure.APPLIED
         finally:
             path.unlink(missing_ok=True)
 
     def leave(self) -> None:
-        """A process with unsent changes leaves its file, for the holder to find."""
-        is_clean = not self._own[0]
+        """A process with unapplied changes leaves its file, for the holder to find."""
+        is_clean = self._own[0] == Exposure.APPLIED
+        has_heir = any(self._holder[_OWNER]) or (self._directory / "legacy").exists()
         self.disown()
         with suppress(OSError):
             if is_clean:
                 (self._directory / self.member).unlink()
             with _Locked(self._directory.parent, shared=False):
-                if not self.living() and not (self._directory / "legacy").exists():
+                if not self.living() and not has_heir:
                     shutil.rmtree(self._directory)
 
     def disown(self) -> None:

@@ -6,6 +6,7 @@ import os
 import time
 from bisect import bisect_right
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from operator import itemgetter
 
@@ -16,13 +17,14 @@ from ltlguard.protocol.v1 import family_pb2 as pb
 from ltlguard.protocol.wire import MalformedError, parse
 from ltlguard.runtime.clock import CLOCK
 from ltlguard.runtime.context import Context, log
+from ltlguard.runtime.family import Exposure
 from ltlguard.telemetry.untraced import original
 from ltlguard.transport.local import LocalStream
 from ltlguard.transport.stream import Stream
 
 FRAME_CHANGES = 10_000
 RETRY_NS = 20_000_000
-REMOTE_RETRY_NS = 250_000_000
+SLOW_RETRY_NS = 250_000_000
 GRACE_S = 3.0
 _time = itemgetter(0)
 
@@ -30,7 +32,7 @@ _time = itemgetter(0)
 class Feeder:
     """A `Role`. Every process begins as one, and keeps each change until a holder has applied it."""
 
-    def __init__(self, context: Context, joined_ns: int) -> None:
+    def __init__(self, context: Context, joined_ns: int, *, had_holder: bool) -> None:
         self._context = context
         self.member = context.family.member if context.family else os.urandom(16).hex()
         self.stream: Stream | None = None
@@ -38,7 +40,9 @@ class Feeder:
         """This process's unkeyed propositions before the first of `kept`."""
         self.kept: list[Change] = []
         self.joined_ns = self.vouched_ns = joined_ns
-        self.had_holder = False
+        self.had_holder = had_holder
+        """The node had a monitor while this process, or the parent of its fork, lived."""
+        self.has_fed = False
         self.is_welcome = False
         """The holder at the end of `stream` has answered."""
         self.retry_ns = 0
@@ -55,8 +59,10 @@ class Feeder:
         return len(self.kept)
 
     @property
-    def has_unsent(self) -> bool:
-        return bool(self.kept) and (self.stream is None or self._sent < len(self.kept))
+    def exposure(self) -> Exposure:
+        if not self.kept:
+            return Exposure.APPLIED
+        return Exposure.SENT if self.stream and self._sent == len(self.kept) else Exposure.UNSENT
 
     @property
     def is_remote(self) -> bool:
@@ -65,17 +71,19 @@ class Feeder:
     def connect(self, cannot_listen: str | None) -> None:
         """To the holder on this host, or else, if this host cannot hold the node, to the node's address."""
         context, settings = self._context, self._context.settings
-        self.retry_ns = CLOCK.now_ns() + (REMOTE_RETRY_NS if cannot_listen else RETRY_NS)
+        self.retry_ns = CLOCK.now_ns() + (SLOW_RETRY_NS if cannot_listen or self.problem else RETRY_NS)
         if cannot_listen:
             from ltlguard.transport.client import RemoteStream
 
             address = settings.peers.get(settings.node, settings.listen or "")
-            self.stream = RemoteStream(address, settings.security, original, self._receive)
+            with suppress(RuntimeError):  # No new threads while the interpreter exits.
+                self.stream = RemoteStream(address, settings.security, original, self._receive)
             self._complain(
                 f"cannot listen on {settings.listen} ({cannot_listen}), nor feed the node at {address}"
             )
         elif context.family:
             self.stream = LocalStream.connect(context.family.socket_path, self._receive)
+            self._complain("cannot feed the process that holds this node")
         self._sent, self._flushes_sent, self._is_new, self.is_welcome = 0, 0, True, False
 
     def step(self, changes: list[Change], vouched_ns: int) -> int:
@@ -128,6 +136,8 @@ class Feeder:
         )
         if self._is_new:
             frame.node, frame.member = self._context.settings.node, self.member
+            frame.resumes = self.has_fed
+            frame.names.extend(self._context.plain_names | self._context.keyed_names)
             frame.values.extend(as_writes(self.first_values()))
         if self._flushes_sent < len(self._flushes):
             frame.flush_ns, _, frame.forgiving, _ = self._flushes[self._flushes_sent]
@@ -151,15 +161,15 @@ class Feeder:
             return
         if self._is_reported:
             log.warning("this process now feeds its node's monitor")
-        self.had_holder = self.is_welcome = True
-        self._alone_s, self._is_reported = None, False
+        self.had_holder = self.has_fed = self.is_welcome = True
+        self._alone_s, self._is_reported, self.problem = None, False, ""
         self._has_left = frame.applied_ns == NEVER
         applied = min(bisect_right(self.kept, frame.applied_ns, key=_time), self._sent)
         self.values |= {name: value for _, name, value, key, _ in self.kept[:applied] if key is None and name}
         del self.kept[:applied]
         self._sent -= applied
         if frame.poll_ns:
-            CLOCK.observe(frame.poll_ns)
+            CLOCK.observe(frame.poll_ns, trusted=not self.is_remote)
             self._is_polled = True
         for flush in self._flushes[: self._flushes_sent]:
             if flush[0] == frame.flushed_ns or flush[1] < time.monotonic():
@@ -177,7 +187,7 @@ class Feeder:
         if (
             self.problem
             and not self._is_reported
-            and (not self.had_holder or time.monotonic() - self._alone_s > GRACE_S)
+            and (not self.has_fed or time.monotonic() - self._alone_s > GRACE_S)
         ):
             self._is_reported = True
             log.error("%s: %s. This process keeps its changes and keeps trying", text, self.problem)

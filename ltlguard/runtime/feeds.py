@@ -15,12 +15,17 @@ from ltlguard.protocol.rule import LOST, Change
 from ltlguard.protocol.v1 import family_pb2 as pb
 from ltlguard.protocol.wire import MalformedError
 from ltlguard.runtime.clock import CLOCK
-from ltlguard.runtime.context import Context
+from ltlguard.runtime.context import Context, log
+from ltlguard.runtime.family import Exposure
 from ltlguard.transport.stream import Stream
 
 MAX_MEMBERS = 1000
 LEASE_NS = 2_000_000_000
 """How long a process on another host may take to connect again before its changes count as lost."""
+MUSTER_NS = 600_000_000
+"""How long a new holder waits for processes on other hosts that it cannot know of."""
+STALL_NS = 5_000_000_000
+"""How long a process may hold up the node before the log says so."""
 RECHECK_NS = 20_000_000
 FLUSH_S = 30.0
 """How long the holder works on another process's flush."""
@@ -30,10 +35,11 @@ FLUSH_S = 30.0
 class Member:
     source: Source
     is_local: bool
-    away_ns: int
-    """Since when it has had no stream."""
+    silent_ns: int
+    """Since when the holder has waited for it to connect or to vouch; NEVER while it owes nothing."""
     stream: Stream | None = None
-    is_polled: bool = False
+    was_heard: bool = False
+    is_reported: bool = False
     unacknowledged_ns: int = NEVER
     """The holder owes it word once this instant is applied."""
 
@@ -48,6 +54,11 @@ class Feeds:
         self._names = context.plain_names | context.keyed_names | {LOST}
         self.members: dict[str, Member] = {}
         self._by_stream: dict[Stream, str] = {}
+        self._muster: tuple[Source, int] | None = None
+
+    def muster(self) -> None:
+        """Vouch for nothing until processes that were already running elsewhere have had time to connect."""
+        self._muster = self._merge.join(), CLOCK.now_ns() + MUSTER_NS
 
     def expect(self, members: Iterable[str], *, local: bool) -> None:
         """Vouch for nothing more until these processes have, or are gone."""
@@ -72,36 +83,52 @@ class Feeds:
         family = self._context.family
         if family and family.has_news():
             self.expect(family.others(), local=True)
-        wake_ns = NEVER
+        if self._muster and self._muster[1] <= now_ns:
+            self._merge.end(self._muster[0], 0)
+            self._muster = None
+        wake_ns = self._muster[1] if self._muster else NEVER
         for name, member in list(self.members.items()):
+            if now_ns - member.silent_ns > STALL_NS and not member.is_reported:
+                member.is_reported = True
+                log.warning("process %a of this node does not answer, so verdicts wait", _label(name))
             if member.stream:
                 continue
-            lost = (
-                family.bury(name)
-                if family and member.is_local
-                else now_ns > member.away_ns + LEASE_NS or None
-            )
-            if lost is None:
-                wake_ns = now_ns + RECHECK_NS
+            if (lost := self._has_lost(name, member, now_ns)) is None:
+                wake_ns = min(wake_ns, now_ns + RECHECK_NS)
                 continue
             del self.members[name]
             self._merge.end(member.source, now_ns, lost=lost)
             if lost:
-                total = self._context.lost["processes"] + 1
-                self._context.lose("processes", total, "a process of this node ended with unsent changes")
+                self._lose("a process of this node ended with unsent changes")
         return wake_ns
 
-    def poll(self, wanted_ns: int) -> None:
-        """Ask those that have not vouched for the instant to do so, and say what has been applied."""
+    def poll(self, wanted_ns: int) -> int:
+        """Ask those that have not vouched for the instant to do so, and say what has been applied.
+
+        The instant must have passed, because their clocks follow it. Returns when one would count as stalled.
+        """
         applied_ns = self._merge.vouched_ns
         for member in self.members.values():
-            is_behind = member.source.vouched_ns < wanted_ns and not member.is_polled
+            is_behind = member.source.vouched_ns < wanted_ns and member.silent_ns == NEVER
             if member.stream and (is_behind or member.unacknowledged_ns <= applied_ns):
-                member.is_polled |= is_behind
+                if is_behind:
+                    member.silent_ns = CLOCK.now_ns()
                 if member.unacknowledged_ns <= applied_ns:
                     member.unacknowledged_ns = member.source.queue[-1][0] if member.source.queue else NEVER
                 reply = pb.FeedDown(poll_ns=wanted_ns if is_behind else 0, applied_ns=applied_ns)
                 member.stream.send(reply.SerializeToString())
+        return min([NEVER, *(m.silent_ns + STALL_NS + 1 for m in self.members.values() if not m.is_reported)])
+
+    def _has_lost(self, name: str, member: Member, now_ns: int) -> bool | None:
+        """Of a process without a stream: None if it may come back, otherwise whether changes went with it."""
+        if not (member.is_local and (family := self._context.family)):
+            return now_ns > member.silent_ns + LEASE_NS or None
+        if (exposure := family.bury(name)) is None:
+            return None
+        return exposure is Exposure.UNSENT or (exposure is Exposure.SENT and not member.was_heard)
+
+    def _lose(self, detail: str) -> None:
+        self._context.lose("processes", self._context.lost["processes"] + 1, detail)
 
     def _refuse(self, stream: Stream, reason: str, detail: str) -> None:
         self._context.refuse(reason, detail)
@@ -110,7 +137,7 @@ class Feeds:
 
     def _drop(self, stream: Stream) -> None:
         if (member := self.members.get(self._by_stream.pop(stream, ""))) and member.stream is stream:
-            member.stream, member.away_ns = None, CLOCK.now_ns()
+            member.stream, member.silent_ns = None, CLOCK.now_ns()
 
     def _take(self, stream: Stream, frame: pb.FeedUp, values: list[Change], changes: list[Change]) -> None:
         if frame.member:
@@ -118,7 +145,7 @@ class Feeds:
         member = self.members.get(self._by_stream.get(stream, ""))
         if member is None or member.stream is not stream:
             return
-        member.is_polled = False
+        member.silent_ns, member.was_heard, member.is_reported = NEVER, True, False
         member.source.add(changes, frame.vouched_ns)
         if changes or frame.member:
             member.unacknowledged_ns = min(member.unacknowledged_ns, changes[-1][0] if changes else 0)
@@ -138,6 +165,12 @@ class Feeds:
         if frame.node != node:
             self._refuse(stream, "unknown_node", f"this address is node {node!r}, not {frame.node[:64]!r}")
             return []
+        if missing := sorted(self._names - {LOST, *frame.names}):
+            detail = (
+                f"a process with other properties does not record {missing[0]!r}, which this holder needs"
+            )
+            self._refuse(stream, "other_properties", detail)
+            return []
         if len(self.members) >= MAX_MEMBERS and frame.member not in self.members:
             self._refuse(stream, "out_of_range", f"node {node!r} already has {MAX_MEMBERS} processes")
             return []
@@ -147,11 +180,14 @@ class Feeds:
         member = self.members[frame.member]
         member.stream, self._by_stream[stream] = stream, frame.member
         known_ns = member.source.vouched_ns
-        if is_stranger and changes and changes[0][0] <= known_ns:
+        if is_stranger and (frame.resumes or (changes and changes[0][0] <= known_ns)):
             # The node has vouched for instants at which this process wrote, without knowing of it.
-            total = self._context.lost["processes"] + 1
-            self._context.lose(
-                "processes", total, "a process of this node wrote before it reached the monitor"
-            )
+            self._lose("a process of this node wrote while it could not reach the monitor")
             values = [(0, LOST, None, None, None), *values]
-        return replay(values, changes, known_ns)
+        # A newcomer's early stamps show only that its clock is behind the holder's.
+        return replay(values, changes, known_ns if is_stranger or frame.resumes or member.was_heard else 0)
+
+
+def _label(member: str) -> str:
+    """The process id of a member, where its name holds one."""
+    return member.rpartition("-")[2].removesuffix(".m")

@@ -2,37 +2,37 @@
 
 from __future__ import annotations
 
-import json
 import os
-import time
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ltlguard.protocol.history import NEVER
 from ltlguard.protocol.merge import replay
-from ltlguard.protocol.messages import Packet
 from ltlguard.protocol.node import Outgoing
+from ltlguard.protocol.report import Report
 from ltlguard.protocol.rule import Change
-from ltlguard.protocol.v1 import node_pb2 as pb
-from ltlguard.protocol.wire import MalformedError, parse
 from ltlguard.runtime import host, status
+from ltlguard.runtime.addresses import is_loopback
 from ltlguard.runtime.clock import CLOCK
 from ltlguard.runtime.context import Context, log
+from ltlguard.runtime.family import Exposure
 from ltlguard.runtime.feeder import Feeder
 from ltlguard.runtime.feeds import Feeds
 from ltlguard.runtime.record_file import RecordFile
+from ltlguard.runtime.service import Service
 from ltlguard.runtime.settler import Settler
 from ltlguard.runtime.succession import bequeath, inherit
 from ltlguard.telemetry.health import Health
 from ltlguard.transport.local import LocalListener
+from ltlguard.transport.ports import check_free
 
 if TYPE_CHECKING:
     from ltlguard.runtime.peers import Network, Peer, Reply
 
-ANSWER_S = 2.0
 REBIND_NS = 200_000_000
 FIRST_REMINDER_NS = 5_000_000_000
 """When the log first says what a property waits for. Each later reminder takes four times as long."""
@@ -41,19 +41,25 @@ FIRST_REMINDER_NS = 5_000_000_000
 class Holder:
     """A `Role`. It takes over the changes that this process kept while it was a feeder."""
 
-    def __init__(self, context: Context, feeder: Feeder) -> None:
+    exposure = Exposure.APPLIED
+
+    def __init__(self, context: Context, feeder: Feeder, network: Network | None) -> None:
         settings = context.settings
         self._context = context
         self.relay, self._merge, remote_members = inherit(context, feeder)
         self._settler = Settler(self.relay, self._call)
         self.feeds = Feeds(context, self._merge, self.flush)
-        self.feeds.expect(remote_members, local=False)
+        is_heir = remote_members is not None
+        self.feeds.expect(remote_members or (), local=False)
         self._own = self._merge.join()
-        self._own.add(replay(feeder.first_values(), feeder.kept, self._merge.vouched_ns), feeder.vouched_ns)
-        feeder.hand_flushes_to(self.flush)
-        self._listener = (
-            LocalListener(context.family.socket_path, self.feeds.receive) if context.family else None
-        )
+        applied_ns = self._merge.vouched_ns if feeder.has_fed else 0
+        self._own.add(replay(feeder.first_values(), feeder.kept, applied_ns), feeder.vouched_ns)
+        if settings.listen and not is_heir and (host.is_sidecar() or not is_loopback(settings.listen)):
+            self.feeds.muster()
+        self._listener: LocalListener | None = None
+        if context.family:
+            with suppress(RuntimeError):  # No new threads while the interpreter exits.
+                self._listener = LocalListener(context.family.socket_path, self.feeds.receive)
         self._record = settings.record_file and RecordFile(
             settings.record_file, settings.node, settings.rules
         )
@@ -70,6 +76,10 @@ class Holder:
         self._reminder_ns = CLOCK.now_ns() + FIRST_REMINDER_NS
         self._last_ns: int | None = None
         self._has_heir = self._is_parting = False
+        self._service = Service(context, self.relay, self.peers, self._want, self.describe)
+        feeder.hand_flushes_to(self.flush)
+        if network:
+            self._serve(network)
 
     @property
     def backlog(self) -> int:
@@ -87,7 +97,7 @@ class Holder:
         if self._record:
             self._record.append(changes, merge.vouched_ns if effects.reports else None)
         for report in effects.reports:
-            self._context.reporter.report(report)
+            self._context.reporter.report(self._doubt_jump(report))
         for warning in effects.warnings:
             log.error("%s", warning)
         for packet in effects.packets:
@@ -99,7 +109,7 @@ class Holder:
         if due_ns <= vouched_ns:
             self._wanted_ns = max(self._wanted_ns, vouched_ns if due_ns > merge.vouched_ns else 0)
         wanted_ns = max(self._wanted_ns, merge.latest_ns)
-        self.feeds.poll(wanted_ns)
+        wake_ns = min(wake_ns, self.feeds.poll(min(wanted_ns, vouched_ns)))
         # What is due but not vouched for waits for the other processes' answers, which wake the thread.
         is_blocked = merge.vouched_ns < due_ns <= vouched_ns
         return min(wake_ns, NEVER if is_blocked else due_ns, wanted_ns if wanted_ns > vouched_ns else NEVER)
@@ -130,17 +140,19 @@ class Holder:
         return self.relay.has_said_farewell
 
     def close(self) -> None:
-        if self._network:
-            self._network.close()
+        merge = self._merge
+        self.suspend()
         if self._record:
-            self._record.append([], self._merge.vouched_ns)
+            self._record.append([], merge.vouched_ns)
         if family := self._context.family:
             remote = [name for name, member in self.feeds.members.items() if not member.is_local]
-            has_heir = self._last_ns is not None and (self._has_heir or family.living())
-            legacy = bequeath(self.relay, self._merge, remote) if has_heir else None
+            # Changes that only this process still has would be missing from the legacy, without a trace.
+            is_whole = self._last_ns is not None and max(self._last_ns, merge.ended_ns) <= merge.vouched_ns
+            has_heir = self._has_heir or family.living()
+            legacy = bequeath(self.relay, merge, remote) if is_whole and has_heir else None
             if self._listener:
                 self._listener.close()
-            family.end_holding(legacy)
+            family.end_holding(legacy, CLOCK.now_ns())
 
     def disown(self) -> None:
         if self._listener:
@@ -167,41 +179,54 @@ class Holder:
 
     def health(self, own: Health) -> Health:
         """This process's own figures, with the node's added."""
-        description = self.describe()
-        peers, properties = description["peers"], description["properties"].values()
         return replace(
-            own,
+            status.with_gauges(own, self.describe()),
             changes=self.changes,
             packets_sent=self.packets_sent,
             bytes_sent=self.bytes_sent,
             messages_sent=dict(self.messages_sent),
-            peers_connected=sum(peer["connected"] for peer in peers.values()),
-            peers_expected=len(peers),
-            history_size=sum(each["history"] for each in properties),
-            keys_active=sum(each["keys"] for each in properties),
-            properties_waiting=sum(each["state"] == "waiting" for each in properties),
-            properties_paused=sum(each["state"] == "paused" for each in properties),
-            clock_offsets_ns={name: p.offset_ns for name, p in self.peers.items() if p.offset_ns is not None},
         )
+
+    def _doubt_jump(self, report: Report) -> Report:
+        """Processes notice a jump of the system clock at different times, and it cuts deadlines short."""
+        if report.certain and (jump_ns := CLOCK.jump_ns):
+            timeout_ns = next(
+                p.longest_timeout_ns for p in self._context.plans if p.rule.name == report.property
+            )
+            unsure_ns = timeout_ns + (
+                (self.relay.tuning.ping_ns or 0) if self.peers or self.feeds.members else 0
+            )
+            if unsure_ns and jump_ns[0] <= report.time_ns <= jump_ns[1] + unsure_ns:
+                return replace(report, certain=False)
+        return report
 
     def _want(self, until_ns: int) -> None:
         """Have every process of the node vouch for enough to judge this instant."""
         self._wanted_ns = max(self._wanted_ns, min(until_ns, CLOCK.now_ns()) + self.relay.tuning.skew_ns + 1)
 
     def _listen(self, now_ns: int) -> int:
-        if self._network or not self._context.settings.listen:
+        """Take the address again after a fork. Returns when to try next."""
+        if self._network or not (listen := self._context.settings.listen):
             return NEVER
         if now_ns >= self._rebind_ns:
             from ltlguard.runtime.peers import Network
 
-            methods = {"Exchange": self._exchange, "Settle": self._settle, "Status": self._status}
             try:
-                self._network = Network(self._context, self.peers, methods, self.feeds.receive)
+                check_free(listen)
+                self._serve(Network(self._context))
             except OSError as error:
                 if not self._rebind_ns:
-                    log.error("%s; trying again", error)
+                    log.error("cannot listen on %s again (%s); this process keeps trying", listen, error)
                 self._rebind_ns = now_ns + REBIND_NS
         return NEVER if self._network else self._rebind_ns
+
+    def _serve(self, network: Network) -> None:
+        try:
+            network.start(self.peers, self._service.methods, self.feeds.receive)
+        except RuntimeError:  # No new threads while the interpreter exits.
+            self._rebind_ns = CLOCK.now_ns() + REBIND_NS
+        else:
+            self._network = network
 
     def _call(self, peer: str, method: str, request: bytes, reply: Reply) -> None:
         if self._network:
@@ -229,36 +254,3 @@ class Holder:
             self._patience_ns = min(4 * self._patience_ns, 3600 * 10**9)
             self._reminder_ns = now_ns + self._patience_ns
         return self._reminder_ns
-
-    # The rest runs on the server's threads.
-
-    def _exchange(self, request: bytes) -> bytes:
-        arrived_ns = time.time_ns()
-        packet = self.relay.decode(request, CLOCK.now_ns())
-        missing = self._context.inbox.ask(partial(self._accept, packet), ANSWER_S)
-        now_ns = time.time_ns()
-        return pb.Receipt(clock_ns=now_ns, held_ns=now_ns - arrived_ns, missing=missing).SerializeToString()
-
-    def _accept(self, packet: Packet) -> list[str]:
-        if self._network:
-            self._network.callers[packet.sender].has_spoken = True
-        self.relay.accept(packet)
-        return [name for watch in self.relay.watches.values() for name in status.missing_values(watch)]
-
-    def _settle(self, data: bytes) -> bytes:
-        request = parse(pb.SettleRequest, data)
-        if request.sender not in self.relay.links:
-            raise MalformedError("unknown_node", f"{request.sender[:64]!r} is not a peer")
-
-        def answer() -> int:
-            self._want(request.until_ns)
-            self.relay.hurry(min(request.until_ns, CLOCK.now_ns()))
-            return self.relay.unjudged_ns(request.sender, forgiving=request.forgiving)
-
-        unjudged_ns = self._context.inbox.ask(answer, ANSWER_S)
-        if unjudged_ns > request.until_ns:
-            self._context.reporter.flush(0.05)
-        return pb.SettleReply(unjudged_ns=unjudged_ns).SerializeToString()
-
-    def _status(self, _: bytes) -> bytes:
-        return pb.StatusReply(json=json.dumps(self.describe())).SerializeToString()

@@ -9,13 +9,32 @@ from collections.abc import Iterator
 from pathlib import PurePath
 from types import FrameType
 
+FAMILY_VARIABLE = "_LTLGUARD_FAMILY"
+"""Carries `family_id` to the descendants that multiprocessing starts afresh."""
+
 
 def is_gunicorn_master() -> bool:
     """Whether this process only forks workers. It must not hold the node: the providers are in the workers."""
     if _is_gunicorn_worker():
         return False
     launched = any(PurePath(word).name == "gunicorn" for word in sys.orig_argv[:3])
-    return launched or any(module.startswith("gunicorn.") for module, _ in _main_stack())
+    return launched or any(module.startswith("gunicorn.") for module, _ in _main_stack("gunicorn"))
+
+
+def is_fork_server() -> bool:
+    """Whether this is the process that multiprocessing forks its children from."""
+    return _is_from_fork_server() and ("multiprocessing.forkserver", "_serve_one") not in _stack(
+        sys._getframe()
+    )
+
+
+def is_sidecar() -> bool:
+    return "ltlguard.cli.serve" in (module for module, _ in _main_stack("ltlguard.cli.serve"))
+
+
+def forks_to_exec() -> bool:
+    """Whether the fork under way is that of `subprocess`, whose child is about to become another program."""
+    return ("subprocess", "_execute_child") in _stack(sys._getframe())
 
 
 def is_web_worker() -> bool:
@@ -26,17 +45,24 @@ def is_web_worker() -> bool:
 def is_multiprocessing_child() -> bool:
     module = sys.modules.get("multiprocessing.process")
     # While a spawned child imports the main module, it does not know its parent yet.
-    return "--multiprocessing-fork" in sys.orig_argv or (
-        module is not None and module.parent_process() is not None
-    )
+    is_starting = "--multiprocessing-fork" in sys.orig_argv or _is_from_fork_server()
+    return is_starting or (module is not None and module.parent_process() is not None)
 
 
 def family_id() -> int:
     """The process whose workers are one node with it, where no address says so."""
-    if _is_gunicorn_worker() or is_multiprocessing_child():
-        parent = getattr(sys.modules.get("multiprocessing.process"), "parent_process", lambda: None)()
-        return int(parent.pid) if parent else os.getppid()
-    return os.getpid()
+    if _is_gunicorn_worker():
+        return os.getppid()
+    if not is_multiprocessing_child():
+        return os.getpid()
+    if (inherited := os.environ.get(FAMILY_VARIABLE, "")).isdecimal():
+        return int(inherited)
+    return parent_id()
+
+
+def parent_id() -> int:
+    parent = getattr(sys.modules.get("multiprocessing.process"), "parent_process", lambda: None)()
+    return int(parent.pid) if parent else os.getppid()
 
 
 def has_green_threads() -> bool:
@@ -50,14 +76,20 @@ def has_green_threads() -> bool:
 
 
 def _is_gunicorn_worker() -> bool:
-    return ("gunicorn.arbiter", "spawn_worker") in _main_stack()
+    return ("gunicorn.arbiter", "spawn_worker") in _main_stack("gunicorn")
 
 
-def _main_stack() -> Iterator[tuple[str, str]]:
-    if "gunicorn" in sys.modules:
-        frame: FrameType | None = (
-            sys._current_frames().get(threading.main_thread().ident or 0) or sys._getframe()
-        )
-        while frame:
-            yield frame.f_globals.get("__name__", ""), frame.f_code.co_name
-            frame = frame.f_back
+def _is_from_fork_server() -> bool:
+    return any("from multiprocessing.forkserver import main" in word for word in sys.orig_argv)
+
+
+def _main_stack(module: str) -> Iterator[tuple[str, str]]:
+    """The main thread's calls, if that module is imported at all."""
+    if module in sys.modules:
+        yield from _stack(sys._current_frames().get(threading.main_thread().ident or 0) or sys._getframe())
+
+
+def _stack(frame: FrameType | None) -> Iterator[tuple[str, str]]:
+    while frame:
+        yield frame.f_globals.get("__name__", ""), frame.f_code.co_name
+        frame = frame.f_back

@@ -19,10 +19,11 @@ from ltlguard.protocol.report import Report
 from ltlguard.runtime import host
 from ltlguard.runtime.callbacks import CALLBACKS
 from ltlguard.runtime.clock import CLOCK
-from ltlguard.runtime.context import log
+from ltlguard.runtime.context import log, names_read
 from ltlguard.runtime.environment import is_strict, load_settings
 from ltlguard.runtime.errors import ConfigError
-from ltlguard.runtime.monitor import GREEN_THREADS, Monitor, names_read
+from ltlguard.runtime.forks import Fork
+from ltlguard.runtime.monitor import GREEN_THREADS, UNSETTLED, Monitor
 from ltlguard.runtime.settings import Settings
 
 JOIN_S = 2.0
@@ -42,11 +43,17 @@ class Monitoring:
         self._names = {keyed: names_read(plans, settings.node, keyed=keyed) for keyed in (False, True)}
         family_id = host.family_id()
         self._new_monitor = partial(Monitor, settings, plans, callbacks, family_id, providers)
-        self.monitor = None if host.is_gunicorn_master() else self._new_monitor()
+        self.monitor = None if host.is_gunicorn_master() or host.is_fork_server() else self._new_monitor()
+        self._outer_family = os.environ.get(host.FAMILY_VARIABLE)
+        if not settings.listen:
+            os.environ[host.FAMILY_VARIABLE] = str(family_id)
         self._journal = self.monitor.journal if self.monitor else Journal(CLOCK, lambda: None)
         self._unwatch: Callable[[], object] = lambda: None
-        self._unpause: list[Callable[[], object]] = []
-        self.exit_by_s: float | None = None
+        self._forks: dict[int, Fork] = {}
+        """By thread: the forks under way."""
+        self._last_fork: Fork | None = None
+        self.gave_up_s: float | None = None
+        """When the wait for verdicts at the end of the main thread timed out."""
         try:
             self.attach()
             if settings.targets:
@@ -66,30 +73,42 @@ class Monitoring:
     def stop(self, timeout_s: float) -> None:
         self._unwatch()
         session.detach()
+        if self._outer_family is None:
+            os.environ.pop(host.FAMILY_VARIABLE, None)
+        else:
+            os.environ[host.FAMILY_VARIABLE] = self._outer_family
+        if self._last_fork:  # The child may be the heir, as when a service makes itself a daemon.
+            self._last_fork.wait_for_child(JOIN_S)
         if self.monitor:
             self.monitor.stop(timeout_s)
 
     def before_fork(self) -> None:
         if self.monitor:
-            self._unpause.append(self.monitor.pause_for_fork())
+            self._forks[threading.get_ident()] = Fork(self.monitor.pause_for_fork())
 
     def after_fork_in_parent(self) -> None:
-        if self._unpause:
-            self._unpause.pop()()
+        if fork := self._forks.pop(threading.get_ident(), None):
+            fork.resume_parent()
+            self._last_fork = fork
         elif not self.monitor:
             self._journal.drain(0)  # The first worker has taken these.
 
     def after_fork_in_child(self) -> None:
-        parent, self.monitor, self._unpause = self.monitor, None, []
+        parent, self.monitor = self.monitor, None
+        # Dropping these on return tells the parent that this process has joined.
+        _forks, self._forks, self._last_fork = self._forks, {}, None
         if parent:
             _inherited.append(parent)
             parent.disown()
-        if host.is_gunicorn_master():
+        if host.forks_to_exec():
+            session.swap(Journal(CLOCK, lambda: None))
+            return
+        if not parent and host.is_gunicorn_master():
             return
         if host.has_green_threads():
             raise ConfigError(GREEN_THREADS)
         preloaded = [] if parent else self._journal.drain(0)[0]
-        self.monitor = self._new_monitor()
+        self.monitor = self._new_monitor(had_holder=parent is not None)
         self._journal = self.monitor.journal
         session.swap(self._journal)
         for _, name, value, key, _ in preloaded:
@@ -140,8 +159,11 @@ def stop() -> None:
     """See `ltlguard.stop`."""
     with _lock:
         if monitoring := replace_current(None):
-            deadline_s = monitoring.exit_by_s or time.monotonic() + monitoring.settings.exit_timeout_ns / 1e9
-            monitoring.stop(max(deadline_s - time.monotonic(), 0))
+            timeout_s, gave_up_s = monitoring.settings.exit_timeout_ns / 1e9, monitoring.gave_up_s
+            if gave_up_s and time.monotonic() - gave_up_s < timeout_s:  # One wait is enough.
+                log.warning("%s", UNSETTLED)
+                timeout_s = 0
+            monitoring.stop(timeout_s)
 
 
 def flush(timeout_s: float) -> bool:
@@ -176,11 +198,27 @@ def replace_current(monitoring: Monitoring | None) -> Monitoring | None:
 
 def _main_thread_ended() -> None:
     if host.is_multiprocessing_child():
+        if _other_threads():
+            with suppress(RuntimeError):
+                threading.Thread(target=_stop_last, name="ltlguard-exit").start()
+                return
         stop()
     elif (monitoring := _current) and monitoring.monitor:
         timeout_s = monitoring.settings.exit_timeout_ns / 1e9
         if not monitoring.monitor.flush(timeout_s, forgiving=True):
-            monitoring.exit_by_s = time.monotonic()  # One wait is enough.
+            monitoring.gave_up_s = time.monotonic()
+
+
+def _other_threads() -> list[threading.Thread]:
+    """Those that the process waits for before it ends."""
+    ours = threading.current_thread(), threading.main_thread()
+    return [t for t in threading.enumerate() if t.is_alive() and not t.daemon and t not in ours]
+
+
+def _stop_last() -> None:
+    while threads := _other_threads():
+        threads[0].join()
+    stop()
 
 
 def _after_fork_in_child() -> None:

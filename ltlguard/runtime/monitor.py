@@ -5,18 +5,18 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
-from hashlib import blake2b
 from threading import Event, Thread, current_thread
 from typing import Any
 
 from ltlguard.instrument.journal import Journal
 from ltlguard.protocol.plan import Plan
 from ltlguard.protocol.report import Report
-from ltlguard.protocol.rule import Change, local_name
+from ltlguard.protocol.rule import Change
 from ltlguard.runtime import host
 from ltlguard.runtime.clock import CLOCK, SLEW_EVERY_NS
-from ltlguard.runtime.context import Context, Role, log
-from ltlguard.runtime.family import Family
+from ltlguard.runtime.context import Context, Role, log, names_read
+from ltlguard.runtime.election import elect, join
+from ltlguard.runtime.family import Exposure
 from ltlguard.runtime.feeder import Feeder
 from ltlguard.runtime.holder import Holder
 from ltlguard.runtime.loop import TICK_S, Inbox
@@ -24,19 +24,15 @@ from ltlguard.runtime.settings import Settings
 from ltlguard.telemetry.causes import cause, current_context
 from ltlguard.telemetry.health import Health
 from ltlguard.telemetry.reporter import Reporter
-from ltlguard.transport.ports import check_free
 
 GREEN_THREADS = "ltlguard cannot run under gevent or eventlet, which would let gRPC hang the service"
-PARTING_S = 0.5
+UNSETTLED = "stopping before all changes were judged and reported: LTLGUARD_EXIT_TIMEOUT has passed"
+PARTING_S = 1.0
 """What a clean end may take beyond the wait for verdicts."""
+LEGACY_S = 10.0
+"""Writing a legacy of many keys takes a while, and giving up on it would lose them all."""
+LAST_EXPORT_S = 0.5
 FORK_WAIT_S = 2.0
-
-
-def names_read(plans: Sequence[Plan], node: str, *, keyed: bool) -> frozenset[str]:
-    """The local names that the rules read at a node, with a key or without."""
-    rules = [plan.rule for plan in plans if plan.rule.per_key == keyed]
-    owned = (zip(rule.automaton.propositions, rule.owners, strict=True) for rule in rules)
-    return frozenset(local_name(name) for pairs in owned for name, owner in pairs if owner == node)
 
 
 class Monitor:
@@ -49,11 +45,13 @@ class Monitor:
         callbacks: Sequence[Callable[[Report], object]],
         family_id: int,
         providers: dict[str, Any],
+        *,
+        had_holder: bool = False,
     ) -> None:
         CLOCK.max_lead_ns = settings.max_clock_lead_ns
         CLOCK.follow()
         joined_ns, self._inbox = CLOCK.now_ns(), Inbox()
-        self._family = _join(settings, plans, family_id, joined_ns)
+        self._family = join(settings, plans, family_id, joined_ns)
         self.journal = Journal(CLOCK, self._wake, context=current_context, cause=cause)
         self.journal.drain(joined_ns)
         names = [plan.rule.name for plan in plans]
@@ -63,11 +61,13 @@ class Monitor:
         )
         plain, keyed = (names_read(plans, settings.node, keyed=keyed) for keyed in (False, True))
         context = Context(settings, plans, plain, keyed, self._inbox, self.reporter, self._family)
-        self._role: Role = Feeder(context, joined_ns)
+        self._role: Role = Feeder(context, joined_ns, had_holder=had_holder)
         self._context = context
         self._vouched_ns = joined_ns
         self._flushes: list[Callable[[int], object]] = []
         self._leave_by_s: float | None = None
+        self._has_written = False
+        self._jump_ns = CLOCK.jump_ns
         self.has_joined = Event()
         """Set once the node's monitor knows of this process, or the first attempt at that has failed."""
         self.has_ended = Event()
@@ -100,14 +100,14 @@ class Monitor:
         """Judge what the time allows, hand over, and end every thread."""
         deadline_s = time.monotonic() + timeout_s
         if self._thread.is_alive():
-            if timeout_s > 0:
-                self.flush(timeout_s, forgiving=True)
+            if timeout_s > 0 and not self.flush(timeout_s, forgiving=True):
+                log.warning("%s", UNSETTLED)
             self._inbox.post(partial(setattr, self, "_leave_by_s", time.monotonic() + PARTING_S))
-            # Writing a legacy of many keys takes a while, and giving up on it would lose them all.
-            self.has_ended.wait(PARTING_S + 10)
+            if not self.has_ended.wait(PARTING_S + TICK_S) and self.is_holder:
+                self.has_ended.wait(LEGACY_S)
         elif self._family and not self.has_ended.is_set():
             self._family.leave()
-        self.reporter.close(max(deadline_s - time.monotonic(), PARTING_S))
+        self.reporter.close(max(deadline_s - time.monotonic(), LAST_EXPORT_S))
 
     def pause_for_fork(self) -> Callable[[], object]:
         """Park the thread with gRPC closed: a child can use gRPC only if none of it was running. Returns the undo."""
@@ -138,9 +138,14 @@ class Monitor:
         return self._role.health(own) if isinstance(self._role, Holder) else own
 
     def _wake(self) -> None:
-        if self._family:
-            self._family.mark(True)
+        self._has_written = True
+        self._mark(Exposure.UNSENT)
         self._inbox.post(None)
+
+    def _mark(self, exposure: Exposure) -> None:
+        # What a fork merely inherited is no loss, and many a child is about to become another program.
+        if self._family and self._has_written:
+            self._family.mark(exposure)
 
     def _run(self, context: Context) -> None:
         try:
@@ -171,8 +176,11 @@ class Monitor:
         """Returns how long the thread may sleep."""
         journal, role = self.journal, self._role
         if isinstance(role, Feeder) and role.stream is None and role.retry_ns <= CLOCK.now_ns():
-            role = self._role = _elect(context, role)
+            role = self._role = elect(context, role)
         lead_ns, wake_ns = CLOCK.follow(), CLOCK.now_ns() + SLEW_EVERY_NS
+        if self._jump_ns != CLOCK.jump_ns:
+            self._jump_ns = CLOCK.jump_ns
+            log.warning("the system clock jumped forwards, so verdicts around now may not be certain")
         changes: list[Change] = []
         # With too much unapplied the journal is left to fill, and it is the one place that drops changes.
         if has_room := role.backlog < journal.limit:
@@ -184,45 +192,13 @@ class Monitor:
         context.lose("changes", journal.dropped, "changes came faster than the monitor could take them")
         if not isinstance(role, Feeder) or role.is_welcome or role.problem:
             self.has_joined.set()
-        if self._family and not (isinstance(role, Feeder) and role.has_unsent):
-            self._family.mark(False)
         journal.idle = True
-        if len(journal):
-            if self._family:
-                self._family.mark(True)
+        if not len(journal):
+            self._mark(role.exposure)
+        if len(journal):  # Also what was written just now, whose mark the line above may have undone.
+            self._mark(Exposure.UNSENT)
             if has_room:
                 return 0.0
         if is_slewing or not has_room:
             due_ns = min(due_ns, wake_ns)
         return (due_ns - CLOCK.now_ns()) / 1e9
-
-
-def _elect(context: Context, feeder: Feeder) -> Role:
-    """Hold the node if no process of this host does and its address is free; otherwise feed the one that does."""
-    family, listen = context.family, context.settings.listen
-    if family and not family.try_hold():
-        feeder.connect(None)
-        return feeder
-    try:
-        if listen:
-            check_free(listen)
-    except OSError as error:
-        if family:
-            family.release()
-        feeder.connect(error.strerror or str(error))
-        return feeder
-    return Holder(context, feeder)
-
-
-def _join(settings: Settings, plans: Sequence[Plan], family_id: int, joined_ns: int) -> Family | None:
-    """Processes are one node if they share its address and credentials or, without one, a parent and the rules."""
-    tie = (
-        (settings.listen, settings.security.token)
-        if settings.listen
-        else (family_id, [p.fingerprint for p in plans])
-    )
-    try:
-        return Family(blake2b(ascii((settings.node, tie)).encode(), digest_size=10).hexdigest(), joined_ns)
-    except OSError as error:
-        log.warning("processes of this node cannot find each other here, so none can take over: %s", error)
-        return None

@@ -42,6 +42,8 @@ class Peer:
     """The latest round trips: `(uncertainty_ns, offset_ns)`."""
     is_skewed: bool = False
     missing: tuple[str, ...] = ()
+    has_spoken: bool = False
+    """It has called us since our last call to it, so waiting out a back-off is pointless."""
 
     @property
     def offset_ns(self) -> int | None:
@@ -80,17 +82,18 @@ class Peer:
 class Network:
     """All that a holder has of gRPC. Raises OSError if it cannot listen."""
 
-    def __init__(
-        self,
-        context: Context,
-        peers: Mapping[str, Peer],
-        methods: Mapping[str, Callable[[bytes], bytes]],
-        feed: Receiver,
-    ) -> None:
+    def __init__(self, context: Context) -> None:
         settings = context.settings
         assert settings.listen
-        self._server = Server(settings.listen, settings.security, methods, feed, context.refuse, original)
-        self.callers = {name: Caller(context, peer) for name, peer in peers.items()}
+        self._context = context
+        self._server = Server(settings.listen, settings.security, context.refuse, original)
+        self.callers: dict[str, Caller] = {}
+
+    def start(
+        self, peers: Mapping[str, Peer], methods: Mapping[str, Callable[[bytes], bytes]], feed: Receiver
+    ) -> None:
+        self._server.start(methods, feed)
+        self.callers = {name: Caller(self._context, peer) for name, peer in peers.items()}
 
     def close(self) -> None:
         for caller in self.callers.values():
@@ -107,8 +110,6 @@ class Caller:
         self._client = Client(peer.address, context.settings.security, original)
         self._calls: SimpleQueue[tuple[str, bytes, Reply] | None] = SimpleQueue()
         self._is_closed = False
-        self.has_spoken = False
-        """The peer has called us since our last call to it failed, so waiting out a back-off is pointless."""
         self._thread = Thread(target=self._work, name="ltlguard-caller", daemon=True)
         self._thread.start()
 
@@ -130,9 +131,9 @@ class Caller:
             )
 
     def _attempt(self, method: str, request: bytes) -> bytes | None:
-        if self.has_spoken and self._peer.error:
+        if self._peer.has_spoken and self._peer.error:
             self._client.reconnect()
-        self.has_spoken = False
+        self._peer.has_spoken = False
         sent_ns = time.time_ns()
         try:
             answer = self._client.call(method, request, CALL_TIMEOUT_S + len(request) / 10**6)

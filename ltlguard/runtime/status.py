@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ltlguard.logic.bdd import variables
 from ltlguard.protocol.plan import AFTER_VERDICT
 from ltlguard.protocol.relay import Relay
 from ltlguard.protocol.watch import Watch
+from ltlguard.telemetry.health import Health
 
 if TYPE_CHECKING:
     from ltlguard.runtime.peers import Peer
@@ -58,6 +60,22 @@ def describe_peer(relay: Relay, peer: Peer) -> dict[str, Any]:
         "error": "it has shut down" if relay.links[peer.name].has_left else peer.error or None,
         "clock_offset_ns": peer.offset_ns,
     }
+
+
+def with_gauges(health: Health, description: Mapping[str, Any]) -> Health:
+    """The figures, with the state that a holder has described."""
+    peers, properties = description["peers"], description["properties"].values()
+    offsets_ns = {name: peer["clock_offset_ns"] for name, peer in peers.items()}
+    return replace(
+        health,
+        peers_connected=sum(peer["connected"] for peer in peers.values()),
+        peers_expected=len(peers),
+        history_size=sum(each["history"] for each in properties),
+        keys_active=sum(each["keys"] for each in properties),
+        properties_waiting=sum(each["state"] == "waiting" for each in properties),
+        properties_paused=sum(each["state"] == "paused" for each in properties),
+        clock_offsets_ns={name: offset_ns for name, offset_ns in offsets_ns.items() if offset_ns is not None},
+    )
 
 
 def waiting_for(description: Mapping[str, Any]) -> str:

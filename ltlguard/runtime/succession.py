@@ -26,11 +26,11 @@ REPLAY_NS = 1_000_000_000
 """After a holder's death, the others' changes of this last stretch are still judged at their own instants."""
 
 
-def inherit(context: Context, feeder: Feeder) -> tuple[Relay, Merge, list[str]]:
-    """The monitor to go on with, and the processes on other hosts to wait for."""
+def inherit(context: Context, feeder: Feeder) -> tuple[Relay, Merge, list[str] | None]:
+    """The monitor to go on with, and the processes on other hosts to wait for, if a legacy names them."""
     family, goes_on, data = context.family, feeder.had_holder, None
     if family:
-        goes_on, data = family.begin_holding(host.family_id() if host.is_web_worker() else 0, goes_on)
+        goes_on, data = family.begin_holding(host.parent_id() if host.is_web_worker() else 0, goes_on)
     if data is not None:
         try:
             legacy, relay = pb.Legacy.FromString(data), _relay(context, 0, restarted=False)
@@ -47,14 +47,14 @@ def inherit(context: Context, feeder: Feeder) -> tuple[Relay, Merge, list[str]]:
         now_ns = CLOCK.now_ns()
         merge = Merge(context.plain_names, now_ns - REPLAY_NS)
         merge.end(merge.join(), now_ns, lost=True)
-        return _relay(context, merge.vouched_ns, restarted=True), merge, []
+        return _relay(context, merge.vouched_ns, restarted=True), merge, None
     start_ns = feeder.joined_ns
     if family:
         start_ns = min([start_ns, *map(joined_ns, family.living())])
         for member in family.others():
             if joined_ns(member) < start_ns:  # Left by an earlier run of the service.
                 family.bury(member)
-    return _relay(context, start_ns, restarted=False), Merge(context.plain_names, start_ns), []
+    return _relay(context, start_ns, restarted=False), Merge(context.plain_names, start_ns), None
 
 
 def bequeath(relay: Relay, merge: Merge, remote_members: list[str]) -> bytes:

@@ -6,6 +6,7 @@ Workers use these rather than gRPC: the end of a process shows at once, and a fo
 from __future__ import annotations
 
 import socket
+import time
 from contextlib import suppress
 from pathlib import Path
 from threading import Thread
@@ -14,6 +15,7 @@ from ltlguard.protocol.wire import MAX_PACKET_BYTES
 from ltlguard.transport.stream import Receiver
 
 HEADER_BYTES = 4
+RETRY_S = 0.1
 
 
 class LocalStream:
@@ -28,10 +30,10 @@ class LocalStream:
         connection = socket.socket(socket.AF_UNIX)
         try:
             connection.connect(str(path))
-        except OSError:
+            return cls(connection, receiver)
+        except (OSError, RuntimeError):  # The second: no new threads while the interpreter exits.
             connection.close()
             return None
-        return cls(connection, receiver)
 
     def send(self, frame: bytes) -> None:
         try:
@@ -69,11 +71,13 @@ class LocalListener:
             self._socket.settimeout(None)
             self._socket.bind(str(path))
             self._socket.listen(1024)
-        except OSError:
+            self._thread = Thread(
+                target=self._accept, args=(receiver,), name="ltlguard-listener", daemon=True
+            )
+            self._thread.start()
+        except (OSError, RuntimeError):
             self._socket.close()
             raise
-        self._thread = Thread(target=self._accept, args=(receiver,), name="ltlguard-listener", daemon=True)
-        self._thread.start()
 
     def close(self) -> None:
         self._is_closed = True
@@ -91,11 +95,13 @@ class LocalListener:
             connection.close()
 
     def _accept(self, receiver: Receiver) -> None:
-        with suppress(OSError, RuntimeError):
-            while True:
+        while not self._is_closed:
+            try:
                 connection, _ = self._socket.accept()
                 if self._is_closed:
                     connection.close()
                     return
                 still_open = [stream for stream in self._streams if stream.socket.fileno() >= 0]
                 self._streams = [*still_open, LocalStream(connection, receiver)]
+            except (OSError, RuntimeError):  # The host is out of descriptors or threads, for now.
+                time.sleep(RETRY_S)

@@ -42,33 +42,21 @@ class _ServedStream:
 
 
 class Server:
-    """Raises OSError if it cannot listen. A method raises MalformedError to refuse, CallError to be tried again."""
+    """Takes the address at once, or raises OSError. Calls wait until `start`."""
 
     def __init__(
         self,
         address: str,
         security: Security,
-        methods: Mapping[str, Callable[[bytes], bytes]],
-        feed: Receiver,
         refused: Callable[[str, str], None],
         untraced: Callable[[Any], Any],
     ) -> None:
         self._authorization = security.authorization
-        self._feed = feed
         self._refused = refused
         self._workers = Workers()
         self._streams: set[_ServedStream] = set()
-        # On the wire a unary call is a stream of one. Reading it so lets us refuse a stranger before its bytes.
-        handlers: dict[str, Any] = {
-            name: grpc.stream_unary_rpc_method_handler(partial(self._answer, method))
-            for name, method in methods.items()
-        }
-        handlers["Feed"] = grpc.stream_stream_rpc_method_handler(self._converse)
         self._server: grpc.Server = untraced(grpc.server)(
-            self._workers,
-            handlers=[grpc.method_handlers_generic_handler(SERVICE, handlers)],
-            options=OPTIONS + _SERVER_OPTIONS,
-            maximum_concurrent_rpcs=MAX_CALLS,
+            self._workers, options=OPTIONS + _SERVER_OPTIONS, maximum_concurrent_rpcs=MAX_CALLS
         )
         try:
             if security.cert and security.key:
@@ -84,6 +72,16 @@ class Server:
         except RuntimeError as error:
             self._workers.shutdown()
             raise OSError(f"gRPC cannot listen on {address}") from error
+
+    def start(self, methods: Mapping[str, Callable[[bytes], bytes]], feed: Receiver) -> None:
+        """A method raises MalformedError to refuse a call, and CallError to have it made again."""
+        # On the wire a unary call is a stream of one. Reading it so lets us refuse a stranger before its bytes.
+        handlers: dict[str, Any] = {
+            name: grpc.stream_unary_rpc_method_handler(partial(self._answer, method))
+            for name, method in methods.items()
+        }
+        handlers["Feed"] = grpc.stream_stream_rpc_method_handler(partial(self._converse, feed))
+        self._server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(SERVICE, handlers)])
         self._server.start()
 
     def close(self) -> None:
@@ -115,17 +113,19 @@ class Server:
         except (CallError, grpc.RpcError):
             context.abort(grpc.StatusCode.UNAVAILABLE, "the monitor is busy or stopping")
 
-    def _converse(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
+    def _converse(
+        self, feed: Receiver, requests: Iterator[bytes], context: grpc.ServicerContext
+    ) -> Iterator[bytes]:
         self._admit(context)
         self._streams.add(stream := _ServedStream())
 
         def read() -> None:
             with suppress(grpc.RpcError):
                 for frame in requests:
-                    self._feed(stream, frame)
+                    feed(stream, frame)
             self._streams.discard(stream)
             stream.close()
-            self._feed(stream, None)
+            feed(stream, None)
 
         self._workers.submit(read)
         return iter(stream.frames.get, None)

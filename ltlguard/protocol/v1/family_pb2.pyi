@@ -20,13 +20,15 @@ class FeedDown(_message.Message):
     def __init__(self, poll_ns: _Optional[int] = ..., applied_ns: _Optional[int] = ..., flushed_ns: _Optional[int] = ..., refusal: _Optional[str] = ...) -> None: ...
 
 class FeedUp(_message.Message):
-    __slots__ = ["changes", "flush_ns", "forgiving", "leaving", "member", "node", "values", "vouched_ns"]
+    __slots__ = ["changes", "flush_ns", "forgiving", "leaving", "member", "names", "node", "resumes", "values", "vouched_ns"]
     CHANGES_FIELD_NUMBER: _ClassVar[int]
     FLUSH_NS_FIELD_NUMBER: _ClassVar[int]
     FORGIVING_FIELD_NUMBER: _ClassVar[int]
     LEAVING_FIELD_NUMBER: _ClassVar[int]
     MEMBER_FIELD_NUMBER: _ClassVar[int]
+    NAMES_FIELD_NUMBER: _ClassVar[int]
     NODE_FIELD_NUMBER: _ClassVar[int]
+    RESUMES_FIELD_NUMBER: _ClassVar[int]
     VALUES_FIELD_NUMBER: _ClassVar[int]
     VOUCHED_NS_FIELD_NUMBER: _ClassVar[int]
     changes: _containers.RepeatedCompositeFieldContainer[Write]
@@ -34,10 +36,12 @@ class FeedUp(_message.Message):
     forgiving: bool
     leaving: bool
     member: str
+    names: _containers.RepeatedScalarFieldContainer[str]
     node: str
+    resumes: bool
     values: _containers.RepeatedCompositeFieldContainer[Write]
     vouched_ns: int
-    def __init__(self, node: _Optional[str] = ..., member: _Optional[str] = ..., values: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., changes: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., vouched_ns: _Optional[int] = ..., flush_ns: _Optional[int] = ..., leaving: bool = ..., forgiving: bool = ...) -> None: ...
+    def __init__(self, node: _Optional[str] = ..., member: _Optional[str] = ..., values: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., resumes: bool = ..., names: _Optional[_Iterable[str]] = ..., changes: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., vouched_ns: _Optional[int] = ..., flush_ns: _Optional[int] = ..., leaving: bool = ..., forgiving: bool = ...) -> None: ...
 
 class Legacy(_message.Message):
     __slots__ = ["remote_members", "snapshot", "values"]

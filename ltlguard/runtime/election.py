@@ -1,0 +1,49 @@
+"""Which processes are one node, and which of them holds its monitor."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from hashlib import blake2b
+
+from ltlguard.protocol.plan import Plan
+from ltlguard.runtime.context import Context, Role, log
+from ltlguard.runtime.family import Family
+from ltlguard.runtime.feeder import Feeder
+from ltlguard.runtime.holder import Holder
+from ltlguard.runtime.settings import Settings
+from ltlguard.transport.ports import check_free
+
+
+def join(settings: Settings, plans: Sequence[Plan], family_id: int, joined_ns: int) -> Family | None:
+    """Processes are one node if they share its address and token or, without one, an ancestor and the rules."""
+    tie = (
+        (settings.listen, settings.security.token)
+        if settings.listen
+        else (family_id, [plan.fingerprint for plan in plans])
+    )
+    try:
+        return Family(blake2b(ascii((settings.node, tie)).encode(), digest_size=10).hexdigest(), joined_ns)
+    except OSError as error:
+        log.warning("processes of this node cannot find each other here, so none can take over: %s", error)
+        return None
+
+
+def elect(context: Context, feeder: Feeder) -> Role:
+    """Hold the node if no process of this host does and its address is free; otherwise feed the one that does."""
+    family, listen = context.family, context.settings.listen
+    if family and not family.try_hold():
+        feeder.connect(None)
+        return feeder
+    if not listen:
+        return Holder(context, feeder, None)
+    from ltlguard.runtime.peers import Network
+
+    try:
+        check_free(listen)
+        network = Network(context)
+    except OSError as error:
+        if family:
+            family.release()
+        feeder.connect(error.strerror or str(error))
+        return feeder
+    return Holder(context, feeder, network)
