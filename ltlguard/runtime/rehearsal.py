@@ -1,0 +1,190 @@
+"""Monitoring inside a test: every node in this one process, with no environment, port or telemetry."""
+
+from __future__ import annotations
+
+import asyncio
+import inspect
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from queue import Empty, SimpleQueue
+from typing import Protocol, cast
+
+from ltlguard.instrument import session
+from ltlguard.instrument.journal import Journal
+from ltlguard.instrument.targets import Target, watch
+from ltlguard.protocol.report import Report
+from ltlguard.protocol.rule import Change
+from ltlguard.runtime import lifecycle
+from ltlguard.runtime.callbacks import CALLBACKS
+from ltlguard.runtime.clock import CLOCK
+from ltlguard.runtime.context import log
+from ltlguard.runtime.settings import Settings
+
+TICK_S = 0.01
+CALLBACK_WAIT_S = 5.0
+MAX_UNDELIVERED = 50_000
+
+
+class Audience(Protocol):
+    """One `ltlguard.testing.monitor` block."""
+
+    names: frozenset[str]
+    targets: list[Target]
+    faults: dict[str, None]
+    """Why its verdicts cannot be trusted, each reason once."""
+
+    def declared(self, name: str, keyed: bool) -> None: ...
+
+    def judge(self, changes: Sequence[Change], until_ns: int) -> list[Report]: ...
+
+
+class Rehearsal:
+    """Takes the process's writes for as long as any block is open; blocks that overlap share it.
+
+    It stands in for `lifecycle.Monitoring`, so that `ltlguard.flush()` reaches it.
+    """
+
+    settings = Settings("local", ())
+    gave_up_s: float | None = None
+
+    def __init__(self) -> None:
+        self.monitor = self
+        self._journal = Journal(CLOCK, lambda: None)
+        self._audiences: list[Audience] = []
+        self._unwatch: dict[Target, Callable[[], None]] = {}
+        self._errors = self._dropped = 0
+        self._lock = threading.RLock()
+        self._deliveries: SimpleQueue[Report | threading.Event | None] = SimpleQueue()
+        self._callbacks_before = list(CALLBACKS)
+        self._suspended_session = session.current()
+        self._suspended = lifecycle.replace_current(cast(lifecycle.Monitoring, self))
+        self._thread = threading.Thread(target=self._run, name="ltlguard-testing", daemon=True)
+        self._thread.start()
+
+    @classmethod
+    def admit(cls, audience: Audience) -> Rehearsal:
+        current: object = lifecycle.current()
+        rehearsal = current if isinstance(current, cls) else cls()
+        try:
+            rehearsal._add(audience)
+        except BaseException:
+            rehearsal.dismiss(audience)
+            raise
+        return rehearsal
+
+    def dismiss(self, audience: Audience) -> None:
+        """Judge up to now, and stop judging for this block. The last one to go puts everything back."""
+        if audience not in self._audiences:  # This is the child of a fork.
+            return
+        with self._lock:
+            self.judge()
+            self._audiences.remove(audience)
+            if (attached := session.current()) is None or attached[0] is not self._journal:
+                audience.faults[
+                    "ltlguard.start(...) took the writes away from the test; call it before the test's monitor "
+                    "begins, or set LTLGUARD_DISABLED=true"
+                ] = None
+        self.flush(CALLBACK_WAIT_S)
+        if not self._audiences:
+            self._deliveries.put(None)
+            self._thread.join(CALLBACK_WAIT_S)
+            if cast(object, lifecycle.current()) is not self:
+                lifecycle.stop()
+            self._resume()
+
+    def judge(self) -> None:
+        journal = self._journal
+        with self._lock:
+            changes, until_ns = journal.drain(CLOCK.now_ns())
+            faults = []
+            if journal.errors > self._errors:
+                faults.append("a predicate or key function raised; the logger 'ltlguard' says where")
+            if journal.dropped > self._dropped:
+                faults.append("changes came faster than they could be judged, and some were dropped")
+            self._errors, self._dropped = journal.errors, journal.dropped
+            for audience in self._audiences:
+                audience.faults |= dict.fromkeys(faults)
+                for report in audience.judge(changes, until_ns):
+                    if self._deliveries.qsize() < MAX_UNDELIVERED:
+                        self._deliveries.put(report)
+                    else:
+                        audience.faults["an on_verdict callback is too slow, and has missed verdicts"] = None
+
+    def flush(self, timeout_s: float, *, forgiving: bool = False) -> bool:
+        if threading.current_thread() is self._thread:
+            return False
+        self.judge()
+        self._deliveries.put(delivered := threading.Event())
+        return delivered.wait(timeout_s)
+
+    def stop(self, timeout_s: float) -> None:
+        """The code under test may call `ltlguard.stop()` as it shuts down. The test's rules go on."""
+        lifecycle.replace_current(cast(lifecycle.Monitoring, self))
+        self.flush(timeout_s)
+
+    def before_fork(self) -> None:
+        if self._suspended:
+            self._suspended.before_fork()
+
+    def after_fork_in_parent(self) -> None:
+        if self._suspended:
+            self._suspended.after_fork_in_parent()
+
+    def after_fork_in_child(self) -> None:
+        self._lock = threading.RLock()
+        self._audiences.clear()
+        self._callbacks_before = list(CALLBACKS)
+        self._resume()
+        if self._suspended:
+            self._suspended.after_fork_in_child()
+
+    def _add(self, audience: Audience) -> None:
+        with self._lock:
+            self.judge()
+            self._audiences.append(audience)
+            self._journal.restate()  # What an enclosing block has seen is this one's first letter.
+            names = frozenset[str]().union(*(each.names for each in self._audiences))
+            session.attach(self._journal, names, self._declared)
+        self._watch(audience.targets)
+
+    def _watch(self, targets: Iterable[Target]) -> None:
+        applied = self._suspended.settings.targets if self._suspended else ()
+        for target in targets:
+            if target not in applied and target not in self._unwatch:
+                self._unwatch[target] = watch([target])
+
+    def _declared(self, name: str, keyed: bool) -> None:
+        for audience in list(self._audiences):
+            audience.declared(name, keyed)
+
+    def _resume(self) -> None:
+        while self._unwatch:
+            self._unwatch.popitem()[1]()
+        session.detach()
+        CALLBACKS[:] = self._callbacks_before
+        lifecycle.replace_current(self._suspended)
+        if self._suspended_session:
+            session.attach(*self._suspended_session)
+
+    def _run(self) -> None:
+        while True:
+            try:
+                delivery = self._deliveries.get(timeout=TICK_S)
+            except Empty:
+                self.judge()
+                continue
+            if delivery is None:
+                return
+            if isinstance(delivery, threading.Event):
+                delivery.set()
+            else:
+                _call_back(delivery)
+
+
+def _call_back(report: Report) -> None:
+    for callback in list(CALLBACKS):
+        try:
+            if inspect.iscoroutine(result := callback(report)):
+                asyncio.run(result)
+        except BaseException:  # pytest's own outcomes are no Exception, and must not end the thread.
+            log.exception("an on_verdict callback raised")
