@@ -12,7 +12,7 @@ from tracing import trace_requests
 
 from ltlguard import proposition
 
-BANK_S = {"debit": 0.002, "foreign": 0.5}
+BANK_S = {"debit": 0.002, "foreign": 1.5}
 
 app = FastAPI(title="payments")
 trace_requests(app)

@@ -9,7 +9,7 @@ from tracing import trace_requests
 
 from ltlguard import proposition
 
-PACKING_S = {"book": 0.02, "piano": 2.5}
+PACKING_S = {"book": 0.02, "piano": 3.0}
 
 app = FastAPI(title="shipping")
 trace_requests(app)
