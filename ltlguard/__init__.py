@@ -1,6 +1,8 @@
 """Check temporal rules across running services.
 
 The names in `__all__` and in `ltlguard.testing` are the public interface. Every other module is private.
+
+PYTEST_DONT_REWRITE: pytest would otherwise warn whenever a package with a plugin was imported before it.
 """
 
 # Importing this module must cost almost nothing, so it imports the rest only when that is used.
