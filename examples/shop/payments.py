@@ -6,16 +6,14 @@ import time
 from dataclasses import dataclass
 
 import httpx
-from fastapi import FastAPI
 from opentelemetry.propagate import inject
-from tracing import trace_requests
+from tracing import traced_app
 
 from ltlguard import proposition
 
 BANK_S = {"debit": 0.002, "foreign": 1.5}
 
-app = FastAPI(title="payments")
-trace_requests(app)
+app = traced_app("payments")
 shipping = httpx.AsyncClient(base_url=os.environ["SHIPPING_URL"], timeout=30, trust_env=False)
 
 

@@ -4,15 +4,13 @@ import asyncio
 import time
 from dataclasses import dataclass
 
-from fastapi import FastAPI
-from tracing import trace_requests
+from tracing import traced_app
 
 from ltlguard import proposition
 
 PACKING_S = {"book": 0.02, "piano": 3.0}
 
-app = FastAPI(title="shipping")
-trace_requests(app)
+app = traced_app("shipping")
 
 
 @proposition("shipped", attr="status", when=lambda status: status == "shipped", key="order_id")
