@@ -2,9 +2,11 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
+import textwrap
 import time
 from contextlib import ExitStack
 
@@ -64,6 +66,13 @@ class Process(subprocess.Popen):
     def log(self):
         return self.log_path.read_text()
 
+    def wait_for_log(self, text):
+        eventually(lambda: text in self.log)
+
+    def crash(self):
+        self.kill()
+        self.wait()
+
     def finish(self):
         """Let it end by itself, and return its exit code."""
         self.stdin.close()
@@ -88,7 +97,7 @@ class Cluster:
     def __exit__(self, *_):
         for process in self.processes:
             if process.poll() is None:
-                process.kill()
+                os.killpg(process.pid, signal.SIGKILL)  # With its workers.
             process.wait()
             process.stdout.close()
             print(f"--- {process.log_path.name}\n{process.log}")
@@ -111,6 +120,7 @@ class Cluster:
                 stdout=subprocess.PIPE,
                 stderr=log,
                 text=True,
+                process_group=0,
             )
         process.log_path = log_path
         self.processes.append(process)
@@ -151,3 +161,13 @@ class Cluster:
 
         eventually(lambda: len(read()) >= count)
         return read()
+
+    def outcomes(self, count=0):
+        """`(key, verdict)` of each line."""
+        return [(line["key"], line["verdict"]) for line in self.verdicts(count)]
+
+    def script(self, node, source, env=None, **variables):
+        """Run this source as a file, which multiprocessing can import again."""
+        path = self.directory / f"script_{len(self.processes)}.py"
+        path.write_text(textwrap.dedent(source))
+        return self.launch(node, [path], env, **variables)

@@ -10,6 +10,7 @@ from typing import Protocol
 
 from ltlguard.protocol.plan import Plan
 from ltlguard.protocol.rule import Change, local_name
+from ltlguard.runtime import host
 from ltlguard.runtime.family import Exposure, Family
 from ltlguard.runtime.loop import Inbox
 from ltlguard.runtime.settings import Settings
@@ -37,6 +38,7 @@ class Context:
     reporter: Reporter
     family: Family | None
     """None where the host cannot support one."""
+    server_id: int = field(default_factory=host.server_id)
     refused: Counter[str] = field(default_factory=Counter)
     lost: Counter[str] = field(default_factory=Counter)
 

@@ -127,7 +127,7 @@ class Holder:
         merge, family = self._merge, self._context.family
         if self._last_ns is None:
             self._last_ns = max(merge.latest_ns, self._own.vouched_ns)
-            self._has_heir = bool(family and (family.living() or host.is_web_worker()))
+            self._has_heir = bool(family and (family.living() or self._context.server_id))
         # Processes that have left keep nothing, so their changes must be applied before the legacy is written.
         self._last_ns = max(self._last_ns, merge.ended_ns)
         self._own.add([], self._last_ns)

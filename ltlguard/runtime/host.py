@@ -37,9 +37,10 @@ def forks_to_exec() -> bool:
     return ("subprocess", "_execute_child") in _stack(sys._getframe())
 
 
-def is_web_worker() -> bool:
-    """Whether a server will replace this process when it exits."""
-    return _is_gunicorn_worker() or ("uvicorn" in sys.modules and is_multiprocessing_child())
+def server_id() -> int:
+    """The server that will replace this process when it exits, or 0. Ask early: at exit the signs are gone."""
+    is_worker = _is_gunicorn_worker() or ("uvicorn" in sys.modules and is_multiprocessing_child())
+    return _parent_id() if is_worker else 0
 
 
 def is_multiprocessing_child() -> bool:
@@ -57,10 +58,10 @@ def family_id() -> int:
         return os.getpid()
     if (inherited := os.environ.get(FAMILY_VARIABLE, "")).isdecimal():
         return int(inherited)
-    return parent_id()
+    return _parent_id()
 
 
-def parent_id() -> int:
+def _parent_id() -> int:
     parent = getattr(sys.modules.get("multiprocessing.process"), "parent_process", lambda: None)()
     return int(parent.pid) if parent else os.getppid()
 

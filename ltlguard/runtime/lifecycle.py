@@ -25,6 +25,7 @@ from ltlguard.runtime.errors import ConfigError
 from ltlguard.runtime.forks import Fork
 from ltlguard.runtime.monitor import GREEN_THREADS, UNSETTLED, Monitor
 from ltlguard.runtime.settings import Settings
+from ltlguard.runtime.signals import before_fatal_signal
 
 JOIN_S = 2.0
 """How long starting waits for the node's monitor to know of this process."""
@@ -49,6 +50,7 @@ class Monitoring:
             os.environ[host.FAMILY_VARIABLE] = str(family_id)
         self._journal = self.monitor.journal if self.monitor else Journal(CLOCK, lambda: None)
         self._unwatch: Callable[[], object] = lambda: None
+        self._unhook = before_fatal_signal(stop)
         self._forks: dict[int, Fork] = {}
         """By thread: the forks under way."""
         self._last_fork: Fork | None = None
@@ -71,6 +73,7 @@ class Monitoring:
         session.attach(self._journal, self._names[False] | self._names[True], self._declared)
 
     def stop(self, timeout_s: float) -> None:
+        self._unhook()
         self._unwatch()
         session.detach()
         if self._outer_family is None:

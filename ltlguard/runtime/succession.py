@@ -13,7 +13,6 @@ from ltlguard.protocol.snapshot import restore, take_snapshot
 from ltlguard.protocol.v1 import family_pb2 as pb
 from ltlguard.protocol.watch import Tuning
 from ltlguard.protocol.wire import MalformedError
-from ltlguard.runtime import host
 from ltlguard.runtime.clock import CLOCK
 from ltlguard.runtime.context import Context, log
 from ltlguard.runtime.family import joined_ns
@@ -30,7 +29,7 @@ def inherit(context: Context, feeder: Feeder) -> tuple[Relay, Merge, list[str] |
     """The monitor to go on with, and the processes on other hosts to wait for, if a legacy names them."""
     family, goes_on, data = context.family, feeder.had_holder, None
     if family:
-        goes_on, data = family.begin_holding(host.parent_id() if host.is_web_worker() else 0, goes_on)
+        goes_on, data = family.begin_holding(context.server_id, goes_on)
     if data is not None:
         try:
             legacy, relay = pb.Legacy.FromString(data), _relay(context, 0, restarted=False)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from queue import SimpleQueue
 from threading import Thread
-from typing import Any
+from typing import Any, cast
 
 import grpc
 
@@ -54,13 +54,12 @@ class Client:
 
     def _open(self) -> grpc.Channel:
         security, options = self._security, OPTIONS + _CLIENT_OPTIONS
-        channel: grpc.Channel
         if security.cert or security.ca:
             credentials = grpc.ssl_channel_credentials(security.ca, security.key, security.cert)
-            channel = self._untraced(grpc.secure_channel)(self._address, credentials, options)
-        else:
-            channel = self._untraced(grpc.insecure_channel)(self._address, options)
-        return channel
+            return cast(
+                grpc.Channel, self._untraced(grpc.secure_channel)(self._address, credentials, options)
+            )
+        return cast(grpc.Channel, self._untraced(grpc.insecure_channel)(self._address, options))
 
 
 class RemoteStream(Client):

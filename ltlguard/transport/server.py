@@ -21,7 +21,8 @@ MAX_CALLS = 2048
 GRACE_S = 0.1
 """For calls under way at closing. Cancelling them at once makes the peers' gRPC write to standard error."""
 OPTIONS = [
-    ("grpc.max_receive_message_length", MAX_PACKET_BYTES),
+    # gRPC refuses what is larger without telling us, so up to here the refusal is ours, and is counted.
+    ("grpc.max_receive_message_length", 2 * MAX_PACKET_BYTES),
     # A connection whose other end vanished without a word is given up, which ends a stream on it.
     ("grpc.keepalive_time_ms", 20_000),
     ("grpc.keepalive_timeout_ms", 10_000),
@@ -103,9 +104,7 @@ class Server:
         self._admit(context)
         try:
             if (request := next(requests, None)) is None:
-                raise MalformedError(
-                    "oversized", f"a call had no message of at most {MAX_PACKET_BYTES} bytes"
-                )
+                raise CallError("the call was given up")
             return method(request)
         except MalformedError as error:
             self._refused(error.reason, str(error))
