@@ -107,11 +107,14 @@ class CloseCalls:
         arrivals: set[int] = set()
         departures: set[int] = set()
         for part, guard in cube.guards.items():
-            entries = self._windows[part].entries
+            entries, ready = self._windows[part].entries, self._plan.parts[part].ready
             now = count_before(entries, time_ns + 1)
             start, end = (count_before(entries, time_ns + d) for d in (-self._skew_ns, self._skew_ns + 1))
             for side, nearby in ((arrivals, range(max(start - 1, 0), now)), (departures, range(now, end))):
-                if len(nearby) > CROWD or not all(self._plan.bdd.holds(guard, entries[i][1]) for i in nearby):
+                values = (entries[position][1] for position in nearby)
+                if len(nearby) > CROWD or not all(
+                    v & ready and self._plan.bdd.holds(guard, v) for v in values
+                ):
                     side.add(part)
         if not departures:
             return True
@@ -145,9 +148,11 @@ def is_decisive(plan: Plan, cube: Cube) -> bool:
     if cube.opening or cube.elapsed is not None or len(locations) - len(undecided) > 1:
         return False
     guard = plan.bdd.all_(cube.guards.values())
+    # A deadline that was running already can only bring the same verdict sooner.
     return all(
-        locations[edge.target].name == cube.label and locations[edge.target].timeout_ns is None
+        locations[edge.target].name == cube.label
         for location in undecided
         for edge in location.edges
         if plan.bdd.and_(edge.guard, guard) != FALSE
+        and not (edge.elapsed and locations[edge.target] not in undecided)
     )

@@ -12,7 +12,7 @@ from ltlguard.protocol.history import NEVER, ORIGIN, Window, count_before
 from ltlguard.protocol.location import END, Cube
 from ltlguard.protocol.plan import INITIAL, Plan
 from ltlguard.protocol.report import Report, WitnessStep
-from ltlguard.protocol.run import TRAIL_LENGTH, Move, Run, Step
+from ltlguard.protocol.run import DISTANT_PAST, TRAIL_LENGTH, Move, Run, Step
 from ltlguard.protocol.search import Search, Taken
 
 MAX_CAUSES = 16
@@ -92,9 +92,9 @@ class Judge:
             )
             self.give_up(key, time_ns, now_ns, f"{reason}; otherwise it is {cube.verdict.value}", trail)
             return
-        certain = run.doubt_ns == NEVER and (
-            not blanks or is_decisive(self.plan, cube) or self._past_is_moot(run, cube, trail, windows)
-        )
+        certain = run.doubt_ns == NEVER and DISTANT_PAST not in blanks.values()
+        if certain and blanks:
+            certain = is_decisive(self.plan, cube) or self._past_is_moot(run, cube, trail, windows)
         self._report(key, cube.verdict, time_ns, now_ns, trail, certain=certain)
 
     def _past_is_moot(
@@ -108,7 +108,7 @@ class Judge:
         others = [part for part in plan.parts if part.index != forgetful]
         for part in others:
             entries = windows[part.index].entries if part.index in windows else []
-            if entries[: count_before(entries, blank.since_ns + 1)] != [(ORIGIN, part.ready, None)]:
+            if entries[: count_before(entries, blank.written_ns)] != [(ORIGIN, part.ready, None)]:
                 return False
         unset = (plan.bdd.not_(plan.bdd.var(index)) for part in others for index in bits(part.propositions))
         alone = plan.bdd.all_(unset)

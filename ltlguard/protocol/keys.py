@@ -27,14 +27,14 @@ class Fate(IntEnum):
 class LocalRun(Run):
     """A run with this node's own history in it."""
 
-    __slots__ = ("history", "touched_ns", "wake_ns")
+    __slots__ = ("announced_ns", "history", "touched_ns", "wake_ns")
 
     def __init__(
         self, step: Step, bounds: tuple[int, ...], duty: int, history: History, touched_ns: int
     ) -> None:
         super().__init__(step, bounds, duty)
         self.history = history
-        self.touched_ns = touched_ns
+        self.touched_ns = self.announced_ns = touched_ns
         self.wake_ns = NEVER
 
 
@@ -55,8 +55,7 @@ class KeyTable:
         if key is None:
             return None
         if self.summary.may_hold(key, Fate.FINISHED):
-            # A saturated summary mistakes new keys for finished ones, and those must not be passed over in silence.
-            return Fate.EVICTED if self.summary.is_saturated else Fate.FINISHED
+            return Fate.FINISHED
         return Fate.EVICTED if self.summary.may_hold(key, Fate.EVICTED) else None
 
     def finish(self, key: str | None, now_ns: int) -> None:

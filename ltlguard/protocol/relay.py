@@ -117,7 +117,7 @@ class Relay:
         return packet
 
     def receive(self, data: bytes) -> None:
-        self.accept(self.decode(data, self.now_ns))
+        self.accept(self.decode(data, NEVER - HORIZON_NS))
 
     def accept(self, packet: Packet) -> None:
         link = self.links[packet.sender]
@@ -138,15 +138,14 @@ class Relay:
             link.due_ns = ORIGIN  # It is up again.
         greeted = self._hear(packet.sender, link, packet.hello) if packet.hello else []
         for fingerprint, messages in packet.messages.items():
-            if fingerprint in link.agreed:
-                watch = self.watches[fingerprint]
-                sender = watch.plan.rule.nodes.index(packet.sender)
-                for message in messages:
-                    watch.receive(sender, message)
-                oldest_ns = min(map(_oldest_duty_ns, messages), default=NEVER)
-                self._arrived_ns = {asker: min(ns, oldest_ns) for asker, ns in self._arrived_ns.items()}
+            watch = self.watches[fingerprint]
+            sender = watch.plan.rule.nodes.index(packet.sender)
+            for message in messages:
+                watch.receive(sender, message)
+            oldest_ns = min(map(_oldest_duty_ns, messages), default=NEVER)
+            self._arrived_ns = {asker: min(ns, oldest_ns) for asker, ns in self._arrived_ns.items()}
         for watch in greeted:
-            watch.retake()
+            watch.retake(watch.plan.rule.nodes.index(packet.sender))
         if packet.hello:
             self.reconsider()
 
@@ -232,18 +231,20 @@ class Relay:
         shaken = []
         for fingerprint, watch in self._shared(peer):
             name = watch.plan.rule.name
-            if hello.fingerprints.get(name) != fingerprint:
+            is_same = hello.fingerprints.get(name) == fingerprint
+            # Under another text a run without keys begins anew, but the writes to keys are still forgotten.
+            if is_same or (name in hello.fingerprints and watch.plan.rule.per_key):
+                link.first_ran.setdefault(fingerprint, link.incarnation)
+                if is_for_us and fingerprint in self.unopened:
+                    self.unopened[fingerprint] |= name in hello.restarted
+            if not is_same:
                 link.agreed.discard(fingerprint)
                 how = "has a different text for it" if name in hello.fingerprints else "does not run it"
                 self._pause(fingerprint, f"node {peer!r} {how}")
-                continue
-            first = link.first_ran.setdefault(fingerprint, link.incarnation)
-            if is_for_us and fingerprint not in link.agreed:
+            elif is_for_us and fingerprint not in link.agreed:
                 link.agreed.add(fingerprint)
-                if first != link.incarnation or fingerprint not in self.unopened:
+                if link.first_ran[fingerprint] != link.incarnation or fingerprint not in self.unopened:
                     shaken.append(watch)
-                if fingerprint in self.unopened:
-                    self.unopened[fingerprint] |= name in hello.restarted
         return shaken
 
     def _pause(self, fingerprint: int, reason: str) -> None:

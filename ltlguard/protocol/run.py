@@ -45,6 +45,10 @@ class Blank(NamedTuple):
     """When it had seen a write to each of its propositions again."""
 
 
+DISTANT_PAST = Blank(ORIGIN, ORIGIN)
+"""The key may be one of those that are too old even for the node's summary."""
+
+
 class Run:
     """Facts about the one true run, and the duties that this node holds in it."""
 

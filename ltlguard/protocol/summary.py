@@ -1,7 +1,7 @@
 """A bounded summary of forgotten keys, which tells them from new ones.
 
-It is a Bloom filter that grows in layers: it never takes a forgotten key for a new one. Up to `CAPACITY` keys
-it takes fewer than one new key in a hundred million for a forgotten one; past that, more and more.
+It is a Bloom filter that grows in layers, and takes fewer than one new key in a hundred million for a forgotten one.
+When the last layer is full the older ones go, so it always holds the latest 5 million keys, in at most 73 MB.
 """
 
 from __future__ import annotations
@@ -9,10 +9,9 @@ from __future__ import annotations
 from hashlib import blake2b
 from struct import Struct
 
-LAYER_BYTES = (2**17, 2**20, 2**23, 2**26)
+LAYER_BYTES = (2**17, 2**20, 2**23, 2**25, 2**25)
 BYTES_PER_KEY = 6
 PROBES = 16
-CAPACITY = sum(size // BYTES_PER_KEY for size in LAYER_BYTES)
 
 
 class Summary:
@@ -21,15 +20,18 @@ class Summary:
     def __init__(self) -> None:
         self.layers: list[bytearray] = []
         self.count = 0
+        """Of the keys in the last layer."""
 
     @property
-    def is_saturated(self) -> bool:
-        return self.count > CAPACITY
+    def has_dropped(self) -> bool:
+        return bool(self.layers) and len(self.layers[0]) > LAYER_BYTES[0]
 
     def add(self, key: str, fate: int) -> None:
-        room = sum(len(layer) // BYTES_PER_KEY for layer in self.layers)
-        if self.count >= room and len(self.layers) < len(LAYER_BYTES):
-            self.layers.append(bytearray(LAYER_BYTES[len(self.layers)]))
+        if not self.layers or self.count >= len(self.layers[-1]) // BYTES_PER_KEY:
+            if self.has_dropped or len(self.layers) == len(LAYER_BYTES):
+                del self.layers[:-1]
+            self.layers.append(bytearray(LAYER_BYTES[-1 if self.has_dropped else len(self.layers)]))
+            self.count = 0
         self.count += 1
         layer = self.layers[-1]
         for probe in _probes(key, fate):

@@ -17,7 +17,7 @@ from ltlguard.protocol.outbox import Outbox
 from ltlguard.protocol.plan import Plan
 from ltlguard.protocol.routing import Handoff, route
 from ltlguard.protocol.rule import Change, local_name
-from ltlguard.protocol.run import Run, first_facts
+from ltlguard.protocol.run import DISTANT_PAST, Run, first_facts
 
 SHORT_HISTORY = 8
 """A run's first entries, which do not count against the history limit."""
@@ -47,7 +47,8 @@ class Watch:
             name = local_name(rule.automaton.propositions[index])
             self.masks[name] = self.masks.get(name, 0) | 1 << index
         self.judge = Judge(plan, node, tuning.skew_ns)
-        self.keys = KeyTable(rule.key_expiry_ns + plan.longest_timeout_ns, rule.max_keys)
+        self._announce_ns = rule.key_expiry_ns // 4 if len(plan.parts) > 1 else 0
+        self.keys = KeyTable(rule.key_expiry_ns + self._announce_ns + plan.longest_timeout_ns, rule.max_keys)
         self.outbox = Outbox(tuning.pace_ns, 2 * rule.max_keys)
         self.is_open = False
         self.amnesia_ns: int | None = start_ns if rule.per_key else None
@@ -79,6 +80,9 @@ class Watch:
         for time_ns, name, value, key, cause in changes:
             if run := self._runs.get(key) or self._admit(key, time_ns, is_news=value is not False):
                 run.touched_ns = time_ns
+                if time_ns > run.announced_ns + self._announce_ns:  # Or a peer would evict the key as idle.
+                    run.announced_ns = time_ns
+                    self._tell(key, Kind.NOTICE)
                 if run.history.write(part, time_ns, masks[name], value, cause):
                     self._notice(key, run, time_ns)
                 if run.history.unwritten:
@@ -130,11 +134,16 @@ class Watch:
         elif kind is not Kind.NOTICE:
             self.outbox.note(sender, key, Kind.FINISH)
 
-    def retake(self) -> None:
+    def retake(self, peer: int) -> None:
         """A peer may have lost duties. Nobody knows which, so take them all."""
         for key, run in self._runs.items():
-            run.duty = self.plan.locations[run.step.location].all
+            location = self.plan.locations[run.step.location]
+            run.duty = location.all
             self._agenda.add(key, run, ORIGIN)
+            if (
+                location.timeout_ns is not None
+            ):  # Should this node be next to restart, the peer knows of the deadline.
+                self.outbox.note(peer, key, Kind.NOTICE)
 
     def advance(self, now_ns: int, clock_ns: int) -> None:
         """Search what is due by `now_ns`, up to which this node vouches. `clock_ns` is for the reports."""
@@ -246,6 +255,9 @@ class Watch:
         if fate is not None or not (is_news or self.amnesia_ns is not None):
             return None
         run = self.begin(key)
+        run.announced_ns = time_ns
+        if self.keys.summary.has_dropped:
+            run.blanks = {self.part.index: DISTANT_PAST}
         if self.amnesia_ns is not None:
             run.blank_out(self.part, run.history, self.amnesia_ns)
         return run

@@ -19,7 +19,7 @@ MUTATIONS = {
         "until_ns - skew_ns + 2",
     ),
     "an entering letter may also be the exit's": ("plan.py", "if needs_change:", "if False:"),
-    "duties are not taken again after a restart": ("relay.py", "watch.retake()", "pass"),
+    "duties are not taken again after a restart": ("relay.py", "for watch in greeted:", "for watch in ():"),
     "a restarted node trusts its empty history": ("relay.py", "|= name in hello.restarted", "|= False"),
     "a packet is not sent again": ("link.py", "if delivered:", "if True:"),
     "history is trimmed too far": ("watch.py", "floor_ns = min(run.bounds,", "floor_ns = max(run.bounds,"),

@@ -21,6 +21,8 @@ CASES = [
     ("!(a & b) U c", "0 a !b !c; 1 !a; 1.05 b; 9 c", "satisfied at 9"),
     ("G !(a & b)", "0 a !b; 1 !a; 1.005 b; 9 a", "violated at 9"),
     ("G(p -> F[<=5s] q)", "0 !p !q; 1 p; 6.005 q", "violated? at 6"),
+    ("G(a -> b)", "1 a; 1.002 !b; 1.004 !a", "violated? at 1.002"),
+    ("G(p -> F[<=5s] q)", "0 !p !q; 1 p; 1.001 !p; 1.003 q; 1.004 !q; 2 p; 2.001 !p", "violated at 7"),
     ("G(p -> F[<=5s] q)", "0 !p !q; 1 p; 6.05 q", "violated at 6"),
 ]
 

@@ -3,8 +3,9 @@
 import pytest
 
 from ltlguard.offline.faults import Trouble
+from ltlguard.protocol.messages import Packet
 from ltlguard.protocol.watch import Tuning
-from tests.protocol.stage import Stage, outage, script
+from tests.protocol.stage import Stage, ns, outage, script
 from tests.protocol.test_relay import flips
 
 
@@ -46,3 +47,11 @@ def test_history_stops_at_its_limit_while_a_peer_is_away():
     assert stage.watch("b").lost["history"] > 4800
     assert stage.play("20 b")[0] == "inconclusive"
     assert stage.play("")[-1] == "violated at 20"
+
+
+def test_a_late_packet_from_a_dead_incarnation_costs_no_verdict():
+    stage = Stage("!shipped W paid", outage(Trouble.CRASH, "shipped", 2, 3), per_key=True)
+    stage.play("", until_s=4)
+    stale = stage.relays["paid"].codec.encode(Packet("shipped", 1, 99, {}))
+    stage.at(ns(5.0005), lambda: stage.relays["paid"].receive(stale))
+    assert stage.play("5 shipped#1") == ["violated#1 at 5"]

@@ -4,9 +4,11 @@ import pytest
 
 from ltlguard.offline.faults import Trouble
 from ltlguard.protocol import summary
-from ltlguard.protocol.keys import Fate, KeyTable
+from ltlguard.protocol.relay import Relay
+from ltlguard.protocol.rule import LOST
+from ltlguard.protocol.watch import Tuning
 from tests.protocol.scenarios import SECOND
-from tests.protocol.stage import Stage, outage
+from tests.protocol.stage import Stage, ns, outage
 
 PAID_FIRST = "!shipped W paid"
 
@@ -84,10 +86,42 @@ def test_the_summary_never_forgets_and_rarely_errs_as_it_grows():
     assert not any(keys.may_hold(str(key), 1) or keys.may_hold(f"new{key}", 0) for key in range(30_000))
 
 
-def test_a_saturated_summary_passes_over_no_key_in_silence(monkeypatch):
-    table = KeyTable(expiry_ns=1, limit=10)
-    table.finish("7", 0)
-    table.sweep(5)
-    assert table.fate("7") is Fate.FINISHED
-    monkeypatch.setattr(summary, "CAPACITY", 0)
-    assert table.fate("7") is Fate.EVICTED
+def test_past_the_summarys_reach_verdicts_go_on_but_are_not_certain(monkeypatch):
+    monkeypatch.setattr(summary, "LAYER_BYTES", (60, 120, 120))
+    stage = keyed(PAID_FIRST, max_keys=1)
+    stage.play(";".join(f"{1 + key} paid#{key}" for key in range(200)), until_s=250)
+    assert len(stage.watch("paid").keys.summary.layers) == 2
+    assert stage.play("300 shipped#0 shipped#190", until_s=400)[200:] == ["violated#0? at 300"]
+
+
+def test_a_key_in_use_at_one_node_does_not_expire_at_another():
+    writes = ";".join(f"{time} {'!' * (time % 2)}shipped#1" for time in range(2, 41))
+    stage = keyed("G(shipped -> paid)", key_expiry_ns=5 * SECOND)
+    assert stage.play(f"1 paid#1; {writes}; 41 !paid#1") == ["violated#1 at 41"]
+
+
+@pytest.mark.parametrize("trouble", [Trouble.CRASH, Trouble.LEAVE])
+def test_a_deadline_is_not_lost_in_silence_when_every_node_restarts_in_turn(trouble):
+    restarts = outage(trouble, "paid", 5, 6), outage(trouble, "shipped", 20, 21)
+    stage = keyed("G(paid -> F[<=60s] shipped)", *restarts)
+    assert stage.play("1 paid#late paid#fine; 30 shipped#fine") == ["inconclusive#late"]
+
+
+def test_a_node_that_returns_with_a_new_text_knows_that_it_forgot_keys():
+    stage = keyed(PAID_FIRST)
+    upgraded = keyed("G(shipped -> paid)").plan
+    for node, text in (("shipped", "2 paid#1; 3 shipped#1"), ("paid", "")):
+        stage.play("", until_s=1)
+        stage.nodes[node] = stage.relays[node] = Relay(
+            node, [upgraded], Tuning(), incarnation=2, start_ns=ns(1)
+        )
+        stage.stir(node)
+        verdicts = stage.play(text, until_s=5)
+    assert verdicts == ["inconclusive#1"]
+
+
+def test_lost_changes_leave_no_verdict_certain_that_they_could_have_turned():
+    stage = keyed("!(x.a & y.b) U y.c")
+    stage.play("", until_s=1)
+    stage.relays["x"].record([(ns(2), LOST, None, None, None)])
+    assert stage.play("4 y.b#1; 5 !x.a#1; 6 y.c#1") == ["inconclusive", "satisfied#1? at 6"]

@@ -139,3 +139,7 @@ def test_the_fingerprint_ignores_spelling_and_nothing_else():
         fingerprint("G(a -> F[<=2s] y.b)"),
     ]
     assert len(set(variants)) == len(variants)
+
+
+def test_a_quiet_week_is_no_reason_to_refuse_a_packet():
+    assert Stage("G !(a & b)").play("0 !a b; 700000 a", until_s=10**6) == ["violated at 700000"]

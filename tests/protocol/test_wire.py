@@ -77,7 +77,9 @@ def test_fuzz():
         relay = Relay(node, plans, Tuning(skew_ns=random.choice([0, MS])), introduced=True)
         before = take_snapshot(relay)
         try:
-            relay.receive(random.choice([damage_bytes, damage_field, damage_field])(data, random))
+            relay.accept(
+                relay.decode(random.choice([damage_bytes, damage_field, damage_field])(data, random), 0)
+            )
         except MalformedError:
             refused += 1
             assert take_snapshot(relay) == before, seed
