@@ -132,7 +132,9 @@ class FaultySimulator(Simulator):
         if outage.trouble in (Trouble.PARTITION, Trouble.PAUSE):
             return
         old, now_ns = self.relays[name], self.clock_ns(name)
-        new = Relay(name, self._plans, self._tuning, incarnation=old.incarnation + 1, start_ns=now_ns - 1)
+        new = Relay(
+            name, self._plans, self._tuning, incarnation=old.membership.incarnation + 1, start_ns=now_ns - 1
+        )
         self.relays[name] = self.nodes[name] = new
         if outage.trouble is Trouble.TAKEOVER:
             restore(new, take_snapshot(old))

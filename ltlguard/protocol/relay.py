@@ -1,19 +1,15 @@
-"""The relay protocol at one node: all of its rules, and its links to the peers.
-
-A rule is *open* while every other node of it has greeted this incarnation and runs the same plan. Greetings also
-tell a node that it has restarted, which it cannot know by itself, and bring it the peers' bounds before it can
-mistake its lost past for a gap.
-"""
+"""The relay protocol at one node: it hands changes and messages to its rules, and packs what they have to say."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 
 from ltlguard.protocol.history import NEVER, ORIGIN
-from ltlguard.protocol.link import Link
-from ltlguard.protocol.messages import Hello, Message, Packet
+from ltlguard.protocol.membership import Membership
+from ltlguard.protocol.messages import Message, Packet
 from ltlguard.protocol.node import Effects, Outgoing
 from ltlguard.protocol.plan import Plan
+from ltlguard.protocol.report import Report
 from ltlguard.protocol.rule import LOST, Change
 from ltlguard.protocol.watch import Tuning, Watch
 from ltlguard.protocol.wire import Codec, MalformedError
@@ -40,19 +36,13 @@ class Relay:
         restarted: bool = False,
     ) -> None:
         self.node = node
-        self.incarnation = incarnation
         self.tuning = tuning
         self.now_ns = start_ns
         own = [plan for plan in plans if node in plan.rule.nodes]
         self.watches = {plan.fingerprint: Watch(plan, node, tuning, start_ns) for plan in own}
-        self.links = {peer: Link() for plan in own for peer in plan.rule.nodes if peer != node}
+        self.membership = Membership(node, incarnation, self.watches, restarted)
+        self.links, self.paused = self.membership.links, self.membership.paused
         self.codec = Codec(own)
-        self.paused: dict[int, str] = {}
-        """By fingerprint: why a rule cannot run as it is configured."""
-        self.unopened = dict.fromkeys(self.watches, restarted)
-        """The rules that were never open, and whether an earlier incarnation is known to have run them."""
-        self._refused: set[int] = set()
-        self._warnings: list[str] = []
         self._arrived_ns = dict.fromkeys([node, *self.links], NEVER)
         self._farewells: set[str] | None = None
         self._batches: dict[Watch, list[Change]] = {watch: [] for watch in self.watches.values()}
@@ -63,15 +53,8 @@ class Relay:
             for name in watch.masks:
                 (self._keyed if watch.plan.rule.per_key else self._plain).setdefault(name, []).append(batch)
         if introduced:
-            for link in self.links.values():
-                link.incarnation, link.is_greeted, link.owes_hello, link.due_ns = (
-                    incarnation,
-                    True,
-                    False,
-                    NEVER,
-                )
-                link.agreed, link.first_ran = set(self.watches), dict.fromkeys(self.watches, incarnation)
-        self.reconsider()
+            self.membership.introduce()
+        self.membership.reconsider()
 
     def record(self, changes: Iterable[Change]) -> None:
         plain, keyed = self._plain, self._keyed
@@ -96,12 +79,8 @@ class Relay:
     def _refuse(self, name: str, *, keyed: bool) -> None:
         """Stop the rules that expect this proposition in the other form: they would take it for false."""
         for fingerprint, watch in self.watches.items():
-            if name in watch.masks and fingerprint not in self._refused:
-                self._refused.add(fingerprint)
-                self._pause(fingerprint, mixing_error(name, keyed))
-                for link in self.links.values():
-                    link.owes_hello = True
-                self.reconsider()
+            if name in watch.masks:
+                self.membership.withdraw(fingerprint, mixing_error(name, keyed))
 
     def decode(self, data: bytes, now_ns: int) -> Packet:
         """Raises MalformedError. Changes nothing, and may be called from any thread."""
@@ -122,21 +101,13 @@ class Relay:
     def accept(self, packet: Packet) -> None:
         link = self.links[packet.sender]
         if packet.incarnation != link.incarnation:
-            link.incarnation, link.is_greeted, link.owes_hello, link.agreed = (
-                packet.incarnation,
-                False,
-                True,
-                set(),
-            )
-            link.has_left = False
-            self.reconsider()
+            self.membership.meet(packet.sender, packet.incarnation)
         elif packet.sequence == link.received:
             return
         link.received = packet.sequence
         link.has_left |= packet.leaving
         if link.backoff_ns and not packet.leaving and link.due_ns < NEVER:
             link.due_ns = ORIGIN  # It is up again.
-        greeted = self._hear(packet.sender, link, packet.hello) if packet.hello else []
         for fingerprint, messages in packet.messages.items():
             watch = self.watches[fingerprint]
             sender = watch.plan.rule.nodes.index(packet.sender)
@@ -144,10 +115,8 @@ class Relay:
                 watch.receive(sender, message)
             oldest_ns = min(map(_oldest_duty_ns, messages), default=NEVER)
             self._arrived_ns = {asker: min(ns, oldest_ns) for asker, ns in self._arrived_ns.items()}
-        for watch in greeted:
-            watch.retake(watch.plan.rule.nodes.index(packet.sender))
         if packet.hello:
-            self.reconsider()
+            self.membership.hear(packet.sender, packet.hello)
 
     def acknowledge(self, peer: str, delivered: bool) -> None:
         self.links[peer].acknowledge(delivered, self.now_ns, self.tuning.ping_ns)
@@ -155,8 +124,8 @@ class Relay:
     def advance(self, now_ns: int, clock_ns: int | None = None) -> Effects:
         """`clock_ns` is the time for `detected_ns`, where that is later than the node can vouch for."""
         self.now_ns = now_ns
-        effects = Effects(warnings=self._warnings)
-        self._warnings = []
+        effects = Effects(warnings=self.membership.warnings)
+        self.membership.warnings = []
         for watch in self.watches.values():
             watch.advance(now_ns, clock_ns or now_ns)
             effects.reports += watch.judge.reports
@@ -189,7 +158,7 @@ class Relay:
             *(k.oldest_ns for peer, k in self.links.items() if peer not in gone),
         ]
         self._arrived_ns[asker] = NEVER
-        for fingerprint, watch in self._shared(asker):
+        for fingerprint, watch in self.membership.shared_with(asker):
             if fingerprint not in self.paused:
                 instants.append(watch.unjudged_ns([p.index for p in watch.plan.parts if p.node in gone]))
         return min(instants)
@@ -208,51 +177,20 @@ class Relay:
             for peer, link in self.links.items()
         )
 
-    def reconsider(self) -> None:
-        """Open and close the rules, as the links now stand."""
+    def abandon(self) -> list[Report]:
+        """The last call. For each rule with keys whose changes will now never be judged, a report that says so.
+
+        Without keys there is no need: the peers meet the gap in this node's history.
+        """
         for fingerprint, watch in self.watches.items():
-            peers = (self.links[peer] for peer in watch.plan.rule.nodes if peer != self.node)
-            watch.is_open = fingerprint not in self._refused and all(
-                fingerprint in link.agreed for link in peers
-            )
-            if watch.is_open:
-                self.paused.pop(fingerprint, None)
-                if fingerprint in self.unopened:
-                    watch.learn_past(self.unopened.pop(fingerprint))
-
-    def _shared(self, peer: str) -> Iterator[tuple[int, Watch]]:
-        return ((f, watch) for f, watch in self.watches.items() if peer in watch.plan.rule.nodes)
-
-    def _hear(self, peer: str, link: Link, hello: Hello) -> list[Watch]:
-        """Returns the rules in which the peer may have lost duties."""
-        is_for_us = hello.greets == self.incarnation
-        link.owes_hello |= hello.wants_reply or not is_for_us
-        link.is_greeted |= is_for_us
-        shaken = []
-        for fingerprint, watch in self._shared(peer):
-            name = watch.plan.rule.name
-            is_same = hello.fingerprints.get(name) == fingerprint
-            # Under another text a run without keys begins anew, but the writes to keys are still forgotten.
-            if is_same or (name in hello.fingerprints and watch.plan.rule.per_key):
-                link.first_ran.setdefault(fingerprint, link.incarnation)
-                if is_for_us and fingerprint in self.unopened:
-                    self.unopened[fingerprint] |= name in hello.restarted
-            if not is_same:
-                link.agreed.discard(fingerprint)
-                how = "has a different text for it" if name in hello.fingerprints else "does not run it"
-                self._pause(fingerprint, f"node {peer!r} {how}")
-            elif is_for_us and fingerprint not in link.agreed:
-                link.agreed.add(fingerprint)
-                if link.first_ran[fingerprint] != link.incarnation or fingerprint not in self.unopened:
-                    shaken.append(watch)
-        return shaken
-
-    def _pause(self, fingerprint: int, reason: str) -> None:
-        if fingerprint not in self.paused:
-            self.paused[fingerprint] = reason
-            self._warnings.append(
-                f"property {self.watches[fingerprint].plan.rule.name!r} is paused: {reason}"
-            )
+            rule = watch.plan.rule
+            packets = [link.packet for link in self.links.values() if link.packet and link.oldest_ns < NEVER]
+            is_unsent = any(name == rule.name for packet in packets for name, _ in packet.messages)
+            is_unjudged = is_unsent or watch.unjudged_ns(()) <= self.now_ns - watch.judge.skew_ns
+            if rule.per_key and is_unjudged and fingerprint not in self.paused:
+                reason = f"{self.node} shut down before the changes to some keys could be judged"
+                watch.judge.give_up(None, self.now_ns, self.now_ns, reason)
+        return [report for watch in self.watches.values() for report in watch.judge.reports]
 
     def _sends(self) -> Iterator[tuple[str, int]]:
         """Peers, each with an instant at which there is something to send to it."""
@@ -273,7 +211,7 @@ class Relay:
         is_check = not link.owes_hello and link.due_ns <= self.now_ns
         bundles: dict[int, list[Message]] = {}
         room, oldest_ns = PACKET_ENTRIES, NEVER
-        shared = list(self._shared(peer))
+        shared = list(self.membership.shared_with(peer))
         turn = link.sent % len(shared)  # No rule may fill every packet.
         for fingerprint, watch in shared[turn:] + shared[:turn]:
             part = watch.plan.rule.nodes.index(peer)
@@ -294,22 +232,17 @@ class Relay:
             if messages:
                 bundles[fingerprint] = messages
         link.sent += 1
-        hello = self._hello(peer, link) if link.owes_hello else None
+        hello = self.membership.hello(peer) if link.owes_hello else None
         link.owes_hello = False
         if self._farewells:
             self._farewells.discard(peer)
-        data = self.codec.encode(Packet(self.node, self.incarnation, link.sent, bundles, hello, is_leaving))
+        data = self.codec.encode(
+            Packet(self.node, self.membership.incarnation, link.sent, bundles, hello, is_leaving)
+        )
         kinds = [
             (self.watches[f].plan.rule.name, m.kind.name.lower()) for f, ms in bundles.items() for m in ms
         ]
         return link.send(Outgoing(peer, data, kinds), oldest_ns)
-
-    def _hello(self, peer: str, link: Link) -> Hello:
-        names = {f: watch.plan.rule.name for f, watch in self._shared(peer) if f not in self._refused}
-        restarted = [
-            name for f, name in names.items() if link.first_ran.get(f, link.incarnation) != link.incarnation
-        ]
-        return Hello(link.incarnation, not link.is_greeted, {name: f for f, name in names.items()}, restarted)
 
 
 def mixing_error(name: str, keyed: bool) -> str:

@@ -14,7 +14,7 @@ _PLAIN_FIELDS = ("incarnation", "is_greeted", "owes_hello", "has_left", "sent", 
 
 
 def take_snapshot(relay: Relay) -> bytes:
-    snapshot = pb.Snapshot(incarnation=relay.incarnation, vouched_ns=relay.now_ns)
+    snapshot = pb.Snapshot(incarnation=relay.membership.incarnation, vouched_ns=relay.now_ns)
     for peer, link in relay.links.items():
         snapshot.links.add(
             peer=peer,
@@ -26,8 +26,8 @@ def take_snapshot(relay: Relay) -> bytes:
     for fingerprint, watch in relay.watches.items():
         state = snapshot.rules.add(
             fingerprint=fingerprint,
-            was_opened=fingerprint not in relay.unopened,
-            restarted=relay.unopened.get(fingerprint, False),
+            was_opened=fingerprint not in relay.membership.unopened,
+            restarted=relay.membership.unopened.get(fingerprint, False),
         )
         _save(watch, relay.codec.rules[fingerprint], state)
     return snapshot.SerializeToString()
@@ -37,17 +37,19 @@ def restore(relay: Relay, data: bytes) -> None:
     """Fill a new relay of the same node and plans."""
     snapshot = pb.Snapshot.FromString(data)
     require({state.fingerprint for state in snapshot.rules} == relay.watches.keys(), "a snapshot's property")
-    relay.incarnation, relay.now_ns = snapshot.incarnation, snapshot.vouched_ns
+    relay.membership.incarnation, relay.now_ns = snapshot.incarnation, snapshot.vouched_ns
     for saved in snapshot.links:
         link = relay.links[saved.peer]
         for name in _PLAIN_FIELDS:
             setattr(link, name, getattr(saved, name))
         link.first_ran, link.agreed = dict(saved.first_ran), set(saved.agreed)
         link.packet = Outgoing(saved.peer, saved.packet, ()) if saved.packet else None
-    relay.unopened = {state.fingerprint: state.restarted for state in snapshot.rules if not state.was_opened}
+    relay.membership.unopened = {
+        state.fingerprint: state.restarted for state in snapshot.rules if not state.was_opened
+    }
     for state in snapshot.rules:
         _load(relay.watches[state.fingerprint], relay.codec.rules[state.fingerprint], state)
-    relay.reconsider()
+    relay.membership.reconsider()
 
 
 def _save(watch: Watch, codec: RuleCodec, state: pb.RuleState) -> None:

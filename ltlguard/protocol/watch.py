@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 from ltlguard.logic.bdd import variables
 from ltlguard.protocol.agenda import Agenda
+from ltlguard.protocol.budget import HistoryBudget
 from ltlguard.protocol.history import NEVER, ORIGIN, History, Window, count_before
 from ltlguard.protocol.judge import Judge
 from ltlguard.protocol.keys import Fate, KeyTable, LocalRun
@@ -18,10 +18,6 @@ from ltlguard.protocol.plan import Plan
 from ltlguard.protocol.routing import Handoff, route
 from ltlguard.protocol.rule import Change, local_name
 from ltlguard.protocol.run import DISTANT_PAST, Run, first_facts
-
-SHORT_HISTORY = 8
-"""A run's first entries, which do not count against the history limit."""
-TIDY_EVERY = 4096
 
 
 @dataclass(frozen=True)
@@ -53,21 +49,18 @@ class Watch:
         self.is_open = False
         self.amnesia_ns: int | None = start_ns if rule.per_key else None
         """When this node last may have lost writes to keys. Until the peers say otherwise, that is its start."""
-        self.lost: Counter[str] = Counter()
         self.start_ns = self._now_ns = start_ns
-        self._history_limit = tuning.history_limit
         self._runs = self.keys.live
         self._agenda = Agenda(self._runs)
         self._first = (*first_facts(plan.first), plan.first_duty(self.part))
         self._blank = History.begin(self.part, rule.per_key)
         self._heard_ns = [ORIGIN] * len(plan.parts)
-        self._long: set[str | None] = set()
-        self._untidy = 0
+        self.budget = HistoryBudget(self._runs, self.part, tuning.history_limit)
         if not rule.per_key:
             run = self.begin(None)
             if not self.masks:  # A formula without names has its first letter at once.
                 run.history.write(self.part, start_ns, 0, False, None)
-                self._notice(None, run, start_ns)
+                self._inspect(None, run, start_ns)
 
     def record(self, changes: Sequence[Change]) -> None:
         """Take changes of the names in `masks`, in order."""
@@ -75,7 +68,7 @@ class Watch:
         if not self.plan.rule.per_key:
             if run := self._runs.get(None):
                 run.history.extend(part, masks, changes)
-                self._notice(None, run, changes[0][0])
+                self._inspect(None, run, changes[0][0])
             return
         for time_ns, name, value, key, cause in changes:
             if run := self._runs.get(key) or self._admit(key, time_ns, is_news=value is not False):
@@ -84,7 +77,7 @@ class Watch:
                     run.announced_ns = time_ns
                     self._tell(key, Kind.NOTICE)
                 if run.history.write(part, time_ns, masks[name], value, cause):
-                    self._notice(key, run, time_ns)
+                    self._inspect(key, run, time_ns)
                 if run.history.unwritten:
                     run.rewrite(part, run.history, masks[name], time_ns)
 
@@ -140,23 +133,20 @@ class Watch:
             location = self.plan.locations[run.step.location]
             run.duty = location.all
             self._agenda.add(key, run, ORIGIN)
-            if (
-                location.timeout_ns is not None
-            ):  # Should this node be next to restart, the peer knows of the deadline.
+            # Should this node be the next to restart, the peer then knows of the deadline.
+            if location.timeout_ns is not None:
                 self.outbox.note(peer, key, Kind.NOTICE)
 
     def advance(self, now_ns: int, clock_ns: int) -> None:
         """Search what is due by `now_ns`, up to which this node vouches. `clock_ns` is for the reports."""
         self._now_ns = now_ns
-        is_untidy = self._untidy > max(min(TIDY_EVERY, self._history_limit // 4), len(self._long))
-        if is_untidy:
-            for key in self._long & self._runs.keys():
-                self._agenda.add(key, self._runs[key], ORIGIN)
+        for key in (long := self.budget.due_for_review()):
+            self._agenda.add(key, self._runs[key], ORIGIN)
         if self.is_open:
             for key in self._agenda.due(now_ns):
                 self._search(key, self._runs[key], clock_ns)
-        if is_untidy:
-            self._tidy()
+        for key in self.budget.review() if long else ():
+            self._tell(key, Kind.ASK)
         if self.plan.rule.per_key and self.keys.sweep_ns <= now_ns:
             for key in self.keys.sweep(now_ns):
                 self._evict(key, tell=True)
@@ -220,13 +210,11 @@ class Watch:
         run.history, run.touched_ns = history, touched_ns
         self._agenda.add(key, run, ORIGIN)
 
-    def _notice(self, key: str | None, run: LocalRun, since_ns: int) -> None:
+    def _inspect(self, key: str | None, run: LocalRun, since_ns: int) -> None:
         """Look at a run's new entries. Those that leave all its duties refuted need no search."""
         entries, skew_ns = run.history.entries, self.judge.skew_ns
         first = count_before(entries, since_ns)
-        if len(entries) > SHORT_HISTORY:
-            self._long.add(key)
-            self._untidy += len(entries) - first
+        self.budget.spend(key, len(entries), len(entries) - first)
         if run.duty and since_ns + skew_ns < run.wake_ns:
             allows, tick = self.plan.locations[run.step.location].allows[self.part.index], self.part.tick
             for time_ns, value, _ in entries[first:]:
@@ -287,23 +275,6 @@ class Watch:
                 if part != self.part.index
                 and floor_ns <= max(window.until_ns - skew_ns, window.entries[-1][0])
             } or None
-
-    def _tidy(self) -> None:
-        """Ask the peers for bounds where history piles up, and cut it where it passes the limit."""
-        self._untidy = 0
-        runs = {key: self._runs[key] for key in self._long & self._runs.keys()}
-        self._long = {key for key, run in runs.items() if len(run.history.entries) > SHORT_HISTORY}
-        share = SHORT_HISTORY + self._history_limit // max(len(self._long), 1)
-        is_full = (
-            sum(len(runs[key].history.entries) - SHORT_HISTORY for key in self._long) > self._history_limit
-        )
-        for key in self._long:
-            history = runs[key].history
-            if is_full and (excess := len(history.entries) - share) > 0:
-                history.forget_before(self.part, history.entries[excess][0])
-                self.lost["history"] += excess
-            if len(history.entries) > min(TIDY_EVERY, share) // 4:
-                self._tell(key, Kind.ASK)
 
     def _is_pristine(self, run: LocalRun) -> bool:
         """Whether beginning the run anew would give the same."""

@@ -243,7 +243,7 @@ class Holder:
 
     def _count_losses(self) -> None:
         watches, lose = self.relay.watches.values(), self._context.lose
-        lose("history", sum(w.lost["history"] for w in watches), "entries fell off the history limit")
+        lose("history", sum(w.budget.lost for w in watches), "entries fell off the history limit")
         lose("notes", sum(w.outbox.dropped for w in watches), "notes for an unreachable peer were dropped")
 
     def _remind(self, now_ns: int) -> int:

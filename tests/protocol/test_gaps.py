@@ -44,7 +44,7 @@ def test_history_stops_at_its_limit_while_a_peer_is_away():
     stage = Stage("G !(a & b)", outage(Trouble.PARTITION, "a", 1.5, 10), tuning=Tuning(history_limit=100))
     stage.play([*script("1 !a !b; 1.6 a"), *flips("b", 5000)], until_s=9)
     assert len(stage.watch("b").keys.live[None].history.entries) < 150
-    assert stage.watch("b").lost["history"] > 4800
+    assert stage.watch("b").budget.lost > 4800
     assert stage.play("20 b")[0] == "inconclusive"
     assert stage.play("")[-1] == "violated at 20"
 
@@ -55,3 +55,10 @@ def test_a_late_packet_from_a_dead_incarnation_costs_no_verdict():
     stale = stage.relays["paid"].codec.encode(Packet("shipped", 1, 99, {}))
     stage.at(ns(5.0005), lambda: stage.relays["paid"].receive(stale))
     assert stage.play("5 shipped#1") == ["violated#1 at 5"]
+
+
+@pytest.mark.parametrize(("away_s", "verdicts"), [((0.5, 9), ["inconclusive"]), ((8, 9), [])])
+def test_a_node_that_leaves_with_unjudged_keys_says_so(away_s, verdicts):
+    stage = Stage("!shipped W paid", outage(Trouble.PARTITION, "paid", *away_s), per_key=True)
+    stage.play("1 shipped#1", until_s=2)
+    assert [report.verdict for report in stage.relays["shipped"].abandon()] == verdicts

@@ -89,7 +89,7 @@ def test_history_is_trimmed_on_a_node_that_never_has_the_duty():
     stage = Stage("G !(quiet & chatty)")
     stage.play([*script("0 !quiet !chatty"), *flips("chatty", 30_000)])
     assert len(stage.watch("chatty").keys.live[None].history.entries) < 5000
-    assert stage.watch("chatty").lost["history"] == 0
+    assert stage.watch("chatty").budget.lost == 0
     assert stage.play("200 quiet; 201 chatty", until_s=300) == ["violated at 201"]
 
 
