@@ -35,7 +35,7 @@ MUTATIONS = {
 
 def is_noticed(name, before, after):
     with tempfile.TemporaryDirectory() as copy:
-        for directory in ("ltlguard", "tests"):
+        for directory in ("docs", "ltlguard", "tests"):
             shutil.copytree(
                 ROOT / directory, Path(copy, directory), ignore=shutil.ignore_patterns("__pycache__")
             )
@@ -48,6 +48,7 @@ def is_noticed(name, before, after):
 
 
 if __name__ == "__main__":
+    assert not is_noticed("link.py", "if delivered:", "if delivered:"), "the tests fail with nothing broken"
     missed = 0
     for description, mutation in MUTATIONS.items():
         missed += not (noticed := is_noticed(*mutation))
