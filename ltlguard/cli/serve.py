@@ -5,7 +5,8 @@ from __future__ import annotations
 import argparse
 import logging
 import signal
-import threading
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 
 from ltlguard.runtime import lifecycle
 from ltlguard.runtime.errors import ConfigError
@@ -23,9 +24,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    ended = threading.Event()
+    signals: SimpleQueue[int] = SimpleQueue()  # Unlike an Event, it is safe in a handler.
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: ended.set())
+        signal.signal(number, lambda received, _: signals.put(received))
     options = {name: getattr(arguments, name) for name in ("node", "spec", "formula", "listen")}
     try:
         lifecycle.start(strict=True, **options)
@@ -39,9 +40,10 @@ def run(arguments: argparse.Namespace) -> int:
         logging.getLogger("ltlguard").info(
             "this process %s node %r on %s", role, settings.node, settings.listen
         )
-        while not ended.wait(1):
-            if monitoring.monitor.has_ended.is_set():
-                return 1
+        while not monitoring.monitor.has_ended.is_set():
+            with suppress(Empty):
+                signals.get(timeout=1)
+                return 0
+        return 1
     finally:
         lifecycle.stop()
-    return 0

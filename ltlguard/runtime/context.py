@@ -18,6 +18,8 @@ from ltlguard.telemetry.lane import is_milestone
 from ltlguard.telemetry.reporter import Reporter
 
 log = logging.getLogger("ltlguard")
+DELIVERY_S = 0.05
+"""How long the answer that ends another process's flush waits for this one's reports to be delivered."""
 
 
 def names_read(plans: Sequence[Plan], node: str, *, keyed: bool) -> frozenset[str]:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from hashlib import blake2b
 
 from ltlguard.protocol.plan import Plan
+from ltlguard.runtime.clock import CLOCK
 from ltlguard.runtime.context import Context, Role, log
 from ltlguard.runtime.family import Family
 from ltlguard.runtime.feeder import Feeder
@@ -39,6 +40,8 @@ def elect(context: Context, feeder: Feeder) -> Role:
     from ltlguard.runtime.peers import Network
 
     try:
+        if CLOCK.now_ns() < feeder.defers_until_ns:
+            raise OSError("its holder may be back in a moment")
         check_free(listen)
         network = Network(context)
     except OSError as error:

@@ -26,6 +26,8 @@ FRAME_CHANGES = 10_000
 RETRY_NS = 20_000_000
 SLOW_RETRY_NS = 250_000_000
 GRACE_S = 3.0
+DEFERENCE_NS = 1_000_000_000
+"""How long the address is left to a holder that let go of it, as each does while it forks."""
 _time = itemgetter(0)
 
 
@@ -45,7 +47,7 @@ class Feeder:
         self.has_fed = False
         self.is_welcome = False
         """The holder at the end of `stream` has answered."""
-        self.retry_ns = 0
+        self.retry_ns = self.defers_until_ns = 0
         self._sent = 0
         self._is_polled = self._is_new = self._is_leaving = self._has_left = False
         self._flushes: list[tuple[int, float, bool, Callable[[], object]]] = []
@@ -157,6 +159,8 @@ class Feeder:
             frame = pb.FeedDown(refusal=str(error))
         if frame is None or frame.refusal:
             self.problem = ascii(frame.refusal[:300]) if frame else getattr(stream, "error", "")
+            if self.is_remote and self.is_welcome:
+                self.defers_until_ns = CLOCK.now_ns() + DEFERENCE_NS
             self.close()
             return
         if self._is_reported:

@@ -15,7 +15,7 @@ from ltlguard.protocol.rule import LOST, Change
 from ltlguard.protocol.v1 import family_pb2 as pb
 from ltlguard.protocol.wire import MalformedError
 from ltlguard.runtime.clock import CLOCK
-from ltlguard.runtime.context import Context, log
+from ltlguard.runtime.context import DELIVERY_S, Context, log
 from ltlguard.runtime.family import Exposure
 from ltlguard.transport.stream import Stream
 
@@ -150,12 +150,16 @@ class Feeds:
         if changes or frame.member:
             member.unacknowledged_ns = min(member.unacknowledged_ns, changes[-1][0] if changes else 0)
         if frame.flush_ns:
-            done = partial(stream.send, pb.FeedDown(flushed_ns=frame.flush_ns).SerializeToString())
+            done = partial(self._end_flush, stream, frame.flush_ns)
             self._flush(frame.flush_ns, time.monotonic() + FLUSH_S, frame.forgiving, done)
         if frame.leaving:
             # From here its changes are the holder's to keep: it hands over only once all is applied.
             self._merge.end(self.members.pop(self._by_stream.pop(stream)).source, frame.vouched_ns + 1)
             stream.send(pb.FeedDown(applied_ns=NEVER).SerializeToString())
+
+    def _end_flush(self, stream: Stream, flush_ns: int) -> None:
+        self._context.reporter.flush(DELIVERY_S)
+        stream.send(pb.FeedDown(flushed_ns=flush_ns).SerializeToString())
 
     def _greet(
         self, stream: Stream, frame: pb.FeedUp, values: list[Change], changes: list[Change]

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
-from concurrent.futures import Future
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future
+from contextlib import contextmanager
 from queue import Empty, SimpleQueue
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from ltlguard.transport.stream import CallError
 
@@ -24,6 +25,8 @@ class Inbox:
     def __init__(self) -> None:
         self._jobs: SimpleQueue[Callable[[], object] | None] = SimpleQueue()
         self._turn_s = 0.0
+        self._questions: set[Future[Any]] = set()
+        self._is_declining = False
         self.post = self._jobs.put
         """Safe in a signal handler or a finaliser. None only wakes the thread."""
 
@@ -35,12 +38,27 @@ class Inbox:
             if future.set_running_or_notify_cancel():
                 future.set_result(question())
 
-        self.post(answer)
+        self._questions.add(future)
         try:
-            return future.result(timeout_s)
-        except TimeoutError:
+            if not self._is_declining:
+                self.post(answer)
+                return future.result(timeout_s)
+        except (TimeoutError, CancelledError):
             future.cancel()
-            raise CallError("the monitor did not answer in time") from None
+        finally:
+            self._questions.discard(future)
+        raise CallError("the monitor did not answer in time")
+
+    @contextmanager
+    def declining(self) -> Iterator[None]:
+        """Fail every question at once, so that the monitor thread can wait for the threads that ask."""
+        self._is_declining = True
+        try:
+            for future in self._questions.copy():
+                future.cancel()
+            yield
+        finally:
+            self._is_declining = False
 
     def turn(self, timeout_s: float) -> None:
         """Wait for a job or the timeout, then run all the jobs there are."""

@@ -96,9 +96,10 @@ class Network:
         self.callers = {name: Caller(self._context, peer) for name, peer in peers.items()}
 
     def close(self) -> None:
-        for caller in self.callers.values():
-            caller.close()
-        self._server.close()
+        with self._context.inbox.declining():
+            for caller in self.callers.values():
+                caller.close()
+            self._server.close()
 
 
 class Caller:

@@ -15,14 +15,12 @@ from ltlguard.protocol.v1 import node_pb2 as pb
 from ltlguard.protocol.wire import MalformedError, parse
 from ltlguard.runtime import status
 from ltlguard.runtime.clock import CLOCK
-from ltlguard.runtime.context import Context, log
+from ltlguard.runtime.context import DELIVERY_S, Context, log
 
 if TYPE_CHECKING:
     from ltlguard.runtime.peers import Peer
 
 ANSWER_S = 2.0
-DELIVERY_S = 0.05
-"""How long the answer that ends a peer's flush waits for this node's reports to be delivered."""
 RETURNS = 2
 """A replaced incarnation may be heard once more, through a late packet. This often, it is alive."""
 

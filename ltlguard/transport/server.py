@@ -89,7 +89,7 @@ class Server:
         for stream in list(self._streams):
             stream.close()
         self._server.stop(GRACE_S).wait(1)
-        self._workers.shutdown()
+        self._workers.shutdown(GRACE_S)
 
     def _admit(self, context: grpc.ServicerContext) -> None:
         if self._authorization:

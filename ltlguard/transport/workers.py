@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
@@ -22,6 +23,7 @@ class Workers:
 
     def __init__(self) -> None:
         self._jobs: SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = SimpleQueue()
+        self._threads: list[Thread] = []
         self._idle = Semaphore(SPARE_THREADS)
         for _ in range(SPARE_THREADS):
             self._hire()
@@ -33,12 +35,17 @@ class Workers:
             self._hire()
         return future
 
-    def shutdown(self) -> None:
+    def shutdown(self, timeout_s: float = 0) -> None:
         self._jobs.put(None)
+        deadline_s = time.monotonic() + timeout_s
+        for thread in self._threads:
+            thread.join(max(deadline_s - time.monotonic(), 0))
 
     def _hire(self) -> None:
         with suppress(RuntimeError):  # No new threads while the interpreter exits: the job waits its turn.
-            Thread(target=self._work, name="ltlguard-server", daemon=True).start()
+            thread = Thread(target=self._work, name="ltlguard-server", daemon=True)
+            thread.start()
+            self._threads.append(thread)
 
     def _work(self) -> None:
         while job := self._jobs.get():

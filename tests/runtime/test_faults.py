@@ -1,6 +1,8 @@
 """Crashes, pauses, partitions and deploys, between real nodes."""
 
+import re
 import signal
+from pathlib import Path
 
 import pytest
 
@@ -50,6 +52,33 @@ def test_a_restarted_nodes_forgotten_keys_raise_no_violation(tmp_path, ending):
         ship("record('shipped', True, 1); record('shipped', True, 2)")
         assert ship("flush(20)")
         assert cluster.outcomes(1) == [("1", "inconclusive")]
+
+
+def test_the_manuals_sigterm_handler_makes_a_clean_handover(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "operations.md").read_text(encoding="utf-8")
+    (handler,) = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
+    with Cluster(tmp_path, "pay ship", **ORDERS) as cluster:
+        pay, ship = cluster.start_all(prelude=handler)
+        heir = cluster.start("pay")
+        heir("0")
+        pay("record('paid', True, 1)")
+        pay.terminate()
+        assert pay.wait(30) == 0
+        ship("record('shipped', True, 1); record('shipped', True, 2)")
+        assert ship("flush(20)")
+        assert cluster.outcomes(1) == [("2", "violated")]
+
+
+def test_a_paused_holder_keeps_no_worker_from_writing_or_exiting(tmp_path):
+    with Cluster(tmp_path, "shop", formula="F paid", per_key=True, exit_timeout="100ms") as cluster:
+        (holder,) = cluster.start_all()
+        worker = cluster.start("shop")
+        assert worker("flush(20)")
+        holder.send_signal(signal.SIGSTOP)
+        worker("for key in range(50_000): record('paid', False, key)")  # More than a socket's buffer holds.
+        assert worker.finish() == 0
+        holder.send_signal(signal.SIGCONT)
+        assert cluster.outcomes(1) == [(None, "inconclusive")]
 
 
 def test_a_paused_node_loses_no_verdict(tmp_path):

@@ -230,6 +230,19 @@ def test_a_replica_that_is_cut_off_for_long_leaves_no_false_violation(tmp_path, 
         eventually(lambda: ("2", "satisfied") in cluster.outcomes())
 
 
+def test_a_replica_does_not_take_the_port_while_the_holder_forks(tmp_path, other_host):
+    with Cluster(tmp_path, "shop", **ORDERS) as cluster:
+        (holder,) = start_in_turn(cluster, 1)
+        replica = cluster.start("shop", env=other_host)
+        holder("import os")
+        for key in range(3):
+            assert replica("flush(20)")
+            holder("os.waitpid(os.fork() or os._exit(0), 0)")
+            replica(f"record('paid', True, {key})")
+        assert cluster.outcomes(3) == [(key, "satisfied") for key in "012"]
+        assert cluster.status("shop")["pid"] == holder.pid
+
+
 def test_two_hosts_that_both_hold_one_node_are_called_out(tmp_path):
     with Cluster(tmp_path, "a b", formula="F(a.x & b.x)") as cluster:
         a, _ = cluster.start_all()
