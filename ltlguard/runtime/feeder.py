@@ -44,7 +44,7 @@ class Feeder:
         self.joined_ns = self.vouched_ns = joined_ns
         self.had_holder = had_holder
         """The node had a monitor while this process, or the parent of its fork, lived."""
-        self.has_fed = False
+        self.has_fed = self.is_replica = False
         self.is_welcome = False
         """The holder at the end of `stream` has answered."""
         self.retry_ns = self.defers_until_ns = 0
@@ -77,6 +77,7 @@ class Feeder:
         if cannot_listen:
             from ltlguard.transport.client import RemoteStream
 
+            self.is_replica = True
             address = settings.peers.get(settings.node, settings.listen or "")
             with suppress(RuntimeError):  # No new threads while the interpreter exits.
                 self.stream = RemoteStream(address, settings.security, original, self._receive)

@@ -118,7 +118,7 @@ class Monitoring:
             if key is not None:
                 self._journal.write(name, value, key)
         self.monitor.begin()
-        if not parent or parent.is_remote:
+        if not parent or parent.is_replica:
             self.monitor.has_joined.wait(JOIN_S)
 
     def _declared(self, name: str, keyed: bool) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -24,6 +25,7 @@ from ltlguard.runtime.settings import Settings
 from ltlguard.telemetry.causes import cause, current_context
 from ltlguard.telemetry.health import Health
 from ltlguard.telemetry.reporter import Reporter
+from ltlguard.transport.shutdown import wait_for_grpc
 
 GREEN_THREADS = "ltlguard cannot run under gevent or eventlet, which would let gRPC hang the service"
 UNSETTLED = "stopping before all changes were judged and reported: LTLGUARD_EXIT_TIMEOUT has passed"
@@ -67,6 +69,7 @@ class Monitor:
         self._flushes: list[Callable[[int], object]] = []
         self._leave_by_s: float | None = None
         self._has_written = False
+        self._has_address = bool(settings.listen)
         self._jump_ns = CLOCK.jump_ns
         self.has_joined = Event()
         """Set once the node's monitor knows of this process, or the first attempt at that has failed."""
@@ -82,8 +85,9 @@ class Monitor:
         return isinstance(self._role, Holder)
 
     @property
-    def is_remote(self) -> bool:
-        return isinstance(self._role, Feeder) and self._role.is_remote
+    def is_replica(self) -> bool:
+        """Whether this process reaches its node over the network, where nobody waits for it until it has."""
+        return isinstance(self._role, Feeder) and self._role.is_replica
 
     def flush(self, timeout_s: float, *, forgiving: bool = False) -> bool:
         if self.has_ended.is_set() or current_thread() is self._thread:
@@ -116,6 +120,8 @@ class Monitor:
         def park() -> None:
             if not forked.is_set():
                 self._role.suspend()
+                if self._has_address and "grpc" in sys.modules:
+                    wait_for_grpc(has_served=self.is_holder)
                 parked.set()
                 forked.wait(FORK_WAIT_S)
 

@@ -77,6 +77,7 @@ class Service:
             raise MalformedError("unknown_node", f"{request.sender[:64]!r} is not a peer")
 
         def answer() -> int:
+            self._peers[request.sender].has_spoken = True
             self._want(request.until_ns)
             relay.hurry(min(request.until_ns, CLOCK.now_ns()))
             return relay.unjudged_ns(request.sender, forgiving=request.forgiving)

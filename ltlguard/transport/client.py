@@ -11,7 +11,7 @@ from typing import Any, cast
 import grpc
 
 from ltlguard.transport.security import Security
-from ltlguard.transport.server import OPTIONS, SERVICE
+from ltlguard.transport.server import GRACE_S, OPTIONS, SERVICE
 from ltlguard.transport.stream import CallError, Receiver
 
 _CLIENT_OPTIONS = [
@@ -73,7 +73,10 @@ class RemoteStream(Client):
         self._frames: SimpleQueue[bytes | None] = SimpleQueue()
         call: Any = self._channel.stream_stream(f"/{SERVICE}/Feed")
         replies = call(iter(self._frames.get, None), metadata=self._metadata)
-        Thread(target=self._read, args=(replies, receiver), name="ltlguard-stream", daemon=True).start()
+        self._reader = Thread(
+            target=self._read, args=(replies, receiver), name="ltlguard-stream", daemon=True
+        )
+        self._reader.start()
 
     def send(self, frame: bytes) -> None:
         self._frames.put(frame)
@@ -81,6 +84,7 @@ class RemoteStream(Client):
     def close(self) -> None:
         self._frames.put(None)
         super().close()
+        self._reader.join(GRACE_S)
 
     def _read(self, replies: Any, receiver: Receiver) -> None:
         with suppress(ValueError):

@@ -90,6 +90,7 @@ class Server:
             stream.close()
         self._server.stop(GRACE_S).wait(1)
         self._workers.shutdown(GRACE_S)
+        del self._server  # Its handlers refer back to us, and a fork must inherit none of it.
 
     def _admit(self, context: grpc.ServicerContext) -> None:
         if self._authorization:

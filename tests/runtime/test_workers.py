@@ -99,6 +99,23 @@ def test_a_holder_with_peers_may_fork_and_run_programs(tmp_path):
         assert [line for line in (pay.log + ship.log).splitlines() if " for key " not in line] == []
 
 
+def test_a_forked_child_takes_over_its_parents_port(tmp_path):
+    source = """
+        import os, sys, ltlguard
+        ltlguard.record("paid", True, 1)
+        assert ltlguard.flush(20)
+        if os.fork() == 0:
+            sys.stdin.read()
+    """
+    with Cluster(tmp_path, "pay ship", formula="G(ship.shipped -> pay.paid)", per_key=True) as cluster:
+        ship, parent = cluster.start("ship"), cluster.script("pay", source)
+        with parent.stdin:
+            assert parent.wait(30) == 0
+            ship("record('shipped', True, 1); record('shipped', True, 2)")
+            assert ship("flush(20)")
+            assert cluster.outcomes(1) == [("2", "violated")]
+
+
 def test_a_holder_that_exits_hands_over_with_nothing_lost(tmp_path):
     with Cluster(tmp_path, "shop", **ORDERS | {"formula": "G(shipped -> paid)"}) as cluster:
         *leaving, last = start_in_turn(cluster, 3)
@@ -241,6 +258,19 @@ def test_a_replica_does_not_take_the_port_while_the_holder_forks(tmp_path, other
             replica(f"record('paid', True, {key})")
         assert cluster.outcomes(3) == [(key, "satisfied") for key in "012"]
         assert cluster.status("shop")["pid"] == holder.pid
+
+
+def test_a_replicas_forked_children_lose_nothing(tmp_path, other_host):
+    with Cluster(tmp_path, "shop", **ORDERS) as cluster:
+        start_in_turn(cluster, 1)
+        replica = cluster.start("shop", env=other_host)
+        replica("import multiprocessing; fork = multiprocessing.get_context('fork')")
+        for key in range(5):
+            assert replica("flush(20)")
+            replica(
+                f"child = fork.Process(target=record, args=('paid', True, {key})); child.start(); child.join()"
+            )
+        assert cluster.outcomes(5) == [(key, "satisfied") for key in "01234"]
 
 
 def test_two_hosts_that_both_hold_one_node_are_called_out(tmp_path):
