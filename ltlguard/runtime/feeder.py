@@ -113,7 +113,7 @@ class Feeder:
     def leave(self) -> bool:
         if self.stream and not self._is_leaving:
             self._is_leaving = self._is_polled = True
-        return self._has_left
+        return self._has_left or self._is_reported
 
     def close(self) -> None:
         if self.stream:

@@ -17,6 +17,7 @@ from ltlguard.protocol.wire import MalformedError
 from ltlguard.runtime.clock import CLOCK
 from ltlguard.runtime.context import DELIVERY_S, Context, log
 from ltlguard.runtime.family import Exposure
+from ltlguard.transport.local import LocalStream
 from ltlguard.transport.stream import Stream
 
 MAX_MEMBERS = 1000
@@ -184,7 +185,9 @@ class Feeds:
         member = self.members[frame.member]
         member.stream, self._by_stream[stream] = stream, frame.member
         known_ns = member.source.vouched_ns
-        if is_stranger and (frame.resumes or (changes and changes[0][0] <= known_ns)):
+        # A stranger on this host has ended since it spoke, and its file has told whether anything was lost.
+        was_cut_off = frame.resumes and not isinstance(stream, LocalStream)
+        if is_stranger and (was_cut_off or (changes and changes[0][0] <= known_ns)):
             # The node has vouched for instants at which this process wrote, without knowing of it.
             self._lose("a process of this node wrote while it could not reach the monitor")
             values = [(0, LOST, None, None, None), *values]

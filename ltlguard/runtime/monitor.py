@@ -5,7 +5,6 @@ from __future__ import annotations
 import sys
 import time
 from collections.abc import Callable, Sequence
-from functools import partial
 from threading import Event, Thread, current_thread
 from typing import Any
 
@@ -29,8 +28,8 @@ from ltlguard.transport.shutdown import wait_for_grpc
 
 GREEN_THREADS = "ltlguard cannot run under gevent or eventlet, which would let gRPC hang the service"
 UNSETTLED = "stopping before all changes were judged and reported: LTLGUARD_EXIT_TIMEOUT has passed"
-PARTING_S = 1.0
-"""What a clean end may take beyond the wait for verdicts."""
+PARTING_S = 3.0
+"""What a clean end may take beyond the wait for verdicts. On a busy host, an heir needs a while to import gRPC."""
 LEGACY_S = 10.0
 """Writing a legacy of many keys takes a while, and giving up on it would lose them all."""
 LAST_EXPORT_S = 0.5
@@ -106,7 +105,7 @@ class Monitor:
         if self._thread.is_alive():
             if timeout_s > 0 and not self.flush(timeout_s, forgiving=True):
                 log.warning("%s", UNSETTLED)
-            self._inbox.post(partial(setattr, self, "_leave_by_s", time.monotonic() + PARTING_S))
+            self._inbox.post(self._begin_leaving)
             if not self.has_ended.wait(PARTING_S + TICK_S) and self.is_holder:
                 self.has_ended.wait(LEGACY_S)
         elif self._family and not self.has_ended.is_set():
@@ -142,6 +141,9 @@ class Monitor:
         refused = dict(context.refused) | ({"clock": CLOCK.refused} if CLOCK.refused else {})
         own = Health(refused=refused, lost=dict(context.lost), predicate_errors=self.journal.errors)
         return self._role.health(own) if isinstance(self._role, Holder) else own
+
+    def _begin_leaving(self) -> None:
+        self._leave_by_s = time.monotonic() + PARTING_S
 
     def _wake(self) -> None:
         self._has_written = True
