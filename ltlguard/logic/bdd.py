@@ -179,11 +179,3 @@ class Bdd:
                     tasks += (~g_variable, key), (f, g_high), (f, g_low)
         self.spend(self._steps_left - steps_left)
         return results[0]
-
-
-def variables(mask: int) -> Iterator[int]:
-    """The positions of the bits that are set, lowest first."""
-    while mask:
-        lowest = mask & -mask
-        yield lowest.bit_length() - 1
-        mask ^= lowest

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ltlguard.logic.bdd import FALSE, TRUE, Bdd, variables
+from ltlguard.logic.bdd import FALSE, TRUE, Bdd
 from ltlguard.logic.errors import FormulaError
 from ltlguard.logic.fold import fold
+from ltlguard.logic.masks import members
 
 MAX_CUBES = 1024
 MAX_CUBES_TO_TRIM = 24
@@ -22,7 +23,7 @@ def split(bdd: Bdd, guard: int, groups: Sequence[int]) -> list[dict[int, int]]:
     `groups` are disjoint masks of variables. A cube maps a group's index to a function of that group's
     variables, and leaves out the groups that it does not constrain.
     """
-    group_of = {variable: index for index, mask in enumerate(groups) for variable in variables(mask)}
+    group_of = {variable: index for index, mask in enumerate(groups) for variable in members(mask)}
     cases: dict[int, dict[int, int]] = {}
 
     def remainders(f: int) -> list[int]:
@@ -55,7 +56,7 @@ def _cases(bdd: Bdd, f: int, group: int) -> dict[int, int]:
     if not bdd.support(f) & ~group:
         return {TRUE: f}
     cases = {f: TRUE}
-    for variable in variables(bdd.support(f) & group):
+    for variable in members(bdd.support(f) & group):
         finer: dict[int, int] = {}
         for rest, case in cases.items():
             for value, literal in (True, bdd.var(variable)), (False, bdd.not_(bdd.var(variable))):

@@ -14,9 +14,10 @@ from typing import Any, NamedTuple
 
 from ltlguard.logic.assembly import assemble, check_location_count
 from ltlguard.logic.automaton import Automaton, Edge, Location
-from ltlguard.logic.bdd import FALSE, Bdd, variables
+from ltlguard.logic.bdd import FALSE, Bdd
 from ltlguard.logic.errors import FormulaError
 from ltlguard.logic.formula import Formula
+from ltlguard.logic.masks import members
 from ltlguard.logic.parser import MAX_LENGTH, check_proposition_count, parse
 from ltlguard.logic.suggest import did_you_mean
 from ltlguard.logic.tableau import Tableau
@@ -139,7 +140,7 @@ def _exits(bdd: Bdd, propositions: Sequence[str], source: str, leaving: list[_Tr
         if (clash := bdd.and_(guard, bdd.and_(matched, bdd.not_(same)))) != FALSE:
             letter = bdd.pick(clash)
             other = next(t for t, g in zip(leaving, guards, strict=True) if bdd.holds(g, letter))
-            names = ", ".join(propositions[variable] for variable in variables(letter))
+            names = ", ".join(propositions[variable] for variable in members(letter))
             raise FormulaError(
                 f"the automaton is not deterministic: from {source!r}, the letter {{{names}}} matches both "
                 f"transition {other.number} to {other.target!r} and "

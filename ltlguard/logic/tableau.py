@@ -15,9 +15,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from ltlguard.logic.bdd import FALSE, TRUE, Bdd, variables
+from ltlguard.logic.bdd import FALSE, TRUE, Bdd
 from ltlguard.logic.fold import fold
 from ltlguard.logic.formula import Formula
+from ltlguard.logic.masks import members
 
 _DUALS = {"U": "R", "R": "U", "W": "M", "M": "W"}
 
@@ -140,7 +141,7 @@ class Tableau:
         def any_letter(variable: int, low: int, high: int) -> int:
             return bdd.or_(low, high) if variable < self._first_obligation else bdd.node(variable, low, high)
 
-        expansion = bdd.all_(self._expansions[obligation] for obligation in variables(state))
+        expansion = bdd.all_(self._expansions[obligation] for obligation in members(state))
         masks = self._least(bdd.rebuild(expansion, any_letter, self._unlettered))
         bdd.spend(len(masks))
         moves = [(mask & self._promises, mask & ~self._promises) for mask in masks]

@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from ltlguard.logic.bdd import FALSE
-from ltlguard.logic.bdd import variables as bits
+from ltlguard.logic.masks import members
 from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.history import NEVER, ORIGIN, Window, count_before
 from ltlguard.protocol.location import Cube, Location
@@ -77,7 +77,7 @@ class CloseCalls:
                 return False
             crowded |= changed
             exactly &= self._span(location, part, time_ns + 1, time_ns)[0]
-        counts_letters = any(location.cubes[index].needs & self._plan.ticks for index in bits(cubes))
+        counts_letters = any(location.cubes[index].needs & self._plan.ticks for index in members(cubes))
         return crowded and bool(cubes & ~exactly or counts_letters)
 
     def _is_contested(self, time_ns: int, source: Location, index: int, entered_ns: int) -> bool:
@@ -99,7 +99,7 @@ class CloseCalls:
             possible &= unseen
         elif cube.needs & self._plan.ticks or not self._is_firm(time_ns, source, index):
             return True
-        return any(source.cubes[rival].label != cube.label for rival in bits(possible))
+        return any(source.cubes[rival].label != cube.label for rival in members(possible))
 
     def _is_firm(self, time_ns: int, source: Location, index: int) -> bool:
         """Whether the nodes of an enabled cube would have satisfied it together under any offsets."""

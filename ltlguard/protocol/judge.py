@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from ltlguard.logic.bdd import FALSE
-from ltlguard.logic.bdd import variables as bits
+from ltlguard.logic.masks import members
 from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.close_calls import CloseCalls, is_decisive
 from ltlguard.protocol.history import NEVER, ORIGIN, Window, count_before
@@ -110,7 +110,9 @@ class Judge:
             entries = windows[part.index].entries if part.index in windows else []
             if entries[: count_before(entries, blank.written_ns)] != [(ORIGIN, part.ready, None)]:
                 return False
-        unset = (plan.bdd.not_(plan.bdd.var(index)) for part in others for index in bits(part.propositions))
+        unset = (
+            plan.bdd.not_(plan.bdd.var(index)) for part in others for index in members(part.propositions)
+        )
         alone = plan.bdd.all_(unset)
         locations = plan.rule.automaton.locations
         reached = {edge.target for edge in locations[0].edges if plan.bdd.and_(edge.guard, alone) != FALSE}
@@ -153,7 +155,9 @@ class Judge:
         witness = []
         for move in trail:
             source = self.plan.locations[move.source]
-            changes = {rule.automaton.propositions[i]: bool(move.values >> i & 1) for i in bits(move.changed)}
+            changes = {
+                rule.automaton.propositions[i]: bool(move.values >> i & 1) for i in members(move.changed)
+            }
             witness.append(WitnessStep(move.time_ns, source.name, source.cubes[move.cube].label, changes))
         causes = dict.fromkeys(cause for move in reversed(trail) for cause in move.causes)
         self.reports.append(

@@ -13,7 +13,7 @@ from functools import partial
 from typing import NamedTuple
 
 from ltlguard.logic.bdd import Bdd
-from ltlguard.logic.bdd import variables as bits
+from ltlguard.logic.masks import members
 from ltlguard.logic.verdict import Verdict
 
 END = -1
@@ -128,7 +128,7 @@ class Location:
     def _allows(self, part: Part, value: int) -> int:
         allowed = self.all
         if not self.is_blind(part, value):
-            for index in bits(self.involving[part.index]):
+            for index in members(self.involving[part.index]):
                 cube = self.cubes[index]
                 if cube.needs & part.mask & ~value or not self._layout.bdd.holds(
                     cube.guards[part.index], value

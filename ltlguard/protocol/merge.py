@@ -56,6 +56,8 @@ class Merge:
         self._sources: list[Source] = []
         self._merged: dict[str, bool | None] = {}
         self._valued: set[str] = set()
+        self._holes: list[tuple[int, int]] = []
+        """Stretches in which a process may have overwritten what the others wrote. They are taken whole."""
         self.vouched_ns = self.ended_ns = start_ns
 
     @property
@@ -84,13 +86,21 @@ class Merge:
         """The process is gone. With `lost`, so is whatever it wrote after the last instant that it vouched for."""
         if lost:
             time_ns = max(time_ns, source.vouched_ns + 2)
+            self._holes.append((source.vouched_ns, time_ns))
             source.add([(0, name, None, None, None) for name in (LOST, *self._names)], 0)
-        source.add([(time_ns, ENDED, None, None, None)], NEVER)
+        source.add(
+            [(time_ns, name, None, None, None) for name in ((LOST, ENDED) if lost else (ENDED,))], NEVER
+        )
         self.ended_ns = max(self.ended_ns, source.queue[-1][0])
 
     def take(self) -> list[Change]:
         """The changes up to the instant that all vouch for, which becomes `vouched_ns`."""
         self.vouched_ns = min(source.vouched_ns for source in self._sources)
+        if self._holes:
+            for start_ns, end_ns in sorted(self._holes, reverse=True):
+                if start_ns < self.vouched_ns < end_ns:
+                    self.vouched_ns = start_ns
+            self._holes = [hole for hole in self._holes if hole[1] > self.vouched_ns]
         if len(self._sources) == 1:
             (source,) = self._sources
             changes, source.queue = source.queue, []

@@ -18,7 +18,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 from operator import sub
 
-from ltlguard.logic.bdd import variables
+from ltlguard.logic.masks import members
 from ltlguard.protocol.history import NEVER, History
 from ltlguard.protocol.location import END, Cube
 from ltlguard.protocol.node import Effects, Node, Outgoing
@@ -60,7 +60,7 @@ class Paper:
         self._plan = plan
         self._part = part = plan.parts[index]
         self._masks: dict[str, int] = {}
-        for bit in variables(part.propositions):
+        for bit in members(part.propositions):
             name = local_name(plan.rule.automaton.propositions[bit])
             self._masks[name] = self._masks.get(name, 0) | 1 << bit
         self._history = History.begin(part, per_key=False)
@@ -183,7 +183,7 @@ class Paper:
 
     def _check(self, cubes: int) -> None:
         me, now_ns = self._part.index, self._now_ns
-        transitions = [(index, self._transitions[index]) for index in variables(cubes)]
+        transitions = [(index, self._transitions[index]) for index in members(cubes)]
         for index, transition in transitions:
             updated_ns = transition.updated_ns
             restrict(transition.possible, transition.satisfied, updated_ns[me] + 1, now_ns + 1)
@@ -194,7 +194,7 @@ class Paper:
         self._checked |= sum(1 << index for index, t in transitions if t.possible[0] >= self._earliest[0])
 
     def _delegate(self) -> None:
-        for index in variables(self._coordinated):
+        for index in members(self._coordinated):
             possible, updated_ns = self._transitions[index].possible, self._transitions[index].updated_ns
             if possible[0] <= self._now_ns:
                 self._coordinated ^= 1 << index
@@ -206,7 +206,7 @@ class Paper:
     def _aggregate(self) -> None:
         earliest_ns, cube = self._earliest
         nodes: set[int] = set()
-        for index in variables(self._location.all & ~self._checked):
+        for index in members(self._location.all & ~self._checked):
             if transition := self._transitions.get(index):
                 nodes.update(node for node, time_ns in transition.updated_ns.items() if time_ns < earliest_ns)
             else:

@@ -19,9 +19,9 @@ from hashlib import blake2b
 
 from ltlguard.logic.automaton import Edge
 from ltlguard.logic.bdd import FALSE, TRUE
-from ltlguard.logic.bdd import variables as bits
 from ltlguard.logic.cubes import MAX_CUBES, split
 from ltlguard.logic.errors import FormulaError
+from ltlguard.logic.masks import members
 from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.location import END, Cube, Layout, Location, Memo, Part
 from ltlguard.protocol.rule import Rule, local_name
@@ -124,7 +124,9 @@ class Plan:
         cube = cube._replace(opening=cube.verdict is None)
         if self.rule.per_key:
             return [
-                cube._replace(guards={part.index: self.bdd.any_(map(self.bdd.var, bits(part.propositions)))})
+                cube._replace(
+                    guards={part.index: self.bdd.any_(map(self.bdd.var, members(part.propositions)))}
+                )
                 for part in self.parts
             ]
         ready = sum(part.ready for part in self.parts)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ltlguard.logic.bdd import variables as bits
+from ltlguard.logic.masks import members
 from ltlguard.protocol.history import NEVER, Window, count_before
 from ltlguard.protocol.location import Location
 from ltlguard.protocol.messages import Kind
@@ -39,9 +39,9 @@ def route(
     if enabled is None:
         # A duty that this node's own state refutes costs nothing for as long as that state lasts.
         restless = run.duty & location.allows[own][entries[seen - 1][1]]
-        work = [cube for cube in bits(run.duty) if bounds[cube] <= horizon_ns]
+        work = [cube for cube in members(run.duty) if bounds[cube] <= horizon_ns]
         if not work:
-            return min((bounds[cube] for cube in bits(restless)), default=NEVER)
+            return min((bounds[cube] for cube in members(restless)), default=NEVER)
         duty = restless | sum(1 << cube for cube in work)
     elif run.duty >> enabled[1] & 1:
         kind, duty, urgent = Kind.AGGREGATE, run.duty, location.cubes[enabled[1]].verdict is not None
@@ -52,7 +52,7 @@ def route(
         ]
     else:
         # Another node holds the enabled cube. Only the cubes that might still beat it are worth any work.
-        work = [cube for cube in bits(run.duty) if (bounds[cube], cube) < enabled]
+        work = [cube for cube in members(run.duty) if (bounds[cube], cube) < enabled]
         duty = run.duty
         if not work:
             return NEVER

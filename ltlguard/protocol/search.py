@@ -16,7 +16,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from itertools import chain
 
-from ltlguard.logic.bdd import variables as bits
+from ltlguard.logic.masks import members
 from ltlguard.protocol.history import NEVER, Window
 from ltlguard.protocol.letters import letters
 from ltlguard.protocol.location import END, Location
@@ -74,7 +74,7 @@ class Search:
     def bounds(self) -> tuple[int, ...]:
         bounds = [NEVER] * len(self.location.cubes)
         for time_ns, cubes in self._stuck + self._pending:
-            for index in bits(cubes):
+            for index in members(cubes):
                 bounds[index] = time_ns
         return tuple(bounds)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
-from ltlguard.logic.bdd import variables
+from ltlguard.logic.masks import members
 from ltlguard.protocol.agenda import Agenda
 from ltlguard.protocol.budget import HistoryBudget
 from ltlguard.protocol.history import NEVER, ORIGIN, History, Window, count_before
@@ -39,7 +39,7 @@ class Watch:
         self.part = plan.parts[rule.nodes.index(node)]
         self.masks: dict[str, int] = {}
         """The bits of each of this node's propositions, by local name. `a` and `node.a` are one proposition."""
-        for index in variables(self.part.propositions):
+        for index in members(self.part.propositions):
             name = local_name(rule.automaton.propositions[index])
             self.masks[name] = self.masks.get(name, 0) | 1 << index
         self.judge = Judge(plan, node, tuning.skew_ns)

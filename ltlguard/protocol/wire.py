@@ -10,7 +10,7 @@ from typing import TypeVar
 from google.protobuf.message import DecodeError
 from google.protobuf.message import Message as ProtobufMessage
 
-from ltlguard.logic.bdd import variables as bits
+from ltlguard.logic.masks import members
 from ltlguard.protocol.history import NEVER, ORIGIN, Window
 from ltlguard.protocol.location import Memo, Part
 from ltlguard.protocol.messages import WITHOUT_FACTS, Hello, Kind, Message, Packet
@@ -162,10 +162,10 @@ class WindowCodec:
 
     def __init__(self, part: Part) -> None:
         self._part = part
-        self._places = [part.ready, part.lost, *(1 << index for index in bits(part.propositions))]
+        self._places = [part.ready, part.lost, *(1 << index for index in members(part.propositions))]
         self._width = (len(self._places) + 7) // 8
         self._packed = Memo(lambda value: sum(1 << i for i, bit in enumerate(self._places) if value & bit))
-        self._unpacked = Memo(lambda packed: sum(self._places[i] for i in bits(packed)))
+        self._unpacked = Memo(lambda packed: sum(self._places[i] for i in members(packed)))
 
     def encode(self, window: Window, step_ns: int, out: pb.Window) -> None:
         times, values, causes = zip(*window.entries, strict=True)

@@ -144,14 +144,18 @@ class Holder:
         self.suspend()
         if self._record:
             self._record.append([], merge.vouched_ns)
-        if family := self._context.family:
+        family, legacy = self._context.family, None
+        # Changes that only this process still has would be missing from the legacy, without a trace.
+        is_whole = self._last_ns is not None and max(self._last_ns, merge.ended_ns) <= merge.vouched_ns
+        if family and is_whole and (self._has_heir or family.living()):
             remote = [name for name, member in self.feeds.members.items() if not member.is_local]
-            # Changes that only this process still has would be missing from the legacy, without a trace.
-            is_whole = self._last_ns is not None and max(self._last_ns, merge.ended_ns) <= merge.vouched_ns
-            has_heir = self._has_heir or family.living()
-            legacy = bequeath(self.relay, merge, remote) if is_whole and has_heir else None
-            if self._listener:
-                self._listener.close()
+            legacy = bequeath(self.relay, merge, remote)
+        else:
+            for report in self.relay.abandon():
+                self._context.reporter.report(report)
+        if self._listener:
+            self._listener.close()
+        if family:
             family.end_holding(legacy, CLOCK.now_ns())
 
     def disown(self) -> None:

@@ -125,9 +125,8 @@ class Monitoring:
         if name not in self._names[keyed]:
             if self.settings.strict:
                 raise ConfigError(mixing_error(name, keyed))
-            self._journal.write(
-                name, False, "" if keyed else None
-            )  # The monitor pauses the rule, and says why.
+            # On this write the monitor pauses the rule, and says why.
+            self._journal.write(name, False, "" if keyed else None)
 
 
 _current: Monitoring | None = None
@@ -135,6 +134,7 @@ _inherited: list[Monitor] = []
 """The parents' monitors, kept so that their finalisers never run in a child."""
 _lock = threading.RLock()
 _has_hooks = False
+_last_error: str | None = None
 
 
 def start(*, tracer_provider: object = None, meter_provider: object = None, **overrides: object) -> bool:
@@ -237,5 +237,9 @@ def _after_fork_in_child() -> None:
 
 
 def _give_up(error: Exception) -> None:
-    state = "goes on as before" if _current else "runs unmonitored"
-    log.error("%s\nThe service %s.", error, state, exc_info=not isinstance(error, ValueError))
+    global _last_error
+    if (
+        text := str(error)
+    ) != _last_error:  # The import and the instrumentor both start from the environment.
+        _last_error, state = text, "goes on as before" if _current else "runs unmonitored"
+        log.error("%s\nThe service %s.", text, state, exc_info=not isinstance(error, ValueError))

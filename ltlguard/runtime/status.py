@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from ltlguard.logic.bdd import variables
+from ltlguard.logic.masks import members
 from ltlguard.protocol.plan import AFTER_VERDICT
 from ltlguard.protocol.relay import Relay
 from ltlguard.protocol.watch import Watch
@@ -20,7 +20,7 @@ def missing_values(watch: Watch) -> list[str]:
     """This node's propositions that have no value, by the formula's names."""
     run = watch.keys.live.get(None)
     names = watch.plan.rule.automaton.propositions
-    return [names[index] for index in variables(run.history.missing if run else 0)]
+    return [names[index] for index in members(run.history.missing if run else 0)]
 
 
 def describe_property(relay: Relay, watch: Watch, peers: Mapping[str, Peer]) -> dict[str, Any]:

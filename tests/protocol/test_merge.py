@@ -108,3 +108,13 @@ def test_a_damaged_frame_is_refused_or_merges_in_order():
         assert stamps == sorted(stamps)
         assert all(0 < stamp <= 100 for stamp in stamps)
     assert 0 < refused < 5000
+
+
+def test_what_others_wrote_while_a_dead_process_may_have_written_is_taken_whole_and_then_doubted():
+    merge = Merge([], 0)
+    live, dead = merge.join(), merge.join()
+    merge.end(dead, 10, lost=True)
+    live.add([(5, "paid", False, "7", None)], 6)
+    assert (merge.take(), merge.vouched_ns) == ([], 0)
+    live.add([], 10)
+    assert [(change[0], change[1]) for change in merge.take()] == [(1, LOST), (5, "paid"), (10, LOST)]
