@@ -155,10 +155,8 @@ class Reader:
         self.writes += 1
         for _ in range(MAX_REREADS):
             seen = self.writes
-            if len(attrs) == 1 and attrs[0]:
-                sources = self.by_attr.get(attrs[0], self.always)
-            else:
-                sources = self._affected(attrs)
+            is_single = len(attrs) == 1 and attrs[0]
+            sources = self.by_attr.get(attrs[0], self.always) if is_single else self._affected(attrs)
             if len(sources) == 1:
                 source = sources[0]
                 if (reading := self._evaluate(obj, source, attrs, written)) is not None:

@@ -64,7 +64,8 @@ def describe_delays(verdicts):
 
     return (
         f"{len(verdicts)} verdicts, delay p99 {share(delays_ms, 0.99):.0f} ms, median "
-        f"{share(delays_ms[:third], 0.5):.0f} ms in the first third and {share(delays_ms[-third:], 0.5):.0f} ms in the last"
+        f"{share(delays_ms[:third], 0.5):.0f} ms in the first third "
+        f"and {share(delays_ms[-third:], 0.5):.0f} ms in the last"
     )
 
 
