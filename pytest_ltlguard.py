@@ -60,7 +60,13 @@ def ltlguard_monitor(request: pytest.FixtureRequest) -> Callable[..., monitor]:
 def _begin_marked(item: pytest.Item) -> None:
     if item not in _open:
         for marker in list(item.iter_markers("ltlguard")):
-            _begin(item, marker.args, marker.kwargs)
+            try:
+                _begin(item, marker.args, marker.kwargs)
+            except (
+                ValueError,
+                TypeError,
+            ) as error:  # The mistake is in the marker; our frames would bury it.
+                raise pytest.fail.Exception(f"@pytest.mark.ltlguard: {error}", pytrace=False) from None
 
 
 def _begin(item: pytest.Item, arguments: Any, options: Any) -> monitor:

@@ -73,6 +73,11 @@ class Process(subprocess.Popen):
         self.kill()
         self.wait()
 
+    def pause(self):
+        """SIGSTOP, and wait until every thread has stopped."""
+        self.send_signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, self.pid, os.WSTOPPED)
+
     def finish(self):
         """Let it end by itself, and return its exit code."""
         self.stdin.close()

@@ -117,8 +117,8 @@ def _fly(drones: dict[str, _Drone], moves: Sequence[Move]) -> list[str]:
     print()
     for at_s, node, arrived in moves:
         time.sleep(max(start_s + at_s - time.monotonic(), 0))
-        drones[node].ask(start_ns=start_ns, arrived=arrived)
         print(f"  {time.monotonic() - start_s:.2f}s  {node} {'arrives' if arrived else 'leaves'}", flush=True)
+        drones[node].ask(start_ns=start_ns, arrived=arrived)
     deadline_s = time.monotonic() + VERDICT_WAIT_S
     while not any(answer["verdicts"] for answer in ask_all(start_ns)) and time.monotonic() < deadline_s:
         time.sleep(0.01)
@@ -142,4 +142,4 @@ def _print_traffic(before: list[Any], after: list[Any]) -> None:
     kinds = ", ".join(f"{count} {kind}" for kind, count in sorted(messages.items()))
     meeting = sum(answer["packets"] for answer in before)
     print(f"  messages: {kinds or 'none'}")
-    print(f"  packets: {growth('packets')} in flight ({growth('bytes')} bytes), {meeting} to meet beforehand")
+    print(f"  packets: {growth('packets')} in flight ({growth('bytes')} bytes), after {meeting} at start-up")

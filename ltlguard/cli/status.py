@@ -135,6 +135,8 @@ def _explain(each: Mapping[str, Any]) -> Iterator[str]:
         yield "waiting to hear that the other nodes have their first values"
     elif not each["per_key"]:
         yield f"running, last known here at location {each['location']}: nothing so far decides it"
+    elif names := each.get("never_written"):
+        yield f"running, but nothing here has written {', '.join(names)}, so it is false for every key"
     elif each["keys"]:
         yield f"running, with {_count(each['keys'], 'key', 'keys')} undecided"
     else:

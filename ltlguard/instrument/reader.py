@@ -216,7 +216,7 @@ class Reader:
                     continue
                 from difflib import get_close_matches
 
-                close = get_close_matches(attr, [*map(str, held), *dir(self.cls)], n=1)
+                close = get_close_matches(attr, {*map(str, held), *dir(self.cls)} - {attr}, n=1)
                 state.warn(
                     (source.name, "missing", attr),
                     f"proposition {source.name!r}: a new {self.cls.__name__} has no attribute {attr!r}, "

@@ -1,7 +1,7 @@
 """The experiments of Dorosty, Faghih and Khamespanah, with every protocol on the same traces.
 
 `published.csv` holds the table of their paper, *Decentralized Runtime Verification for LTL Properties Using
-Global Clock*, and the detection delay of the small model on which relay was designed.
+Global Clock*, and the detection delay of a small reference model of relay, against which its own is held.
 """
 
 from __future__ import annotations

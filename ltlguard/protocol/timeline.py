@@ -32,8 +32,8 @@ def timeline(report: Report) -> str:
         lines.append(f"  {time:<{time_width}}  {move:<{move_width}}  {_changes(step.changes)}")
     if report.reason:
         lines.append(f"  reason: {_escape(report.reason)}")
-    if not report.certain:
-        lines.append("  close call: it rests on the order of changes stamped within the allowed clock skew")
+    elif not report.certain:
+        lines.append("  close call: it rests on changes within the allowed clock skew, or on a node's memory")
     return "\n".join(lines)
 
 
@@ -49,7 +49,7 @@ def format_time(time_ns: int) -> str:
 
 def _summary(report: Report) -> str:
     key = "" if report.key is None else f" for key {report.key!r}"
-    doubt = "" if report.certain else " (not certain)"
+    doubt = "" if report.certain or report.reason else " (not certain)"
     return f"{_escape(report.property)} {report.verdict.value}{key} at {format_time(report.time_ns)}{doubt}"
 
 
@@ -57,7 +57,7 @@ def _changes(changes: Mapping[str, bool]) -> str:
     shown = [f"{_escape(name)}={'true' if value else 'false'}" for name, value in changes.items()]
     if len(shown) > MAX_CHANGES_SHOWN:
         shown[MAX_CHANGES_SHOWN:] = [f"and {len(shown) - MAX_CHANGES_SHOWN} more"]
-    return ", ".join(shown) or "time passed"
+    return ", ".join(shown) or "the deadline passed"
 
 
 def _escape(text: str) -> str:

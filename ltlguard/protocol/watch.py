@@ -19,6 +19,8 @@ from ltlguard.protocol.routing import Handoff, route
 from ltlguard.protocol.rule import Change, local_name
 from ltlguard.protocol.run import DISTANT_PAST, Run, first_facts
 
+LOSS_REPORT_EVERY_NS = 10**9
+
 
 @dataclass(frozen=True)
 class Tuning:
@@ -42,6 +44,8 @@ class Watch:
         for index in members(self.part.propositions):
             name = local_name(rule.automaton.propositions[index])
             self.masks[name] = self.masks.get(name, 0) | 1 << index
+        self.unseen = set(self.masks) if rule.per_key else set()
+        """The names of a rule with keys that were never written, for any key."""
         self.judge = Judge(plan, node, tuning.skew_ns)
         self._announce_ns = rule.key_expiry_ns // 4 if len(plan.parts) > 1 else 0
         self.keys = KeyTable(rule.key_expiry_ns + self._announce_ns + plan.longest_timeout_ns, rule.max_keys)
@@ -49,7 +53,7 @@ class Watch:
         self.is_open = False
         self.amnesia_ns: int | None = start_ns if rule.per_key else None
         """When this node last may have lost writes to keys. Until the peers say otherwise, that is its start."""
-        self.start_ns = self._now_ns = start_ns
+        self.start_ns = self._now_ns = self._quiet_until_ns = start_ns
         self._runs = self.keys.live
         self._agenda = Agenda(self._runs)
         self._first = (*first_facts(plan.first), plan.first_duty(self.part))
@@ -70,6 +74,8 @@ class Watch:
                 run.history.extend(part, masks, changes)
                 self._inspect(None, run, changes[0][0])
             return
+        if self.unseen:
+            self.unseen -= {change[1] for change in changes}
         for time_ns, name, value, key, cause in changes:
             if run := self._runs.get(key) or self._admit(key, time_ns, is_news=value is not False):
                 run.touched_ns = time_ns
@@ -87,7 +93,8 @@ class Watch:
             if self.masks:
                 self.record([(time_ns, name, None, None, None) for name in self.masks])
             return
-        if self.amnesia_ns is None or self.amnesia_ns == self.start_ns or time_ns > self.amnesia_ns + 10**9:
+        if self._now_ns >= self._quiet_until_ns:
+            self._quiet_until_ns = self._now_ns + LOSS_REPORT_EVERY_NS
             self.judge.give_up(None, time_ns, time_ns, f"{self.part.node} lost changes to unknown keys")
         self.amnesia_ns = time_ns
         for run in self._runs.values():

@@ -15,7 +15,7 @@ from ltlguard.protocol.merge import replay
 from ltlguard.protocol.node import Outgoing
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.rule import Change
-from ltlguard.runtime import host, status
+from ltlguard.runtime import host, spelling, status
 from ltlguard.runtime.addresses import is_loopback
 from ltlguard.runtime.clock import CLOCK
 from ltlguard.runtime.context import Context, log
@@ -74,6 +74,7 @@ class Holder:
         self._wanted_ns = self._rebind_ns = 0
         self._patience_ns = FIRST_REMINDER_NS
         self._reminder_ns = CLOCK.now_ns() + FIRST_REMINDER_NS
+        self._suspicions: set[str] = set()
         self._last_ns: int | None = None
         self._has_heir = self._is_parting = False
         self._service = Service(context, self.relay, self.peers, self._want, self.describe)
@@ -142,6 +143,7 @@ class Holder:
     def close(self) -> None:
         merge = self._merge
         self.suspend()
+        self._suspect_spelling(only_likely=True)
         if self._record:
             self._record.append([], merge.vouched_ns)
         family, legacy = self._context.family, None
@@ -255,6 +257,14 @@ class Holder:
             for name, description in self.describe()["properties"].items():
                 if description["state"] == "waiting" and (causes := status.waiting_for(description)):
                     log.warning("property %r is waiting for %s", name, causes)
+            self._suspect_spelling(only_likely=False)
             self._patience_ns = min(4 * self._patience_ns, 3600 * 10**9)
             self._reminder_ns = now_ns + self._patience_ns
         return self._reminder_ns
+
+    def _suspect_spelling(self, *, only_likely: bool) -> None:
+        for watch in self.relay.watches.values():
+            for warning in spelling.suspicions(watch, self._context.settings, only_likely=only_likely):
+                if warning not in self._suspicions:
+                    self._suspicions.add(warning)
+                    log.warning("%s", warning)

@@ -10,6 +10,7 @@ from ltlguard.logic.masks import members
 from ltlguard.protocol.plan import AFTER_VERDICT
 from ltlguard.protocol.relay import Relay
 from ltlguard.protocol.watch import Watch
+from ltlguard.runtime.spelling import never_written
 from ltlguard.telemetry.health import Health
 
 if TYPE_CHECKING:
@@ -47,6 +48,7 @@ def describe_property(relay: Relay, watch: Watch, peers: Mapping[str, Peer]) -> 
         "location": location and ("after a verdict" if location.index == AFTER_VERDICT else location.name),
         "missing_values": missing,
         "unreachable_nodes": absent,
+        "never_written": never_written(watch),
         "per_key": rule.per_key,
         "keys": len(runs) if rule.per_key else 0,
         "history": sum(len(each.history.entries) - 1 for each in runs),

@@ -53,6 +53,6 @@ def _load(signal: Signal, name: str) -> Any:
     installed = entry_points(group=f"opentelemetry_{signal}_exporter")
     if name in installed.names:
         return installed[name].load()
-    if name in _OTLP_BY_PROTOCOL.values():
+    if name in _OTLP_BY_PROTOCOL.values() or not installed:
         raise LookupError("install ltlguard with its otlp extra")
     raise LookupError(f"no such exporter is installed. {did_you_mean(name, sorted(installed.names))}".strip())

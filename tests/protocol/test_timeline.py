@@ -18,15 +18,17 @@ def test_a_timeline_lines_up_each_step_with_its_cause():
         "prompt violated for key '42' at 11.5s",
         "  formula: G(shop.paid -> F[<=10s] depot.sent)",
         "  1.5s   idle -> pending      shop.paid=true, depot.sent=false",
-        "  11.5s  pending -> violated  time passed",
+        "  11.5s  pending -> violated  the deadline passed",
     ]
 
 
 def test_doubt_and_reason_are_spelt_out():
     report = replace(LATE, verdict=Verdict.INCONCLUSIVE, reason="depot restarted", certain=False)
-    assert headline(report) == "prompt inconclusive at 11.5s (not certain): depot restarted"
+    assert headline(report) == "prompt inconclusive at 11.5s: depot restarted"
     assert "reason: depot restarted" in timeline(report)
-    assert "close call" in timeline(report)
+    assert "close call" not in timeline(report)
+    assert "(not certain)" in headline(replace(LATE, certain=False))
+    assert "close call" in timeline(replace(LATE, certain=False))
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,7 @@ def test_a_paused_holder_keeps_no_worker_from_writing_or_exiting(tmp_path):
         (holder,) = cluster.start_all()
         worker = cluster.start("shop")
         assert worker("flush(20)")
-        holder.send_signal(signal.SIGSTOP)
+        holder.pause()
         worker("for key in range(50_000): record('paid', False, key)")  # More than a socket's buffer holds.
         assert worker.finish() == 0
         holder.send_signal(signal.SIGCONT)
@@ -85,7 +85,7 @@ def test_a_paused_node_loses_no_verdict(tmp_path):
     with Cluster(tmp_path, "pay ship", **ORDERS) as cluster:
         pay, ship = cluster.start_all()
         pay("record('paid', True, 1)")
-        pay.send_signal(signal.SIGSTOP)
+        pay.pause()
         ship("record('shipped', True, 1); record('shipped', True, 2)")
         eventually(lambda: not cluster.status("ship")["peers"]["pay"]["connected"])
         assert cluster.verdicts() == []
@@ -130,7 +130,7 @@ def gauge(name):
         a("0")
         worker = cluster.start("a")
         worker("0")
-        worker.send_signal(signal.SIGSTOP)
+        worker.pause()
         a("flush(0.1)")
         a.wait_for_log("property 'default' is waiting for a value of a.x, node b")
         a.wait_for_log(f"process '{worker.pid}' of this node does not answer")

@@ -162,3 +162,13 @@ def test_gevent_is_refused_and_the_host_goes_on(tmp_path, order):
         script = cluster.script("a", "\n".join([*(steps[step] for step in order.split(", ")), work]))
         assert (script.finish(), script.stdout.read()) == (0, "done\n")
         assert "cannot run under gevent" in script.log
+
+
+def test_a_misspelt_name_in_a_rule_with_keys_is_called_out(tmp_path):
+    with Cluster(tmp_path, "shop", formula="!shipped W payed", per_key=True) as cluster:
+        (shop,) = cluster.start_all()
+        shop("@proposition('paid', key='id')\nclass Order: id, paid = 1, True")
+        shop("record('shipped', True, 1); flush()")
+        assert cluster.status("shop")["properties"]["default"]["never_written"] == ["payed"]
+        assert shop.finish() == 0
+        assert "written 'payed' so far, so it counts as false for every key. Did you mean 'paid'?" in shop.log

@@ -141,7 +141,7 @@ def test_a_holder_that_is_killed_leaves_no_false_violation(tmp_path):
 def test_a_holder_that_cannot_finish_its_handover_leaves_no_false_violation(tmp_path):
     with Cluster(tmp_path, "shop", **ORDERS | {"exit_timeout": "100ms"}) as cluster:
         holder, heir = start_in_turn(cluster, 2)
-        heir.send_signal(signal.SIGSTOP)
+        heir.pause()
         holder("record('paid', True, 1)")
         assert holder.finish() == 0
         heir.send_signal(signal.SIGCONT)
@@ -191,7 +191,7 @@ def test_a_new_worker_whose_clock_is_behind_the_holders_loses_nothing(tmp_path):
     behind = "import time; real = time.time_ns; time.time_ns = lambda: real() - 3600 * 10**9"
     with Cluster(tmp_path, "shop", **ORDERS) as cluster:
         (holder,) = start_in_turn(cluster, 1)
-        holder.send_signal(signal.SIGSTOP)
+        holder.pause()
         worker = cluster.start("shop", prelude=behind)
         worker("record('paid', True, 1)")
         holder.send_signal(signal.SIGCONT)
