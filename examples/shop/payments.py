@@ -14,7 +14,13 @@ from ltlguard import proposition
 BANK_S = {"debit": 0.002, "foreign": 1.5}
 
 app = traced_app("payments")
-shipping = httpx.AsyncClient(base_url=os.environ["SHIPPING_URL"], timeout=30, trust_env=False)
+# A new connection for each call spreads the calls over shipping's workers.
+shipping = httpx.AsyncClient(
+    base_url=os.environ["SHIPPING_URL"],
+    limits=httpx.Limits(max_keepalive_connections=0),
+    timeout=30,
+    trust_env=False,
+)
 
 
 @proposition("paid", key="id")

@@ -118,8 +118,8 @@ class Relay:
         if packet.hello:
             self.membership.hear(packet.sender, packet.hello)
 
-    def acknowledge(self, peer: str, delivered: bool) -> None:
-        self.links[peer].acknowledge(delivered, self.now_ns, self.tuning.ping_ns)
+    def acknowledge(self, peer: str, delivered: bool, ping_ns: int | None = None) -> None:
+        self.links[peer].acknowledge(delivered, self.now_ns, ping_ns or self.tuning.ping_ns)
 
     def advance(self, now_ns: int, clock_ns: int | None = None) -> Effects:
         """`clock_ns` is the time for `detected_ns`, where that is later than the node can vouch for."""

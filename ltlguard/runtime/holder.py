@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from ltlguard.runtime.peers import Network, Peer, Reply
 
 REBIND_NS = 200_000_000
+WAITING_PING_NS = 1_000_000_000
 FIRST_REMINDER_NS = 5_000_000_000
 """When the log first says what a property waits for. Each later reminder takes four times as long."""
 
@@ -241,7 +242,9 @@ class Holder:
             self._context.inbox.post(partial(reply, None))
 
     def _acknowledge(self, packet: Outgoing, answer: bytes | None) -> None:
-        self.relay.acknowledge(packet.peer, answer is not None)
+        # What a peer still waits for is worth knowing sooner than that it is alive.
+        ping_ns = WAITING_PING_NS if self.peers[packet.peer].missing else None
+        self.relay.acknowledge(packet.peer, answer is not None, ping_ns)
         if answer is not None:
             self.packets_sent += 1
             self.bytes_sent += len(packet.data)

@@ -12,6 +12,8 @@ from typing import Any, TypeVar
 from ltlguard.transport.stream import CallError
 
 TICK_S = 0.01
+KEYED_TICK_S = 0.05
+"""Each key wants a packet at once, whatever the pace, and a packet costs as much as a dozen keys in it."""
 BURST = 12
 """After this many turns in quick succession the thread takes one per tick, so that busy work comes in batches."""
 MAX_SLEEP_S = 3600.0
@@ -22,7 +24,8 @@ _Result = TypeVar("_Result")
 class Inbox:
     """It needs no limit: each poster has at most a few items in it, or is bounded by acknowledgements."""
 
-    def __init__(self) -> None:
+    def __init__(self, tick_s: float = TICK_S) -> None:
+        self._tick_s = tick_s
         self._jobs: SimpleQueue[Callable[[], object] | None] = SimpleQueue()
         self._turn_s = 0.0
         self._questions: set[Future[Any]] = set()
@@ -67,7 +70,7 @@ class Inbox:
         except Empty:
             jobs = []
         now_s = time.monotonic()
-        self._turn_s = max(self._turn_s + TICK_S, now_s - BURST * TICK_S)
+        self._turn_s = max(self._turn_s + self._tick_s, now_s - BURST * self._tick_s)
         if self._turn_s > now_s:
             time.sleep(self._turn_s - now_s)
         jobs += [self._jobs.get() for _ in range(self._jobs.qsize())]

@@ -19,7 +19,7 @@ from ltlguard.runtime.election import elect, join
 from ltlguard.runtime.family import Exposure
 from ltlguard.runtime.feeder import Feeder
 from ltlguard.runtime.holder import Holder
-from ltlguard.runtime.loop import TICK_S, Inbox
+from ltlguard.runtime.loop import KEYED_TICK_S, TICK_S, Inbox
 from ltlguard.runtime.settings import Settings
 from ltlguard.telemetry.causes import cause, current_context
 from ltlguard.telemetry.health import Health
@@ -51,7 +51,8 @@ class Monitor:
     ) -> None:
         CLOCK.max_lead_ns = settings.max_clock_lead_ns
         CLOCK.follow()
-        joined_ns, self._inbox = CLOCK.now_ns(), Inbox()
+        joined_ns = CLOCK.now_ns()
+        self._inbox = Inbox(KEYED_TICK_S if any(plan.rule.per_key for plan in plans) else TICK_S)
         self._family = join(settings, plans, family_id, joined_ns)
         self.journal = Journal(CLOCK, self._wake, context=current_context, cause=cause)
         self.journal.drain(joined_ns)

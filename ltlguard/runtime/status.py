@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ltlguard.logic.masks import members
-from ltlguard.protocol.plan import AFTER_VERDICT
+from ltlguard.protocol.plan import AFTER_VERDICT, INITIAL
 from ltlguard.protocol.relay import Relay
 from ltlguard.protocol.watch import Watch
 from ltlguard.runtime.spelling import never_written
@@ -33,11 +33,13 @@ def describe_property(relay: Relay, watch: Watch, peers: Mapping[str, Peer]) -> 
     theirs = [name for node in others for name in peers[node].missing if name in rule.automaton.propositions]
     missing = missing_values(watch) + theirs
     location = plan.locations[run.step.location] if run else None
+    if location and not missing and any(cube.opening for cube in location.cubes):
+        location = plan.locations[INITIAL]  # It has begun elsewhere, and no message has come by since.
     if reason := relay.paused.get(plan.fingerprint):
         state = "paused"
     elif None in watch.keys.markers:
         state, absent, missing = "finished", [], []
-    elif not watch.is_open or missing or (location and any(cube.opening for cube in location.cubes)):
+    elif not watch.is_open or missing:
         state = "waiting"
     else:
         state = "running"

@@ -18,8 +18,8 @@ from ltlguard.runtime.context import Context, log
 from ltlguard.runtime.family import joined_ns
 from ltlguard.runtime.feeder import Feeder
 
-PING_NS = 2_000_000_000
-PING_PER_PEER_NS = 700_000_000
+PING_NS = 4_000_000_000
+PING_PER_PEER_NS = 2_000_000_000
 """With many peers each is checked less often, so that an idle node's cost does not grow."""
 REPLAY_NS = 1_000_000_000
 """After a holder's death, the others' changes of this last stretch are still judged at their own instants."""
