@@ -91,7 +91,7 @@ def targets(measurements: Sequence[Measurement]) -> list[Target]:
     }
     all_targets = [
         Target("relay-paced alpha / published alpha", gain, 1.1, is_floor=True),
-        Target("relay-paced delay / the design model's", delay, 1.25),
+        Target("relay-paced delay / the reference model's", delay, 1.25),
         Target("relay packets / paper packets", packets, 1.05),
         Target("relay delay on phi4 at mu = 1000", busy_delay, 5),
         Target("relay bytes / central bytes", size, 1),
