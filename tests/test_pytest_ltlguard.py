@@ -85,7 +85,7 @@ def test_markers_and_the_fixture(tmp_path):
     outcomes, terminal = run_pytest(tmp_path, SUITE)
     assert outcomes.pop("test_holds") == outcomes.pop("test_nothing_is_left") == ""
     assert outcomes.pop("test_skipped").startswith("skipped")
-    assert "FormulaError" in outcomes.pop("test_bad_formula")
+    assert "column 4: expected a proposition" in outcomes.pop("test_bad_formula")
     assert all(outcome.startswith("failure") and "error:" not in outcome for outcome in outcomes.values())
     assert "never began" in outcomes.pop("test_never_began")
     assert "1 == 2" in outcomes.pop("test_fails_by_itself")

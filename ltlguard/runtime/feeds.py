@@ -180,13 +180,13 @@ class Feeds:
             self._refuse(stream, "out_of_range", f"node {node!r} already has {MAX_MEMBERS} processes")
             return []
         self.review(CLOCK.now_ns())
-        is_stranger = frame.member not in self.members
-        self.expect([frame.member], local=False)
+        is_stranger, is_local = frame.member not in self.members, isinstance(stream, LocalStream)
+        self.expect([frame.member], local=is_local)
         member = self.members[frame.member]
         member.stream, self._by_stream[stream] = stream, frame.member
         known_ns = member.source.vouched_ns
         # A stranger on this host has ended since it spoke, and its file has told whether anything was lost.
-        was_cut_off = frame.resumes and not isinstance(stream, LocalStream)
+        was_cut_off = frame.resumes and not is_local
         if is_stranger and (was_cut_off or (changes and changes[0][0] <= known_ns)):
             # The node has vouched for instants at which this process wrote, without knowing of it.
             self._lose("a process of this node wrote while it could not reach the monitor")

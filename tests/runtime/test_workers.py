@@ -278,3 +278,17 @@ def test_two_hosts_that_both_hold_one_node_are_called_out(tmp_path):
         a, _ = cluster.start_all()
         cluster.start("b", listen=f"127.0.0.1:{free_ports(1)[0]}")
         a.wait_for_log("ERROR several hosts claim to be node 'b'")
+
+
+def test_a_child_that_ended_before_its_greeting_was_read_is_no_loss(tmp_path):
+    with Cluster(tmp_path, "shop", **ORDERS) as cluster:
+        (holder,) = start_in_turn(cluster, 1)
+        holder.pause()
+        child = cluster.start("shop")
+        child("None")
+        child.kill()
+        child.wait()
+        holder.send_signal(signal.SIGCONT)
+        holder("record('shipped', True, 1)")
+        assert holder("flush(20)")
+        assert cluster.outcomes(1) == [("1", "violated")]
