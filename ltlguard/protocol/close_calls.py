@@ -34,13 +34,15 @@ class CloseCalls:
 
     def after_steps(self, doubt_ns: int, entered_ns: int, since_ns: int, steps: Sequence[Taken]) -> int:
         """The doubt once the steps are taken, for a search that began at `since_ns`: `ORIGIN` or `NEVER`."""
-        first = 0
+        first, locations = 0, self._plan.locations
         for index in reversed(range(max(len(steps) - RECENT_STEPS, 0), len(steps))):
-            time_ns, source, cube, gap = steps[index]
+            time_ns, source_index, cube, gap = steps[index]
+            source = locations[source_index]
             if gap or (self._is_firm(time_ns, source, cube) and is_decisive(self._plan, source.cubes[cube])):
                 first, doubt_ns, entered_ns, since_ns = index + 1, NEVER, time_ns, time_ns
                 break
-        for time_ns, source, cube, _ in steps[first:]:
+        for time_ns, source_index, cube, _ in steps[first:]:
+            source = locations[source_index]
             if (
                 doubt_ns <= time_ns + self._skew_ns
                 or self.near_miss(source, source.all, entered_ns, since_ns, time_ns) < NEVER

@@ -38,21 +38,18 @@ class Judge:
         for end in (*search.decisions, None):
             if not (steps := search.taken[done:end]):
                 break
-            time_ns, source, cube, gap = steps[-1]
+            time_ns, source, index, gap = steps[-1]
+            cube = self.plan.locations[source].cubes[index]
             if calls:
                 run.doubt_ns = calls.after_steps(run.doubt_ns, entered_ns, since_ns, steps)
             trail = self._extend(trail, steps, windows)
             if end is not None:
                 if gap:
-                    lost = [
-                        p.node
-                        for p in self.plan.parts
-                        if p.index in source.cubes[cube].guards and gap & p.lost
-                    ]
+                    lost = [p.node for p in self.plan.parts if p.index in cube.guards and gap & p.lost]
                     self.give_up(key, time_ns, now_ns, f"{', '.join(lost)} lost the history to judge", trail)
                     epoch += 1
                 else:
-                    self._conclude(key, run, source.cubes[cube], trail, windows, now_ns)
+                    self._conclude(key, run, cube, trail, windows, now_ns)
                 trail, done = (), end
             entered_ns = since_ns = time_ns
         bounds = () if search.over else search.bounds()
@@ -122,7 +119,7 @@ class Judge:
         self, trail: tuple[Move, ...], steps: Sequence[Taken], windows: Mapping[int, Window]
     ) -> tuple[Move, ...]:
         for time_ns, source, index, gap in steps[-TRAIL_LENGTH:]:
-            cube = source.cubes[index]
+            cube = self.plan.locations[source].cubes[index]
             if gap or cube.opening:
                 continue
             changed = values = 0
@@ -136,7 +133,7 @@ class Judge:
                     values |= value
                 if cause and position >= 0 and (stamp_ns == time_ns or part_index in cube.guards):
                     causes.append(cause)
-            move = Move(time_ns, source.index, index, changed, values & changed, tuple(causes[:MAX_CAUSES]))
+            move = Move(time_ns, source, index, changed, values & changed, tuple(causes[:MAX_CAUSES]))
             trail = (*trail[1 - TRAIL_LENGTH :], move)
         return trail
 

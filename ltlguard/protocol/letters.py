@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from itertools import chain
 
 from ltlguard.protocol.history import NEVER, Entry, Window, count_before
 from ltlguard.protocol.plan import Plan
@@ -13,14 +14,14 @@ LAST_BATCH = 256
 
 def letters(
     plan: Plan, windows: Mapping[int, Window], start_ns: int, skew_ns: int
-) -> tuple[int, Iterator[list[tuple[int, int]]]]:
-    """The state just before `start_ns`, and batches of `(time_ns, bits that flip)` from then on.
+) -> tuple[int, Iterator[tuple[int, int]]]:
+    """The state just before `start_ns`, and each `(time_ns, bits that flip)` from then on.
 
     A node is absent wherever its window does not cover. The ticks of a letter are among its flips, and the
     reader clears them. The last letter is at `NEVER`.
     """
     state = sum(part.absent for part in plan.parts)
-    edges: dict[int, int] = {NEVER: 0}
+    flips: dict[int, int] = {NEVER: 0}
     cursors = []
     for index, (entries, until_ns) in windows.items():
         part = plan.parts[index]
@@ -30,9 +31,14 @@ def letters(
         position = count_before(entries, start_ns)
         value = entries[position - 1][1] if position else part.absent
         state ^= part.absent ^ value
-        edges[end_ns] = edges.get(end_ns, 0) | part.absent
-        cursors.append(_Cursor(entries, position, count_before(entries, end_ns), value, part.tick))
-    return state, _batches(cursors, edges)
+        flips[end_ns] = flips.get(end_ns, 0) | part.absent
+        if (end := count_before(entries, end_ns)) > position + FIRST_BATCH:
+            cursors.append(_Cursor(entries, position, end, value, part.tick))
+            continue
+        for time_ns, after, _ in entries[position:end]:  # Few enough to read at once, as for most keys.
+            flips[time_ns] = flips.get(time_ns, 0) | value ^ after | part.tick
+            value = after
+    return state, chain.from_iterable(_batches(cursors, flips)) if cursors else iter(sorted(flips.items()))
 
 
 class _Cursor:
@@ -52,14 +58,14 @@ class _Cursor:
         return flips
 
 
-def _batches(cursors: list[_Cursor], edges: dict[int, int]) -> Iterator[list[tuple[int, int]]]:
+def _batches(cursors: list[_Cursor], others: dict[int, int]) -> Iterator[list[tuple[int, int]]]:
     # Batches start small and double, as most searches stop after a few letters of a long window.
     size = FIRST_BATCH
-    while edges:
+    while others:
         limits = [c.entries[c.position + size][0] for c in cursors if c.position + size < c.end]
         limit_ns = min(limits, default=NEVER)
         runs = [cursor.read(limit_ns) for cursor in cursors]
-        runs.append(sorted((time_ns, edges.pop(time_ns)) for time_ns in list(edges) if time_ns <= limit_ns))
+        runs.append(sorted((time_ns, others.pop(time_ns)) for time_ns in list(others) if time_ns <= limit_ns))
         yield _merged([run for run in runs if run])
         size = min(size * 2, LAST_BATCH)
 

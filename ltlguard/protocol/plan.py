@@ -28,6 +28,7 @@ from ltlguard.protocol.rule import Rule, local_name
 
 WAITING, AFTER_GAP, AFTER_VERDICT, INITIAL = range(4)
 """Indices of a plan's locations. The automaton's location `i` is `INITIAL + i`."""
+STAY, NO_HOP = -1, -2
 
 
 def _digest(*content: object) -> int:
@@ -51,7 +52,8 @@ class Plan:
         self.repeats = rule.repeats and automaton.locations[0].verdict is Verdict.UNKNOWN
         self.locations = tuple(self._locations(Layout(self.bdd, self.parts, self.elapsed)))
         self.hops = [Memo(partial(self._hop, location)) for location in self.locations]
-        """By location, then by state: the cube of a plain step, with no verdict, clock or unknown in it; or -1."""
+        """By location, then by state: `STAY`, the cube of a step with no verdict, clock or unknown, or `NO_HOP`."""
+        self.targets = [[cube.target for cube in location.cubes] for location in self.locations]
         # A key that stays put while all is false needs no step to begin.
         idles = any(e.target == 0 and self.bdd.holds(e.guard, 0) for e in automaton.locations[0].edges)
         begun = rule.per_key and idles and automaton.locations[0].verdict is Verdict.UNKNOWN
@@ -80,12 +82,15 @@ class Plan:
         return self.first.all & ~taken & ~self.first.allows[part.index][part.ready]
 
     def _hop(self, source: Location, state: int) -> int:
-        if not all(state & part.ready and not state & part.absent for part in self.parts):
-            return -1
-        index = source.open[state].bit_length() - 1
-        if index < 0 or (cube := source.cubes[index]).verdict or cube.opening:
-            return -1
-        return index if source.timeout_ns is None is self.locations[cube.target].timeout_ns else -1
+        if source.timeout_ns is not None:
+            return NO_HOP
+        if not (opened := source.open[state]):
+            return STAY
+        cube = source.cubes[index := opened.bit_length() - 1]
+        is_known = all(state & part.ready and not state & part.absent for part in self.parts)
+        if not is_known or cube.verdict or cube.opening or self.locations[cube.target].timeout_ns is not None:
+            return NO_HOP
+        return index
 
     def _shape(self, cube: Cube, digests: dict[int, int]) -> object:
         guards = sorted(

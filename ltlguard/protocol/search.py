@@ -13,18 +13,21 @@ The rules, at each instant from the oldest bound on:
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import chain
 
 from ltlguard.logic.masks import members
 from ltlguard.protocol.history import NEVER, Window
 from ltlguard.protocol.letters import letters
-from ltlguard.protocol.location import END, Location
-from ltlguard.protocol.plan import AFTER_GAP, Plan
+from ltlguard.protocol.location import END
+from ltlguard.protocol.plan import AFTER_GAP, NO_HOP, STAY, Plan
 from ltlguard.protocol.run import Run
 
-Taken = tuple[int, Location, int, int]
-"""A step that was taken: `(time_ns, source, cube, gap)`. `gap` is the state, if a lost node made it one, or 0."""
+Taken = tuple[int, int, int, int]
+"""A step that was taken: `(time_ns, source, cube, gap)`. `gap` is the state, if a lost node made it one, or 0.
+
+Integers only: the garbage collector drops such tuples from its lists, and so many others would set off full collections.
+"""
 
 
 class Search:
@@ -81,27 +84,41 @@ class Search:
     def _read(self, windows: Mapping[int, Window], start_ns: int, skew_ns: int) -> None:
         """Read letters for as long as some cube's bound keeps up with them."""
         self._due_ns = start_ns
-        plan, no_ticks = self._plan, ~self._plan.ticks
-        state, batches = letters(plan, windows, start_ns, skew_ns)
-        for time_ns, flips in chain.from_iterable(batches):
+        no_ticks = ~self._plan.ticks
+        state, word = letters(self._plan, windows, start_ns, skew_ns)
+        for time_ns, flips in word:
             state &= no_ticks
+            if time_ns < self._due_ns and self._active == self.duty == self.location.all:
+                state, time_ns, flips = self._hop(state, chain([(time_ns, flips)], word))
             while self._due_ns < time_ns:
                 if not self._visit(self._due_ns, state):
                     return
             state ^= flips
-            source = self.location
-            if time_ns < self._due_ns:
-                if not source.open[state | self._elapsed] & self._active:
-                    continue
-                # What `_visit` would do, for the steps that make up nearly all of a busy run.
-                if self._active == self.duty == source.all and (index := plan.hops[source.index][state]) >= 0:
-                    self.taken.append((time_ns, source, index, 0))
-                    self.location = target = plan.locations[source.cubes[index].target]
-                    self._active = self.duty = target.all
-                    self.entered_ns = time_ns
-                    continue
+            if time_ns < self._due_ns and not self.location.open[state | self._elapsed] & self._active:
+                continue
             if time_ns == NEVER or not self._visit(time_ns, state):
                 return
+
+    def _hop(self, state: int, word: Iterator[tuple[int, int]]) -> tuple[int, int, int]:
+        """What `_visit` would do with all duties at hand, for the letters that make up nearly all of a busy run.
+
+        Returns the state before the first other letter, and that letter.
+        """
+        plan, due_ns, take = self._plan, self._due_ns, self.taken.append
+        no_ticks, source, count = ~plan.ticks, self.location.index, len(self.taken)
+        hops = plan.hops[source]
+        for time_ns, flips in word:
+            if time_ns >= due_ns or (index := hops[state ^ flips]) == NO_HOP:
+                break
+            state = (state ^ flips) & no_ticks
+            if index != STAY:
+                take((time_ns, source, index, 0))
+                source = plan.targets[source][index]
+                hops = plan.hops[source]
+        if len(self.taken) > count:
+            self.location, self.entered_ns = plan.locations[source], self.taken[-1][0]
+            self._active = self.duty = self.location.all
+        return state, time_ns, flips
 
     def _visit(self, time_ns: int, state: int) -> int:
         """Apply the rules at one instant. Returns the cubes that are refuted up to and including it."""
@@ -128,7 +145,7 @@ class Search:
         known = enabled & source.known[state]
         index = (known or enabled).bit_length() - 1
         cube = source.cubes[index]
-        self.taken.append((time_ns, source, index, 0 if known else state))
+        self.taken.append((time_ns, source.index, index, 0 if known else state))
         target = cube.target
         if cube.verdict or not known:
             self.decisions.append(len(self.taken))
