@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from enum import Enum
+from functools import partial
 from threading import RLock
 from types import MemberDescriptorType
 from typing import Any
@@ -84,7 +85,8 @@ def _patch(cls: type) -> dict[str, bool | None]:
     _patched[id(cls)] = cls
     defaults = _defaults(reader)
     _watch_writes(reader)
-    wrap(reader, "__init__", constructing)
+    opens_dict = any(type(ours) is Watched for _, ours in reader.patches.replaced.values())
+    wrap(reader, "__init__", partial(constructing, opens_dict=opens_dict))
     wrap(reader, "__setstate__", constructing)
     _watch_subclassing(reader)
     reader.adapt()

@@ -69,9 +69,10 @@ class Journal:
     def write(self, name: str, value: bool | None, key: str | None = None) -> None:
         """Queue one change."""
         last = self.last
-        if key is None and last.get(name, UNSET) is value:
+        if key is None and name in last and last[name] is value:
             return
-        entry = (monotonic_ns() + self._clock.offset_ns, name, value, key, self._context() or None)
+        context = self._context
+        entry = (monotonic_ns() + self._clock.offset_ns, name, value, key, context() or None)
         if key is None:  # Indivisible from here.
             last[name] = value
         if self._room > 0:

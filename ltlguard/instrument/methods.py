@@ -38,13 +38,20 @@ def wrap(reader: Reader, name: str, around: Callable[[Method], Method]) -> None:
     reader.patches.set(name, wrapper if model is UNSET else wraps(model)(wrapper))
 
 
-def constructing(original: Method) -> Method:
-    """Hold back the object's writes until the outermost such method returns, then read it once."""
+def constructing(original: Method, *, opens_dict: bool = False) -> Method:
+    """Hold back the object's writes until the outermost such method returns, then read it once.
+
+    `opens_dict` says that a descriptor of ours will use the object's `__dict__`. CPython 3.11 then reads and writes
+    all its other attributes five times as slowly, unless that dictionary has keys of its own. Clearing it while
+    it is empty gives it those.
+    """
 
     def construct(obj: Any, /, *args: Any, **kwargs: Any) -> Any:
         identity = id(obj)
         if identity in building:
             return original(obj, *args, **kwargs)
+        if opens_dict and not (held := obj.__dict__):
+            held.clear()
         try:
             building.add(identity)
             result = original(obj, *args, **kwargs)

@@ -59,7 +59,20 @@ def attribute_setter(reader: Reader, attr: str, slot: Any, alone: bool) -> Calla
             notify(obj, attr)
         return None
 
-    return store
+    def store_flag(obj: Any, value: Any) -> None:
+        """`store` for True or False in an unkeyed attribute of an ordinary object."""
+        is_flag = value is True or value is False
+        if not is_flag or type(obj) is not cls or nested or building or inherited_block() is not None:
+            return store(obj, value)
+        held = obj.__dict__
+        held[attr] = value
+        if (name not in last or last[name] is not value) and (journal := state.journal) is not None:
+            journal.write(name, value)
+            if held.get(attr) is not value:
+                notify(obj, attr)
+        return None
+
+    return store_flag if simple and slot is None and when is None and key is None else store
 
 
 def object_setter(reader: Reader, long_way: Callable[..., None]) -> Callable[..., None]:

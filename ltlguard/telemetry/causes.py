@@ -2,11 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextvars import ContextVar
+
+from opentelemetry import context as contexts
 from opentelemetry.context import Context
-from opentelemetry.context import get_current as current_context
 from opentelemetry.trace import SpanContext, TraceFlags, get_current_span
 
-__all__ = ["cause", "current_context", "span_context"]
+
+def _quickest_getter() -> Callable[[], Context]:
+    """Every change asks for the context. The standard runtime answers from a ContextVar, two calls further down."""
+    runtime = getattr(contexts, "_RUNTIME_CONTEXT", None)
+    variable = getattr(runtime, "_current_context", None)
+    is_standard = type(runtime).__name__ == "ContextVarsRuntimeContext" and isinstance(variable, ContextVar)
+    return variable.get if variable and is_standard else contexts.get_current
+
+
+current_context = _quickest_getter()
 
 
 def cause(context: Context) -> bytes | None:

@@ -12,11 +12,11 @@ import timeit
 from dataclasses import dataclass
 from types import SimpleNamespace
 
-from opentelemetry.context import get_current
 from prometheus_client import Gauge
 
 from ltlguard.instrument import Proposition, proposition, record, session
 from ltlguard.instrument.journal import Journal
+from ltlguard.telemetry.causes import cause, current_context
 
 OPERATIONS = 40_000
 ROUNDS = 15
@@ -64,7 +64,7 @@ class Hooked(Plain):
     empty = Empty()
 
 
-journal = Journal(SimpleNamespace(offset_ns=0), lambda: None, context=get_current, cause=lambda context: None)
+journal = Journal(SimpleNamespace(offset_ns=0), lambda: None, context=current_context, cause=cause)
 subjects = {
     "plain": Plain(),
     "attribute": Attribute(),
@@ -109,6 +109,7 @@ def main():
     compare("write, monitoring off", "attribute.up = True", "plain.up = True", 1)
     compare("write of a Proposition, off", "declared.on = True", "undeclared.on = True", 1)
     session.attach(journal, ["up", "on", "low", "paid", "hand"], lambda name, keyed: None)
+    subjects["attribute"] = Attribute()  # Like nearly every object of a service, built while monitoring runs.
     compare("read of a watched attribute", "attribute.up", "plain.up", 4)
     compare("  an empty __get__", "hooked.empty", "plain.up")
     compare("write of an unwatched attribute", "attribute.other = 1", "plain.other = 1", 4)
