@@ -2,7 +2,8 @@
 
 A rule is *open* while every other node of it has greeted this incarnation and runs the same plan. Greetings also
 tell a node that it has restarted, which it cannot know by itself, and bring it the peers' bounds before it can
-mistake its lost past for a gap.
+mistake its lost past for a gap. Keys are forgotten whichever peer says so, so a rule with keys first waits a
+moment for the peers that take no part in it, too.
 """
 
 from __future__ import annotations
@@ -12,21 +13,31 @@ from collections.abc import Iterator, Mapping
 from ltlguard.protocol.history import NEVER
 from ltlguard.protocol.link import Link
 from ltlguard.protocol.messages import Hello
-from ltlguard.protocol.watch import Watch
+from ltlguard.protocol.watch import RESTARTED, Watch
+
+GREETINGS_NS = 1_000_000_000
+"""How long that moment lasts at most."""
 
 
 class Membership:
     """Rules go by their fingerprints here."""
 
-    def __init__(self, node: str, incarnation: int, watches: Mapping[int, Watch], restarted: bool) -> None:
+    def __init__(
+        self, node: str, incarnation: int, watches: Mapping[int, Watch], start_ns: int, restarted: bool
+    ) -> None:
         self._node = node
         self._watches = watches
         self.incarnation = incarnation
         self.links = {peer: Link() for w in watches.values() for peer in w.plan.rule.nodes if peer != node}
         self.paused: dict[int, str] = {}
         """Why a rule cannot run as it is configured."""
-        self.unopened = dict.fromkeys(watches, restarted)
-        """The rules that were never open, and whether an earlier incarnation is known to have run them."""
+        self.unopened = set(watches)
+        """The rules that were never open."""
+        self.restarted = set(watches if restarted else ())
+        """The rules of which an earlier incarnation is known to have taken something with it."""
+        has_keys = any(watch.plan.rule.per_key for watch in watches.values())
+        self.wake_ns = start_ns + GREETINGS_NS if has_keys and not restarted else NEVER
+        """When the rules with keys stop waiting for greetings; NEVER once they have."""
         self.warnings: list[str] = []
         self._withdrawn: set[int] = set()
 
@@ -59,14 +70,14 @@ class Membership:
         link, is_for_us = self.links[peer], hello.greets == self.incarnation
         link.owes_hello |= hello.wants_reply or not is_for_us
         link.is_greeted |= is_for_us
+        if is_for_us and hello.restarted:
+            self._learn_restart(hello)
         for fingerprint, watch in self.shared_with(peer):
             rule = watch.plan.rule
             is_same = hello.fingerprints.get(rule.name) == fingerprint
             # Under another text a run without keys begins anew, but the writes to keys are still forgotten.
             if is_same or (rule.name in hello.fingerprints and rule.per_key):
                 link.first_ran.setdefault(fingerprint, link.incarnation)
-                if is_for_us and fingerprint in self.unopened:
-                    self.unopened[fingerprint] |= rule.name in hello.restarted
             if not is_same:
                 link.agreed.discard(fingerprint)
                 how = "has a different text for it" if rule.name in hello.fingerprints else "does not run it"
@@ -86,15 +97,37 @@ class Membership:
                 link.owes_hello = True
             self.reconsider()
 
+    def advance(self, now_ns: int) -> None:
+        """End the wait for greetings if the time is up, or if those that are missing are of peers that are down."""
+        if self.wake_ns < NEVER and (
+            self.wake_ns <= now_ns or all(link.is_greeted or link.backoff_ns for link in self.links.values())
+        ):
+            self.wake_ns = NEVER
+            self.reconsider()
+
     def reconsider(self) -> None:
         """Open and close the rules, as the links now stand."""
+        if all(link.is_greeted for link in self.links.values()):
+            self.wake_ns = NEVER
         for fingerprint, watch in self._watches.items():
             links = (self.links[peer] for peer in watch.plan.rule.nodes if peer != self._node)
             watch.is_open = fingerprint not in self._withdrawn and all(fingerprint in k.agreed for k in links)
             if watch.is_open:
                 self.paused.pop(fingerprint, None)
-                if fingerprint in self.unopened:
-                    watch.learn_past(self.unopened.pop(fingerprint))
+                if fingerprint in self.unopened and watch.plan.rule.per_key and self.wake_ns < NEVER:
+                    watch.is_open = False
+                elif fingerprint in self.unopened:
+                    self.unopened.remove(fingerprint)
+                    watch.learn_past(fingerprint in self.restarted)
+
+    def _learn_restart(self, hello: Hello) -> None:
+        for fingerprint, watch in self._watches.items():
+            rule = watch.plan.rule
+            ran_before = rule.name in hello.restarted and hello.fingerprints.get(rule.name) == fingerprint
+            if fingerprint not in self.restarted and (rule.per_key or ran_before):
+                self.restarted.add(fingerprint)
+                if rule.per_key and fingerprint not in self.unopened:
+                    watch.lose(watch.start_ns, RESTARTED)
 
     def _pause(self, fingerprint: int, reason: str) -> None:
         if fingerprint not in self.paused:

@@ -40,7 +40,7 @@ class Relay:
         self.now_ns = start_ns
         own = [plan for plan in plans if node in plan.rule.nodes]
         self.watches = {plan.fingerprint: Watch(plan, node, tuning, start_ns) for plan in own}
-        self.membership = Membership(node, incarnation, self.watches, restarted)
+        self.membership = Membership(node, incarnation, self.watches, start_ns, restarted)
         self.links, self.paused = self.membership.links, self.membership.paused
         self.codec = Codec(own)
         self._arrived_ns = dict.fromkeys([node, *self.links], NEVER)
@@ -124,6 +124,7 @@ class Relay:
     def advance(self, now_ns: int, clock_ns: int | None = None) -> Effects:
         """`clock_ns` is the time for `detected_ns`, where that is later than the node can vouch for."""
         self.now_ns = now_ns
+        self.membership.advance(now_ns)
         effects = Effects(warnings=self.membership.warnings)
         self.membership.warnings = []
         for watch in self.watches.values():
@@ -139,7 +140,8 @@ class Relay:
 
     @property
     def wake_ns(self) -> int:
-        return min([NEVER, *(w.wake_ns for w in self.watches.values()), *(ns for _, ns in self._sends())])
+        searches_ns = (watch.wake_ns for watch in self.watches.values())
+        return min([self.membership.wake_ns, *searches_ns, *(due_ns for _, due_ns in self._sends())])
 
     def hurry(self, until_ns: int) -> None:
         """Someone waits for all up to this instant to be judged."""

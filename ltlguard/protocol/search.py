@@ -26,7 +26,7 @@ from ltlguard.protocol.run import Run
 Taken = tuple[int, int, int, int]
 """A step that was taken: `(time_ns, source, cube, gap)`. `gap` is the state, if a lost node made it one, or 0.
 
-Integers only: the garbage collector drops such tuples from its lists, and so many others would set off full collections.
+Integers only: the garbage collector ignores such tuples, while this many others would set off full collections.
 """
 
 

@@ -27,7 +27,7 @@ def take_snapshot(relay: Relay) -> bytes:
         state = snapshot.rules.add(
             fingerprint=fingerprint,
             was_opened=fingerprint not in relay.membership.unopened,
-            restarted=relay.membership.unopened.get(fingerprint, False),
+            restarted=fingerprint in relay.membership.restarted,
         )
         _save(watch, relay.codec.rules[fingerprint], state)
     return snapshot.SerializeToString()
@@ -44,9 +44,8 @@ def restore(relay: Relay, data: bytes) -> None:
             setattr(link, name, getattr(saved, name))
         link.first_ran, link.agreed = dict(saved.first_ran), set(saved.agreed)
         link.packet = Outgoing(saved.peer, saved.packet, ()) if saved.packet else None
-    relay.membership.unopened = {
-        state.fingerprint: state.restarted for state in snapshot.rules if not state.was_opened
-    }
+    relay.membership.unopened = {state.fingerprint for state in snapshot.rules if not state.was_opened}
+    relay.membership.restarted = {state.fingerprint for state in snapshot.rules if state.restarted}
     for state in snapshot.rules:
         _load(relay.watches[state.fingerprint], relay.codec.rules[state.fingerprint], state)
     relay.membership.reconsider()

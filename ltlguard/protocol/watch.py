@@ -20,6 +20,7 @@ from ltlguard.protocol.rule import Change, local_name
 from ltlguard.protocol.run import DISTANT_PAST, Run, first_facts
 
 LOSS_REPORT_EVERY_NS = 10**9
+RESTARTED = "restarted and forgot its keys, so verdicts on older keys may be missing"
 
 
 @dataclass(frozen=True)
@@ -87,21 +88,21 @@ class Watch:
                 if run.history.unwritten:
                     run.rewrite(part, run.history, masks[name], time_ns)
 
-    def lose(self, time_ns: int) -> None:
+    def lose(self, time_ns: int, how: str = "lost changes to unknown keys") -> None:
         """Changes of this node are missing from this instant on, until its propositions are written again."""
         if not self.plan.rule.per_key:
             if self.masks:
                 self.record([(time_ns, name, None, None, None) for name in self.masks])
             return
-        if self._now_ns >= self._quiet_until_ns:
-            self._quiet_until_ns = self._now_ns + LOSS_REPORT_EVERY_NS
-            self.judge.give_up(None, time_ns, time_ns, f"{self.part.node} lost changes to unknown keys")
-        self.amnesia_ns = time_ns
+        self._report_loss(time_ns, how)
+        self.amnesia_ns = max(time_ns, self.amnesia_ns or time_ns)
         for run in self._runs.values():
             run.blank_out(self.part, run.history, time_ns)
 
     def learn_past(self, restarted: bool) -> None:
         """Called once, before the first search: did an earlier incarnation of this node run the rule?"""
+        if restarted and self.plan.rule.per_key:
+            self._report_loss(self.start_ns, RESTARTED)
         if restarted and (run := self._runs.get(None)):
             entries = run.history.entries
             entries[0] = (ORIGIN, entries[0][1] | self.part.lost, None)
@@ -216,6 +217,12 @@ class Watch:
         run.merge(facts)
         run.history, run.touched_ns = history, touched_ns
         self._agenda.add(key, run, ORIGIN)
+
+    def _report_loss(self, time_ns: int, how: str) -> None:
+        """Nobody knows which keys a loss has cost their verdicts, so one report without a key stands for all."""
+        if self._now_ns >= self._quiet_until_ns:
+            self._quiet_until_ns = self._now_ns + LOSS_REPORT_EVERY_NS
+            self.judge.give_up(None, time_ns, self._now_ns, f"{self.part.node} {how}")
 
     def _inspect(self, key: str | None, run: LocalRun, since_ns: int) -> None:
         """Look at a run's new entries. Those that leave all its duties refuted need no search."""

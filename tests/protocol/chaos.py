@@ -88,9 +88,9 @@ def with_losses(seed):
             assert outcome in afresh(case, [outage.end_ns for outage in amnesias]), outcome
     for outcome in expected:
         began_ns = min(change[0] for change in case.changes if (change[3] or "") == outcome[1])
-        if not (rule.per_key and any(began_ns <= outage.end_ns for outage in amnesias)):
-            unbegun = not rule.per_key and any(o.start_ns <= case.changes[3][0] for o in amnesias)
-            assert outcome in found or outcome[1] in gave_up or unbegun, outcome
+        is_forgotten = rule.per_key and "" in gave_up and any(began_ns <= o.end_ns for o in amnesias)
+        unbegun = not rule.per_key and any(o.start_ns <= case.changes[3][0] for o in amnesias)
+        assert outcome in found or outcome[1] in gave_up or is_forgotten or unbegun, outcome
 
 
 def afresh(case, restarts_ns):

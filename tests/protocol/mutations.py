@@ -22,8 +22,8 @@ MUTATIONS = {
     "duties are not taken again after a restart": ("membership.py", "watch.retake(", "id("),
     "a restarted node trusts its empty history": (
         "membership.py",
-        "|= rule.name in hello.restarted",
-        "|= False",
+        "if is_for_us and hello.restarted:",
+        "if False:",
     ),
     "a packet is not sent again": ("link.py", "if delivered:", "if True:"),
     "history is trimmed too far": ("watch.py", "floor_ns = min(run.bounds,", "floor_ns = max(run.bounds,"),

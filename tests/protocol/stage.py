@@ -32,11 +32,12 @@ def outage(trouble, node, start_s, end_s):
 
 
 class Stage(FaultySimulator):
-    """One rule on a network with a delay of 1 ms."""
+    """One rule, and any `beside` it, on a network with a delay of 1 ms."""
 
-    def __init__(self, formula, *outages, tuning=None, **options):
+    def __init__(self, formula, *outages, tuning=None, beside=(), **options):
         self.plan = Plan(Rule("rule", compile(formula), **options))
-        super().__init__([self.plan], tuning or Tuning(), Faults(outages=outages), (MS, MS), 0)
+        plans = [self.plan, *(Plan(Rule(text, compile(text))) for text in beside)]
+        super().__init__(plans, tuning or Tuning(), Faults(outages=outages), (MS, MS), 0)
 
     def play(self, text, until_s=100):
         """The verdicts so far, as `"violated#7 at 2.5"`, with a `?` where they are not certain."""

@@ -69,12 +69,41 @@ def test_an_answer_in_time_whose_news_is_slow_is_no_violation():
 def test_a_restarted_node_does_not_claim_that_a_key_was_never_written():
     stage = keyed("G(shipped -> paid)", outage(Trouble.CRASH, "paid", 2, 3), key_expiry_ns=20 * SECOND)
     text = "1 paid#old; 4 !paid#new; 5 shipped#old; 6 shipped#new; 40 shipped#late"
-    assert stage.play(text) == ["inconclusive#old", "violated#new at 6", "violated#late at 40"]
+    assert stage.play(text) == [
+        "inconclusive",
+        "inconclusive#old",
+        "violated#new at 6",
+        "violated#late at 40",
+    ]
 
 
 def test_a_verdict_that_a_forgotten_write_could_have_turned_is_not_certain():
     stage = keyed(PAID_FIRST, outage(Trouble.CRASH, "paid", 2, 3))
-    assert stage.play("4 paid#1; 5 !paid#2; 6 shipped#2") == ["satisfied#1 at 4", "violated#2? at 6"]
+    assert stage.play("4 paid#1; 5 !paid#2; 6 shipped#2")[1:] == ["satisfied#1 at 4", "violated#2? at 6"]
+
+
+@pytest.mark.parametrize("trouble", [Trouble.CRASH, Trouble.LEAVE])
+def test_a_verdict_that_a_forgotten_write_would_have_given_is_not_lost_in_silence(trouble):
+    stage = keyed("G !(refunded & shipped)", outage(trouble, "refunded", 2, 3))
+    assert stage.play("1 refunded#1; 4 shipped#1") == ["inconclusive"]
+    assert stage.result.reports[0].reason.startswith("refunded restarted and forgot its keys")
+
+
+@pytest.mark.parametrize(
+    ("formula", "restarting"), [("!pay.sent W pay.paid", ["pay"]), ("!ship.sent W pay.paid", ["pay", "ship"])]
+)
+def test_a_peer_outside_the_rule_can_tell_a_node_that_it_restarted(formula, restarting):
+    crashes = [outage(Trouble.CRASH, node, 2, 3) for node in restarting]
+    stage = keyed(formula, *crashes, beside=["G(web.on -> pay.up & ship.up)"])
+    stage.play(f"1 pay.paid#1; 3.0001 {restarting[-1]}.sent#1")
+    assert [report.verdict for report in stage.result.reports if report.key] == ["satisfied", "inconclusive"]
+
+
+def test_such_a_peer_holds_up_no_verdict_while_it_is_away_and_is_believed_when_it_is_back():
+    outages = outage(Trouble.CRASH, "pay", 2, 3), outage(Trouble.PARTITION, "web", 2, 10)
+    stage = keyed("!pay.sent W pay.paid", *outages, beside=["G(web.on -> pay.up)"])
+    assert stage.play("1 pay.paid#1; 4 pay.paid#2", until_s=5) == ["satisfied#1 at 1", "satisfied#2 at 4"]
+    assert stage.play("20 pay.sent#1")[2:] == ["inconclusive", "inconclusive#1"]
 
 
 def test_the_summary_never_forgets_and_rarely_errs_as_it_grows():
@@ -104,7 +133,9 @@ def test_a_key_in_use_at_one_node_does_not_expire_at_another():
 def test_a_deadline_is_not_lost_in_silence_when_every_node_restarts_in_turn(trouble):
     restarts = outage(trouble, "paid", 5, 6), outage(trouble, "shipped", 20, 21)
     stage = keyed("G(paid -> F[<=60s] shipped)", *restarts)
-    assert stage.play("1 paid#late paid#fine; 30 shipped#fine") == ["inconclusive#late"]
+    assert stage.play("1 paid#late paid#fine; 30 shipped#fine") == ["inconclusive"] * 2 + [
+        "inconclusive#late"
+    ]
 
 
 def test_a_node_that_returns_with_a_new_text_knows_that_it_forgot_keys():
@@ -117,7 +148,7 @@ def test_a_node_that_returns_with_a_new_text_knows_that_it_forgot_keys():
         )
         stage.stir(node)
         verdicts = stage.play(text, until_s=5)
-    assert verdicts == ["inconclusive#1"]
+    assert verdicts[-1:] == ["inconclusive#1"]
 
 
 def test_lost_changes_leave_no_verdict_certain_that_they_could_have_turned():
