@@ -15,7 +15,7 @@ from ltlguard.logic.masks import members
 from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.history import NEVER, ORIGIN, Window, count_before
 from ltlguard.protocol.location import Cube, Location
-from ltlguard.protocol.plan import Plan
+from ltlguard.protocol.plan import INITIAL, Plan
 from ltlguard.protocol.search import Taken
 
 RECENT_STEPS = 8
@@ -38,7 +38,13 @@ class CloseCalls:
         for index in reversed(range(max(len(steps) - RECENT_STEPS, 0), len(steps))):
             time_ns, source_index, cube, gap = steps[index]
             source = locations[source_index]
-            if gap or (self._is_firm(time_ns, source, cube) and is_decisive(self._plan, source.cubes[cube])):
+            if gap or (
+                self._is_firm(time_ns, source, cube)
+                and is_decisive(self._plan, source.cubes[cube])
+                and not self._may_precede_start(
+                    time_ns, source, cube, steps[index - 1][0] if index else entered_ns
+                )
+            ):
                 first, doubt_ns, entered_ns, since_ns = index + 1, NEVER, time_ns, time_ns
                 break
         for time_ns, source_index, cube, _ in steps[first:]:
@@ -47,6 +53,7 @@ class CloseCalls:
                 doubt_ns <= time_ns + self._skew_ns
                 or self.near_miss(source, source.all, entered_ns, since_ns, time_ns) < NEVER
                 or self._is_contested(time_ns, source, cube, entered_ns)
+                or self._may_precede_start(time_ns, source, cube, entered_ns)
             ):
                 return ORIGIN
             doubt_ns, entered_ns, since_ns = NEVER, time_ns, time_ns
@@ -106,25 +113,34 @@ class CloseCalls:
     def _is_firm(self, time_ns: int, source: Location, index: int) -> bool:
         """Whether the nodes of an enabled cube would have satisfied it together under any offsets."""
         cube = source.cubes[index]
-        arrivals: set[int] = set()
-        departures: set[int] = set()
-        for part, guard in cube.guards.items():
-            entries, ready = self._windows[part].entries, self._plan.parts[part].ready
-            now = count_before(entries, time_ns + 1)
-            start, end = (count_before(entries, time_ns + d) for d in (-self._skew_ns, self._skew_ns + 1))
-            for side, nearby in ((arrivals, range(max(start - 1, 0), now)), (departures, range(now, end))):
-                values = (entries[position][1] for position in nearby)
-                if len(nearby) > CROWD or not all(
-                    v & ready and self._plan.bdd.holds(guard, v) for v in values
-                ):
-                    side.add(part)
+        guards, skew_ns = cube.guards.items(), self._skew_ns
+        departures = {p for p, guard in guards if not self._holds(p, guard, time_ns + 1, time_ns + skew_ns)}
         if not departures:
             return True
         if is_decisive(self._plan, cube):
+            arrivals = {p for p, guard in guards if not self._holds(p, guard, time_ns - skew_ns, time_ns)}
             return len(arrivals | departures) == 1
         # Otherwise the cube must also outlast any other node's change, which may have entered the location.
         around = time_ns - self._skew_ns, time_ns + self._skew_ns
         return sum(self._span(source, part, *around)[1] for part in self._windows) < 2
+
+    def _may_precede_start(self, time_ns: int, source: Location, index: int, entered_ns: int) -> bool:
+        """Whether another node may just have begun the run, while the cube is about to stop holding."""
+        cube = source.cubes[index]
+        if source.index != INITIAL or time_ns - entered_ns > self._skew_ns + 1:
+            return False
+        return len(cube.guards) < len(self._plan.parts) and not all(
+            self._holds(part, guard, time_ns + 1, time_ns + self._skew_ns)
+            for part, guard in cube.guards.items()
+        )
+
+    def _holds(self, part: int, guard: int, start_ns: int, end_ns: int) -> bool:
+        """Whether a node satisfies the guard all the time from just before `start_ns` to `end_ns`."""
+        entries, ready = self._windows[part].entries, self._plan.parts[part].ready
+        start, end = max(count_before(entries, start_ns) - 1, 0), count_before(entries, end_ns + 1)
+        return end - start <= CROWD and all(
+            value & ready and self._plan.bdd.holds(guard, value) for _, value, _ in entries[start:end]
+        )
 
     def _span(self, location: Location, part: int, start_ns: int, end_ns: int) -> tuple[int, bool]:
         """The cubes that a node allows at some time from just before `start_ns` to `end_ns`; and if it changed."""

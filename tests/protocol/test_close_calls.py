@@ -24,6 +24,9 @@ CASES = [
     ("G(a -> b)", "1 a; 1.002 !b; 1.004 !a", "violated? at 1.002"),
     ("G(p -> F[<=5s] q)", "0 !p !q; 1 p; 1.001 !p; 1.003 q; 1.004 !q; 2 p; 2.001 !p", "violated at 7"),
     ("G(p -> F[<=5s] q)", "0 !p !q; 1 p; 6.05 q", "violated at 6"),
+    ("G(a & (b -> c))", "0 !a c; 1 !b; 1.002 a", "violated? at 1"),
+    ("G(a & (b -> c))", "0 a c; 1 !b; 1.001 !a; 1.002 a", "violated? at 1.001"),
+    ("G(a & (b -> c))", "0 !a c; 1 !b; 1.02 a", "violated at 1"),
 ]
 
 
@@ -37,3 +40,9 @@ def test_observer(formula, text, verdict):
     observer = Observer(Stage(formula).plan.rule, skew_ns=10 * MS)
     observer.record(script(text))
     assert list(map(describe, observer.finish(ns(100)))) == [verdict]
+
+
+@pytest.mark.parametrize(("valid_s", "verdict"), [("1.002", "violated#7? at 1"), ("1.02", "violated#7 at 1")])
+def test_a_key_that_another_node_began_a_moment_too_soon(valid_s, verdict):
+    stage = Stage("G(valid & (shipped -> paid))", tuning=Tuning(skew_ns=10 * MS), per_key=True)
+    assert stage.play(f"1 paid#7; {valid_s} valid#7") == [verdict]
