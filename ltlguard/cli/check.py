@@ -32,15 +32,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     rules = load_rules(arguments, reader="local")
-    with Trace(arguments.traces, {name for rule in rules for name in rule.automaton.propositions}) as trace:
+    names = {name for rule in rules for name in rule.automaton.propositions}
+    with Trace(arguments.traces, names, arguments.node) as trace:
         rules = [fit(rule, trace, arguments) for rule in rules]
         for rule in rules:
             for warning in analysis.warnings(rule.automaton):
                 _warn(f"{rule.name}: {warning}")
         if trace.unread_key and not trace.has_keys:
             _warn(f"the column {trace.unread_key!r} is ignored; to judge each entity by itself, name it key")
-        for node, count in Counter(loss.node for loss in trace.losses).items():
-            _warn(f"{node} lost changes while recording ({count} in the trace); verdicts may be missing")
+        for node in dict.fromkeys(loss.node for loss in trace.losses):
+            _warn(f"{node} lost changes or restarted while recording; verdicts may be missing")
         until_ns = trace.end_ns if arguments.until is None else arguments.until
         counts: dict[str, Counter[Verdict]] = {rule.name: Counter() for rule in rules}
         for report in replay(rules, trace, arguments.max_clock_skew, until_ns):

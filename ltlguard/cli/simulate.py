@@ -65,12 +65,14 @@ def _delay(text: str) -> tuple[int, int]:
 
 
 def _simulate(rule: Rule, path: str, setup: Setup, arguments: argparse.Namespace) -> tuple[int, Result]:
-    with Trace([path], rule.automaton.propositions) as trace:
+    with Trace([path], rule.automaton.propositions, arguments.node) as trace:
         rule = fit(rule, trace, arguments)
         until_ns = trace.end_ns if arguments.until is None else arguments.until
         changes = list(islice(takewhile(lambda change: change[0] <= until_ns, trace), MAX_CHANGES + 1))
     if trace.losses:
-        raise ValueError(f"{path} records lost changes, which cannot be simulated; use `ltlguard check`")
+        raise ValueError(
+            f"{path} records lost changes or a restart, which cannot be simulated; use `ltlguard check`"
+        )
     if len(changes) > MAX_CHANGES:
         raise ValueError(f"{path} has more than {MAX_CHANGES} changes; shorten it with --until")
     if not rule.automaton.propositions:  # Its verdict falls at the first row, whatever that names.

@@ -21,6 +21,9 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("traces", nargs="+", metavar="TRACE", help="CSV, TSV, JSON or JSON Lines")
     parser.add_argument("--property", metavar="NAME", help="only this property of the spec")
     parser.add_argument(
+        "--node", metavar="NAME", help="whose bare names to read, where several nodes recorded them"
+    )
+    parser.add_argument(
         "--per-key",
         action="store_true",
         help="one run for each key (implied for --formula on a trace with keys)",

@@ -25,6 +25,7 @@ _DATE = re.compile(
     r"\s*(Z|UTC|GMT|(?:UTC|GMT)?([-+])([01]\d|2[0-3])(?::?([0-5]\d))?)?)?",
     re.ASCII | re.IGNORECASE,
 )
+_BASIC_DATE = re.compile(r"^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)", re.ASCII)
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -70,7 +71,7 @@ class TimeParser:
             time_ns = int(whole + fraction.ljust(digits, "0"))
             if point and "." not in self._marks:
                 self._note_mark(".", text, line)
-        elif date := _DATE.fullmatch(text):
+        elif date := _DATE.fullmatch(text) or _DATE.fullmatch(_BASIC_DATE.sub(r"\1-\2-\3T\4:\5:\6", text)):
             time_ns, style = _date_ns(date), "zoned" if date[8] else "naive"
         else:
             time_ns = self._number_ns(text, digits, line)

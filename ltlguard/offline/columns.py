@@ -29,6 +29,8 @@ class Columns:
     time_digits: int
     key: int | None
     lost: int | None
+    began: int | None
+    recorder: int | None
     proposition: int | None
     value: int | None
     wide: tuple[tuple[int, str], ...]
@@ -72,9 +74,21 @@ def find_columns(headings: Sequence[str], wanted: Collection[str]) -> Columns:
     key = only("key", free)
     # A proposition may be called `lost` too; a loss has a row to itself.
     lost = only("lost", free) if proposition is not None or len(headings) == 2 else None
-    taken = {time, key, lost, proposition, value, *wide}
+    began, recorder = only("recording_began", free), only("recorded_by", free)
+    taken = {time, key, lost, began, recorder, proposition, value, *wide}
     others = tuple(heading for position, heading in enumerate(headings) if heading and position not in taken)
-    return Columns(time, _TIME_DIGITS[time_role], key, lost, proposition, value, tuple(wide.items()), others)
+    return Columns(
+        time,
+        _TIME_DIGITS[time_role],
+        key,
+        lost,
+        began,
+        recorder,
+        proposition,
+        value,
+        tuple(wide.items()),
+        others,
+    )
 
 
 def _role(heading: str) -> str:

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from heapq import merge
 from operator import itemgetter
 
-from ltlguard.offline.trace import Loss, Trace
+from ltlguard.offline.recordings import Loss
+from ltlguard.offline.trace import Trace
 from ltlguard.protocol.observer import Observer
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.rule import Change, Rule
@@ -36,9 +37,9 @@ def replay(rules: Sequence[Rule], trace: Trace, skew_ns: int, until_ns: int) -> 
         if isinstance(event, Loss):
             yield from judge(event.time_ns - 1)
             for rule, observer in zip(rules, observers, strict=True):
-                # The trace does not say whose the bare names are, so any loss may be theirs.
-                for node in {event.node, rule.reader or event.node}:
-                    observer.lose(node, event.time_ns)
+                observer.lose(event.node, event.time_ns)
+                if rule.reader and rule.reader != event.node and trace.may_own_bare_names(rule, event.node):
+                    observer.lose(rule.reader, event.time_ns)
             continue
         if len(batch) >= BATCH_ROWS:
             yield from judge(event[0] - 1)

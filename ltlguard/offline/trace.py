@@ -6,41 +6,38 @@ import os
 import re
 from collections.abc import Collection, Iterable, Iterator
 from itertools import chain
-from typing import NamedTuple, Self
+from typing import Self
 
 from ltlguard.logic.suggest import did_you_mean
 from ltlguard.logic.text import open_text
 from ltlguard.offline.cells import TimeParser, TraceError, parse_truth, quoted
 from ltlguard.offline.formats import Rows
+from ltlguard.offline.recordings import Recordings
 from ltlguard.offline.sorting import SortedChanges
 from ltlguard.protocol.rule import Change, Rule
 
-MAX_LOSSES = 100_000
 MAX_KEY_CHARS = 1024
 _MAX_OTHER_NAMES = 1000
 _LIKE_A_KEY = re.compile(r"(?i:(\b|_)(id|key))$|[a-z](Id|ID|Key)$")
 
 
-class Loss(NamedTuple):
-    """A node recorded that it lost changes."""
-
-    time_ns: int
-    node: str
-
-
 class Trace:
     """Reads all of `paths` at once, so that bad input is refused before any verdict is given.
 
-    Iterating yields the changes of the `wanted` propositions in time order. Close it after use.
+    Iterating yields the changes of the `wanted` propositions in time order. Close it after use. With `reader`,
+    the bare names that other nodes recorded are left out.
     """
 
-    def __init__(self, paths: Iterable[str | os.PathLike[str]], wanted: Collection[str]) -> None:
+    def __init__(
+        self, paths: Iterable[str | os.PathLike[str]], wanted: Collection[str], reader: str | None = None
+    ) -> None:
         self.start_ns: int | None = None
         self.end_ns = 0
         """The latest time of any row: recording went on until then."""
-        self.losses: list[Loss] = []
         self.unread_key: str | None = None
         """A column that is ignored, although its heading suggests that it tells entities apart."""
+        self._reader = reader
+        self._recordings = Recordings()
         self._paths = [os.fspath(path) for path in paths]
         self._wanted = {name: name for name in wanted}  # Rows share one string for each name.
         self._folded = {name.casefold(): name for name in wanted}
@@ -50,7 +47,7 @@ class Trace:
         self._others: set[str] = set()
         self._styles: dict[str, str] = {}
         self._changes = SortedChanges(chain.from_iterable(map(self._read, self._paths)))
-        self.losses.sort()
+        self.losses = self._recordings.losses()
 
     def __iter__(self) -> Iterator[Change]:
         return iter(self._changes)
@@ -73,6 +70,11 @@ class Trace:
             # Per key, what was never written is false, so an empty column says enough.
             if not written and not (rule.per_key and name in self._headed):
                 raise TraceError(f"{name} never has a value in {', '.join(self._paths)}. {self._hint(name)}")
+            if len(writers := sorted(self._recordings.writers.get(name, ()))) > 1:
+                raise TraceError(
+                    f"{name} was recorded by both {quoted(writers[0])} and {quoted(writers[1])}, and a bare name "
+                    "belongs to one node; choose it with --node"
+                )
             if rule.per_key and name in self._unkeyed:
                 raise TraceError(
                     f"{self._unkeyed[name]}: {name} has no key, but {rule.name} is judged per key"
@@ -82,6 +84,14 @@ class Trace:
                     f"{self._keyed[name]}: {name} has a key, but {rule.name} is not judged per key; "
                     "set per_key = true"
                 )
+
+    def may_own_bare_names(self, rule: Rule, node: str) -> bool:
+        """True also where the rows do not say who recorded them."""
+        return any(
+            node in self._recordings.writers.get(name, (node,))
+            for name in rule.automaton.propositions
+            if "." not in name
+        )
 
     def _hint(self, name: str) -> str:
         others = sorted(self._others)
@@ -116,9 +126,11 @@ class Trace:
             if self.start_ns is None or time_ns < self.start_ns:
                 self.start_ns = time_ns
             if columns.lost is not None and (node := cells[columns.lost]):
-                if len(self.losses) == MAX_LOSSES:
-                    raise TraceError(f"there are more than {MAX_LOSSES} records of lost changes")
-                self.losses.append(Loss(time_ns, node))
+                self._recordings.note_loss(node, time_ns)
+            if columns.began is not None and (node := cells[columns.began]):
+                self._recordings.note_row(path, node, time_ns, is_start=True)
+            if recorder := None if columns.recorder is None else cells[columns.recorder]:
+                self._recordings.note_row(path, recorder, time_ns)
 
             if columns.proposition is None or columns.value is None:
                 writes = [(name, cells[position]) for position, name in columns.wide if cells[position]]
@@ -129,6 +141,10 @@ class Trace:
                 raise TraceError(f"the key {quoted(key)} is longer than {MAX_KEY_CHARS} characters")
             places = self._unkeyed if key is None else self._keyed
             for name, text in writes:
+                if recorder and "." not in name:
+                    if self._reader not in (None, recorder):
+                        continue
+                    self._recordings.writers.setdefault(name, set()).add(recorder)
                 if name not in places:
                     places[name] = f"{path}, line {rows.line}"
                 yield time_ns, name, None if text is None else parse_truth(text), key, None

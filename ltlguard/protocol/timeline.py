@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 
-from ltlguard.protocol.report import Report
+from ltlguard.protocol.report import Report, WitnessStep
 
 MAX_CHANGES_SHOWN = 12
 _CALENDAR_NS = range(10**17, 2**63)
@@ -18,7 +17,7 @@ def headline(report: Report) -> str:
     if report.reason:
         return f"{line}: {_escape(report.reason)}"
     if report.witness:
-        return f"{line}: {_changes(report.witness[-1].changes)}"
+        return f"{line}: {_cause(report.witness[-1])}"
     return line
 
 
@@ -29,7 +28,7 @@ def timeline(report: Report) -> str:
     moves = [f"{_escape(step.source)} -> {_escape(step.target)}" for step in report.witness]
     time_width, move_width = (max(map(len, column), default=0) for column in (times, moves))
     for time, move, step in zip(times, moves, report.witness, strict=True):
-        lines.append(f"  {time:<{time_width}}  {move:<{move_width}}  {_changes(step.changes)}")
+        lines.append(f"  {time:<{time_width}}  {move:<{move_width}}  {_cause(step)}")
     if report.reason:
         lines.append(f"  reason: {_escape(report.reason)}")
     elif not report.certain:
@@ -53,11 +52,13 @@ def _summary(report: Report) -> str:
     return f"{_escape(report.property)} {report.verdict.value}{key} at {format_time(report.time_ns)}{doubt}"
 
 
-def _changes(changes: Mapping[str, bool]) -> str:
-    shown = [f"{_escape(name)}={'true' if value else 'false'}" for name, value in changes.items()]
+def _cause(step: WitnessStep) -> str:
+    if not step.changes:
+        return "decided from the start" if step.source == step.target else "the deadline passed"
+    shown = [f"{_escape(name)}={'true' if value else 'false'}" for name, value in step.changes.items()]
     if len(shown) > MAX_CHANGES_SHOWN:
         shown[MAX_CHANGES_SHOWN:] = [f"and {len(shown) - MAX_CHANGES_SHOWN} more"]
-    return ", ".join(shown) or "the deadline passed"
+    return ", ".join(shown)
 
 
 def _escape(text: str) -> str:

@@ -64,6 +64,8 @@ class Holder:
         self._record = settings.record_file and RecordFile(
             settings.record_file, settings.node, settings.rules
         )
+        if self._record and not is_heir:
+            self._record.begin(self._merge.vouched_ns)
         self._network: Network | None = None
         self.peers: dict[str, Peer] = {}
         if settings.listen:
@@ -97,7 +99,8 @@ class Holder:
         relay.record(changes)
         effects = relay.advance(merge.vouched_ns, vouched_ns)
         if self._record:
-            self._record.append(changes, merge.vouched_ns if effects.reports else None)
+            has_vouched = effects.reports or any(packet.messages for packet in effects.packets)
+            self._record.append(changes, merge.vouched_ns if has_vouched else None)
         for report in effects.reports:
             self._context.reporter.report(self._doubt_jump(report))
         for warning in effects.warnings:

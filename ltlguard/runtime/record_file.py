@@ -24,11 +24,19 @@ class RecordFile:
                     self._spellings.setdefault(local_name(name), set()).add(name)
         self.unwritten = 0
 
+    def begin(self, start_ns: int) -> None:
+        """Say that the node remembers nothing of the rows before."""
+        self._write([{"time_ns": start_ns, "recording_began": self._node}])
+
     def append(self, changes: list[Change], until_ns: int | None = None) -> None:
         """With `until_ns`, also say that nothing else changed up to then, which settles deadlines."""
-        rows = [*self._rows(changes), *([{"time_ns": until_ns}] if until_ns else [])]
-        if not rows:
-            return
+        rows = list(self._rows(changes))
+        if until_ns:
+            rows.append({"time_ns": until_ns, "recorded_by": self._node})
+        if rows:
+            self._write(rows)
+
+    def _write(self, rows: list[dict[str, object]]) -> None:
         try:
             descriptor = os.open(self._path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o666)
             with open(descriptor, "wb") as file:
@@ -43,4 +51,10 @@ class RecordFile:
             if name == LOST:
                 yield {"time_ns": time_ns, "lost": self._node}
             for spelling in self._spellings.get(name, ()):
-                yield {"time_ns": time_ns, "proposition": spelling, "value": value, "key": key}
+                yield {
+                    "time_ns": time_ns,
+                    "proposition": spelling,
+                    "value": value,
+                    "key": key,
+                    "recorded_by": self._node,
+                }

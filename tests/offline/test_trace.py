@@ -25,6 +25,7 @@ FORMS = {
     "other names": "time,proposition,value\n0,a,0\n0,n.b,0\n1,speed,17\n2.1,a,1\n9,n.b,1\n",
     "unordered": "time,proposition,value\n9,n.b,1\n0,a,0\n2.1,a,1\n0,n.b,0\n",
     "milliseconds": "time_ms,a,n.b\n0,0,0\n2100,1,\n9000,,1\n",
+    "basic ISO": "time,a,n.b\n19700101T000000Z,0,0\n19700101T010002.1+0100,1,\n19700101T000009Z,,1\n",
     "zones": "time,a,n.b\n1970-01-01T0:00Z,0,0\n1970-01-01 05:30:02.1+05:30,1,\n1969-12-31T19:00:09-05,,1\n",
     "no zone": "time;a;n.b\n1970-01-01;0;0\n1970-01-01 00:00:02,1;1;\n1970/01/01 0:00:09;;1\n",
     "json lines": "".join(json.dumps(record) + "\n\n" for record in RECORDS),
