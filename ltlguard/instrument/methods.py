@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Any
 
 from ltlguard.instrument.journal import UNSET
@@ -18,11 +18,14 @@ def wrap(reader: Reader, name: str, around: Callable[[Method], Method]) -> None:
     cls = reader.cls
     provider = next((base for base in cls.__mro__ if name in vars(base)), None)
     held = vars(provider) if provider else {}
-    if (other := held.get("__ltlguard__")) and other.patches.replaced.get(name, (None, None))[1] is held[
-        name
-    ]:
+    model, other = lookup(cls, name), held.get("__ltlguard__")
+    # A mixin's wrapper will not do where a later base has the method: it has another signature.
+    if (
+        other
+        and lookup(other.cls, name) is model
+        and other.patches.replaced.get(name, (None, None))[1] is held[name]
+    ):
         return
-    model = lookup(cls, name)
     if provider is not cls:
         original = _inherited(cls, name)
     elif type(model).__name__ == "function":
@@ -67,12 +70,13 @@ def constructing(original: Method, *, opens_dict: bool = False) -> Method:
 def assigning(original: Method) -> Method:
     """Read the object after its `__setattr__` or `__delattr__`."""
 
-    def assign(obj: Any, attr: str, /, *value: object) -> None:
+    def assign(obj: Any, attr: str, /, *value: object, **options: object) -> None:
+        store = partial(original, **options) if options else original
         reader = getattr(type(obj), "__ltlguard__", None)
         if reader is not None and (reader.always or attr in reader.by_attr):
-            reader.assign(obj, attr, original, *value)
+            reader.assign(obj, attr, store, *value)
         else:
-            original(obj, attr, *value)
+            store(obj, attr, *value)
 
     return assign
 

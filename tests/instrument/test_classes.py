@@ -471,3 +471,29 @@ async def asynchronous(self): ...
 def test_misuse_is_a_type_error(misuse):
     with pytest.raises(TypeError):
         misuse()
+
+
+def test_a_watched_mixin_leaves_the_signature_and_keywords_of_a_later_base(tap, monitored):
+    @monitored("up")
+    def Service():
+        @proposition("up")
+        class Mixin:
+            up = False
+
+        class Base:
+            def __init__(self, port):
+                self.port = port
+
+            def __setattr__(self, name, value, *, twice=False):
+                super().__setattr__(name, value * (1 + twice))
+
+        class Service(Mixin, Base):
+            pass
+
+        return Service
+
+    assert list(inspect.signature(Service).parameters) == ["port"]
+    service = Service(80)
+    service.__setattr__("up", 1, twice=True)
+    assert (service.port, service.up) == (80, 2)
+    assert tap.letters() == [{"up": False}, {"up": True}]
