@@ -69,8 +69,9 @@ def start(formula: str | None = None, **options: object) -> bool:
     return lifecycle.start(**options) if formula is None else lifecycle.start(formula=formula, **options)
 
 
-def flush(timeout: float = 5.0) -> bool:
+def flush(timeout: float | None = 5.0) -> bool:
     """Wait until all up to now is judged and reported. False if that took more than `timeout` seconds."""
+    timeout = float("inf") if timeout is None else timeout
     lifecycle = sys.modules.get("ltlguard.runtime.lifecycle")
     return bool(lifecycle.flush(timeout)) if lifecycle else True
 

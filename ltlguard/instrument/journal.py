@@ -122,10 +122,10 @@ class Journal:
             if not moved or self._put(_unkeyed(moved), moved, kept, None, exact=True):
                 return
 
-    def restate(self) -> None:
-        """Queue the current value of every unkeyed name as one change."""
+    def restate(self, *, backdated: bool = False) -> None:
+        """Queue the current value of every unkeyed name as one change: now, or as early as the watermark allows."""
         while kept := self.last.copy():
-            if self._put(_unkeyed(kept), {}, kept, None, exact=True):
+            if self._put(_unkeyed(kept), {}, kept, None, exact=True, backdated=backdated):
                 return
 
     def lose(self, count: int) -> None:
@@ -183,10 +183,11 @@ class Journal:
         kept: dict[str, object],
         context: object,
         exact: bool = False,
+        backdated: bool = False,
     ) -> bool:
         """Queue `writes`, if `kept` still holds and, with `exact`, no other name has a value."""
         last, count = self.last, len(writes)
-        entry = (self._now_ns(), None, writes, None, context)
+        entry = (0 if backdated else self._now_ns(), None, writes, None, context)
         assumed, actual = kept.items(), last.items()
         if not (assumed == actual if exact else assumed <= actual):  # Indivisible from here.
             return False

@@ -68,11 +68,11 @@ def announce(name: str) -> Calls:
     return running
 
 
-def forget_other_threads() -> list[str]:
-    """End the calls whose threads did not survive a fork. Returns the names that this makes false."""
+def forget_calls(*, also_own: bool) -> list[str]:
+    """End the calls whose threads did not survive a fork, or all. Returns the names that this makes false."""
     ended = []
     for name, running in calls.items():
-        orphans = [call for call, thread in running.items() if thread != get_ident()]
+        orphans = [call for call, thread in running.items() if also_own or thread != get_ident()]
         for call in orphans:
             del running[call]
         if orphans and not running:

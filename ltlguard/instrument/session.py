@@ -46,13 +46,13 @@ def detach() -> None:
         classes.release_all()
 
 
-def swap(journal: Journal) -> None:
-    """Go on with a new journal in the child of a fork, and restate the last values in it."""
+def swap(journal: Journal, *, calls_end: bool = False) -> None:
+    """Go on with a new journal in the child of a fork. The last values are its first change, as of its watermark."""
     if state.journal is not None:
         journal.last = state.journal.last
-    journal.last |= {name: False for name in running.forget_other_threads() if name in state.names}
+    journal.last |= {name: False for name in running.forget_calls(also_own=calls_end) if name in state.names}
     state.journal = journal
-    journal.restate()
+    journal.restate(backdated=True)
 
 
 def current() -> tuple[Journal, frozenset[str], Callable[[str, bool], None]] | None:

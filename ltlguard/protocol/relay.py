@@ -179,16 +179,19 @@ class Relay:
             for peer, link in self.links.items()
         )
 
-    def abandon(self) -> list[Report]:
-        """The last call. For each rule with keys whose changes will now never be judged, a report that says so.
+    def abandon(self, patience_ns: int = 0) -> list[Report]:
+        """The last call. A report for each rule with keys whose changes have waited that long, and are not judged.
 
         Without keys there is no need: the peers meet the gap in this node's history.
         """
         for fingerprint, watch in self.watches.items():
             rule = watch.plan.rule
-            packets = [link.packet for link in self.links.values() if link.packet and link.oldest_ns < NEVER]
+            due_ns = self.now_ns - patience_ns
+            packets = [
+                link.packet for link in self.links.values() if link.packet and link.oldest_ns <= due_ns
+            ]
             is_unsent = any(name == rule.name for packet in packets for name, _ in packet.messages)
-            is_unjudged = is_unsent or watch.unjudged_ns(()) <= self.now_ns - watch.judge.skew_ns
+            is_unjudged = is_unsent or watch.unjudged_ns(()) <= due_ns - watch.judge.skew_ns
             if rule.per_key and is_unjudged and fingerprint not in self.paused:
                 reason = f"{self.node} shut down before the changes to some keys could be judged"
                 watch.judge.give_up(None, self.now_ns, self.now_ns, reason)

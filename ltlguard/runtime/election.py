@@ -23,7 +23,9 @@ def join(settings: Settings, plans: Sequence[Plan], family_id: int, joined_ns: i
         else (family_id, [plan.fingerprint for plan in plans])
     )
     try:
-        return Family(blake2b(ascii((settings.node, tie)).encode(), digest_size=10).hexdigest(), joined_ns)
+        return Family.join(
+            blake2b(ascii((settings.node, tie)).encode(), digest_size=10).hexdigest(), joined_ns
+        )
     except OSError as error:
         log.warning("processes of this node cannot find each other here, so none can take over: %s", error)
         return None
@@ -31,7 +33,19 @@ def join(settings: Settings, plans: Sequence[Plan], family_id: int, joined_ns: i
 
 def elect(context: Context, feeder: Feeder) -> Role:
     """Hold the node if no process of this host does and its address is free; otherwise feed the one that does."""
+    try:
+        return _elect(context, feeder)
+    except OSError as error:  # The host is out of descriptors or disk space, for now.
+        if context.family:
+            context.family.release()
+        feeder.postpone(str(error))
+        return feeder
+
+
+def _elect(context: Context, feeder: Feeder) -> Role:
     family, listen = context.family, context.settings.listen
+    if family and not family.is_intact():
+        raise OSError("the service has closed ltlguard's descriptors")
     if family and not family.try_hold():
         feeder.connect(None)
         return feeder
@@ -49,4 +63,8 @@ def elect(context: Context, feeder: Feeder) -> Role:
             family.release()
         feeder.connect(error.strerror or str(error))
         return feeder
-    return Holder(context, feeder, network)
+    try:
+        return Holder(context, feeder, network)
+    except OSError:
+        network.close()
+        raise

@@ -2,12 +2,12 @@
 
     holder      locked by the process that holds the monitor; says whose worker it is and when it ended,
                 and changes whenever a process joins, so that the holder notices without a system call
-    TIME-PID.m  one for each process, locked while it lives; says what its death would lose
+    TIME-PID.m  one for each process, locked while it lives; says what its death would lose, and its id
     socket      where the holder listens
     legacy      what the last holder left for its successor
 
 A process joins before it stamps its first change, and the holder looks after it has read its clock. So the holder
-never vouches for an instant at which an unknown process could have written.
+never vouches for an instant at which an unknown process could have written. A parent joins for the child of its fork.
 """
 
 from __future__ import annotations
@@ -22,8 +22,11 @@ from contextlib import suppress
 from enum import IntEnum
 from pathlib import Path
 
+from ltlguard.transport.descriptors import Claim
+
 _HELD, _JOINS, _HOLDER_BYTES = 0, slice(8, 16), 24
 _OWNER, _ENDED = slice(1, 8), slice(16, 24)
+_PID, _MEMBER_BYTES = slice(1, 8), 8
 STALE_S = 600
 """A directory that no process holds is removed after this long."""
 
@@ -40,28 +43,50 @@ class Exposure(IntEnum):
 class Family:
     """This process's membership. Raises OSError where the host cannot support it."""
 
-    def __init__(self, name: str, joined_ns: int) -> None:
-        root = _root()
-        _sweep(root)
-        self._directory = root / name
+    def __init__(self, directory: Path, joined_ns: int) -> None:
+        self._directory = directory
         self.socket_path = self._directory / "socket"
         self.member = f"{joined_ns}-{os.getpid()}.m"
         # While anyone has the root's lock shared, no directory in it is removed.
-        with _Locked(root, shared=True):
+        with _Locked(directory.parent, shared=True):
             self._directory.mkdir(exist_ok=True)
             self._holder_fd, self._holder = _map(self._directory / "holder", _HOLDER_BYTES)
             # The file gets its name only once it is locked, or it would pass for that of a dead process.
-            self._own_fd, self._own = _map(draft := self._directory / f"{self.member}.new", 1)
+            self._own_fd, self._own = _map(draft := self._directory / f"{self.member}.new", _MEMBER_BYTES)
+            self.sign()
             _try_lock(self._own_fd)
             draft.rename(self._directory / self.member)
         self._holder[_JOINS] = os.urandom(8)
         self._joins_seen = b""
+        self._claims = Claim(self._holder_fd), Claim(self._own_fd)
+
+    @classmethod
+    def join(cls, name: str, joined_ns: int) -> Family:
+        _sweep(root := _root())
+        return cls(root / name, joined_ns)
+
+    def enrol_child(self, joined_ns: int) -> Family:
+        """A membership for the child of a fork to `sign`, and for this process to `disown` after it."""
+        return Family(self._directory, joined_ns)
+
+    def sign(self) -> None:
+        self._own[_PID] = os.getpid().to_bytes(7)
+
+    def process_id(self, member: str) -> int | None:
+        try:
+            return int.from_bytes((self._directory / member).read_bytes()[_PID])
+        except OSError:
+            return None
 
     def mark(self, exposure: Exposure) -> None:
         self._own[0] = exposure
 
     def try_hold(self) -> bool:
         return _try_lock(self._holder_fd)
+
+    def is_intact(self) -> bool:
+        """False once the host has closed the files, and with them this process's locks."""
+        return self._own_fd >= 0 and all(claim.holds() for claim in self._claims)
 
     def begin_holding(self, owner: int, had_holder: bool) -> tuple[bool, bytes | None]:
         """Whether this goes on from an earlier holder, and its legacy if it ended cleanly.
@@ -93,33 +118,45 @@ class Family:
     def release(self) -> None:
         import fcntl
 
-        fcntl.flock(self._holder_fd, fcntl.LOCK_UN)
+        if self.is_intact():
+            fcntl.flock(self._holder_fd, fcntl.LOCK_UN)
 
-    def has_news(self) -> bool:
-        """Whether a process has joined since the last call."""
-        seen, self._joins_seen = self._joins_seen, bytes(self._holder[_JOINS])
-        return seen != self._joins_seen
+    def news(self) -> list[str]:
+        """`others`, if a process has joined since the last call that returned."""
+        joins = bytes(self._holder[_JOINS])
+        members = self.others() if joins != self._joins_seen else []
+        self._joins_seen = joins
+        return members
 
     def others(self) -> list[str]:
-        return [path.name for path in self._directory.glob("*.m") if path.name != self.member]
+        try:
+            return [
+                name for name in os.listdir(self._directory) if name.endswith(".m") and name != self.member
+            ]
+        except FileNotFoundError:
+            return []
 
     def living(self) -> list[str]:
         return [member for member in self.others() if _is_locked(self._directory / member)]
 
     def bury(self, member: str) -> Exposure | None:
-        """None while the process lives. Otherwise where its changes were when it died."""
+        """None while the process may live. Otherwise where its changes were when it died."""
         path = self._directory / member
-        if _is_locked(path):
-            return None
         try:
-            return Exposure(path.read_bytes()[0])
-        except OSError:
-            return Exposure.APPLIED
-        finally:
+            if _is_locked(path):
+                return None
+            exposure = Exposure(path.read_bytes()[0])
             path.unlink(missing_ok=True)
+        except FileNotFoundError:
+            return Exposure.APPLIED
+        except OSError:  # The host is out of descriptors, for now.
+            return None
+        return exposure
 
     def leave(self) -> None:
         """A process with unapplied changes leaves its file, for the holder to find."""
+        if self._own_fd < 0:
+            return
         is_clean = self._own[0] == Exposure.APPLIED
         has_heir = any(self._holder[_OWNER]) or (self._directory / "legacy").exists()
         self.disown()
@@ -132,13 +169,18 @@ class Family:
 
     def disown(self) -> None:
         """Let go of the files. In the child of a fork this leaves the parent's locks in place."""
-        self._own, maps = bytearray(1), (self._own, self._holder)
-        for mapped in maps:
-            if isinstance(mapped, mmap.mmap):
+        maps = [each for each in (self._own, self._holder) if isinstance(each, mmap.mmap)]
+        self._own, self._holder = bytearray(_MEMBER_BYTES), bytearray(_HOLDER_BYTES)
+        if self.is_intact():
+            for mapped in maps:
                 mapped.close()
-        for descriptor in (self._own_fd, self._holder_fd):
-            with suppress(OSError):
-                os.close(descriptor)
+            os.close(self._own_fd)
+            os.close(self._holder_fd)
+        elif maps:
+            import ctypes
+
+            # A map has a descriptor of its own, and would close that number when it is freed.
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object(maps))
         self._own_fd = self._holder_fd = -1
 
 
@@ -168,7 +210,8 @@ class _Locked:
 def _root() -> Path:
     if os.name != "posix":
         raise OSError("this system has no Unix sockets and file locks")
-    base = tempfile.gettempdir()
+    cached, base = tempfile.tempdir, tempfile.gettempdir()
+    tempfile.tempdir = cached  # The host may yet set TMPDIR.
     root = Path(base if len(base) < 50 else "/tmp", f"ltlguard-{os.geteuid()}")  # A socket's path is short.
     root.mkdir(mode=0o700, exist_ok=True)
     status = root.lstat()
@@ -192,9 +235,8 @@ def _map(path: Path, size: int) -> tuple[int, mmap.mmap | bytearray]:
     descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
     try:
         if os.fstat(descriptor).st_size < size:
-            os.pwrite(
-                descriptor, b"\0", size - 1
-            )  # Takes the space now: a full disk must not fault a later write.
+            # Takes the space now: a full disk must not fault a later write.
+            os.pwrite(descriptor, b"\0", size - 1)
         return descriptor, mmap.mmap(descriptor, size)
     except OSError:
         os.close(descriptor)

@@ -89,6 +89,11 @@ class Feeder:
             self._complain("cannot feed the process that holds this node")
         self._sent, self._flushes_sent, self._is_new, self.is_welcome = 0, 0, True, False
 
+    def postpone(self, problem: str) -> None:
+        """This process can neither hold the node nor connect to it just now."""
+        self.problem, self.retry_ns = problem, CLOCK.now_ns() + SLOW_RETRY_NS
+        self._complain("cannot join this node")
+
     def step(self, changes: list[Change], vouched_ns: int) -> int:
         self.kept += changes
         self.vouched_ns = vouched_ns

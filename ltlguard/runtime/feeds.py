@@ -82,8 +82,11 @@ class Feeds:
     def review(self, now_ns: int) -> int:
         """Notice processes that came or went. The clock was read before. Returns when to look again."""
         family = self._context.family
-        if family and family.has_news():
-            self.expect(family.others(), local=True)
+        try:
+            self.expect(family.news() if family else (), local=True)
+        except OSError:  # The host is out of descriptors, for now.
+            source, until_ns = self._muster or (self._merge.join(), 0)
+            self._muster = source, max(until_ns, now_ns + RECHECK_NS)
         if self._muster and self._muster[1] <= now_ns:
             self._merge.end(self._muster[0], 0)
             self._muster = None
@@ -91,7 +94,8 @@ class Feeds:
         for name, member in list(self.members.items()):
             if now_ns - member.silent_ns > STALL_NS and not member.is_reported:
                 member.is_reported = True
-                log.warning("process %a of this node does not answer, so verdicts wait", _label(name))
+                label = (family and member.is_local and family.process_id(name)) or name
+                log.warning("process %a of this node does not answer, so verdicts wait", label)
             if member.stream:
                 continue
             if (lost := self._has_lost(name, member, now_ns)) is None:
@@ -193,8 +197,3 @@ class Feeds:
             values = [(0, LOST, None, None, None), *values]
         # A newcomer's early stamps show only that its clock is behind the holder's.
         return replay(values, changes, known_ns if is_stranger or frame.resumes or member.was_heard else 0)
-
-
-def _label(member: str) -> str:
-    """The process id of a member, where its name holds one."""
-    return member.rpartition("-")[2].removesuffix(".m")

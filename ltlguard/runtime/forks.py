@@ -1,33 +1,46 @@
-"""A fork, as the parent sees it."""
+"""What passes from the parent of a fork to its child, and what Python's fork hooks would swallow."""
 
 from __future__ import annotations
 
-import os
-import select
-from collections.abc import Callable
-from contextlib import suppress
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+from ltlguard.runtime.family import Family
+
+AFTER_HOOKS_S = 0.02
 
 
+@dataclass
 class Fork:
-    """Holds a pipe that closes once the child has joined the node and dropped this object, or has ended."""
+    unpause: Callable[[], object]
+    family: Family | None = None
+    """The child's membership. With it the node waits for the child from `time_ns` on, however slow it is to start."""
+    time_ns: int = 0
 
-    def __init__(self, unpause: Callable[[], object]) -> None:
-        self._unpause = unpause
-        self._ends: list[int] = []
-        with suppress(OSError):
-            self._ends += os.pipe()
 
-    def resume_parent(self) -> None:
-        self._unpause()
-        if self._ends:
-            os.close(self._ends.pop())
+@contextmanager
+def interruptions(caught: list[BaseException]) -> Iterator[None]:
+    """Collect what a signal handler raises, such as SystemExit. Python ignores all that leaves a fork hook."""
+    try:
+        yield
+    except BaseException as error:
+        if isinstance(error, Exception) or threading.current_thread() is not threading.main_thread():
+            raise
+        caught.append(error)
 
-    def wait_for_child(self, timeout_s: float) -> None:
-        if self._ends:
-            poll = select.poll()
-            poll.register(self._ends[0], select.POLLIN)
-            poll.poll(timeout_s * 1000)
 
-    def __del__(self, close: Callable[[int], None] = os.close) -> None:
-        for end in self._ends:
-            close(end)
+def raise_after_hooks(error: BaseException) -> None:
+    """Raise it in the main thread in a moment. A signal does that, because it also ends a blocking call."""
+
+    def handle(*_: object) -> None:
+        signal.signal(signal.SIGURG, signal.SIG_DFL if previous is None else previous)
+        raise error
+
+    previous = signal.signal(signal.SIGURG, handle)
+    timer = threading.Timer(AFTER_HOOKS_S, signal.pthread_kill, (threading.get_ident(), signal.SIGURG))
+    timer.daemon = True
+    with suppress(RuntimeError):  # No new threads while the interpreter exits.
+        timer.start()

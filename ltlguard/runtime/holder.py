@@ -153,11 +153,14 @@ class Holder:
         family, legacy = self._context.family, None
         # Changes that only this process still has would be missing from the legacy, without a trace.
         is_whole = self._last_ns is not None and max(self._last_ns, merge.ended_ns) <= merge.vouched_ns
-        if family and is_whole and (self._has_heir or family.living()):
+        has_company = bool(family and family.living())
+        if family and is_whole and (self._has_heir or has_company):
             remote = [name for name, member in self.feeds.members.items() if not member.is_local]
             legacy = bequeath(self.relay, merge, remote)
-        else:
-            for report in self.relay.abandon():
+        if legacy is None or not has_company:
+            # A server that is stopping starts no heir, so what the wait at the exit left unjudged may be lost.
+            patience_ns = 0 if legacy is None else self._context.settings.exit_timeout_ns // 2
+            for report in self.relay.abandon(patience_ns):
                 self._context.reporter.report(report)
         if self._listener:
             self._listener.close()

@@ -6,11 +6,21 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import PurePath
+from traceback import walk_stack
 from types import FrameType
+from typing import Any
 
 FAMILY_VARIABLE = "_LTLGUARD_FAMILY"
 """Carries `family_id` to the descendants that multiprocessing starts afresh."""
+_SPAWN_WORKER = "gunicorn.arbiter", "spawn_worker"
+
+
+def only_serves_others() -> bool:
+    """Whether this process runs none of the application, although `opentelemetry-instrument` may start us in it."""
+    is_tracker = any("from multiprocessing.resource_tracker import main" in word for word in sys.orig_argv)
+    return is_tracker or is_gunicorn_master() or _is_fork_server() or _is_uvicorn_supervisor()
 
 
 def is_gunicorn_master() -> bool:
@@ -21,7 +31,31 @@ def is_gunicorn_master() -> bool:
     return launched or any(module.startswith("gunicorn.") for module, _ in _main_stack("gunicorn"))
 
 
-def is_fork_server() -> bool:
+def call_after_setup() -> tuple[Any, str] | None:
+    """Where the child of the fork under way must first be set up: the owner and name of what is called after that.
+
+    A worker of gunicorn still has its master's user and signal handlers. python-daemon will close every descriptor.
+    """
+    for frame, _ in walk_stack(sys._getframe()):
+        place = next(_stack(frame))
+        if place == _SPAWN_WORKER and hasattr(worker := frame.f_locals.get("worker"), "load_wsgi"):
+            return worker, "load_wsgi"
+        if place == ("daemon.daemon", "open") and "register_atexit_function" in frame.f_globals:
+            return sys.modules["daemon.daemon"], "register_atexit_function"
+    return None
+
+
+def _is_uvicorn_supervisor() -> bool:
+    """Whether this is a `uvicorn` command that only starts workers, and never imports the application."""
+    if is_multiprocessing_child() or not any(PurePath(word).name == "uvicorn" for word in sys.orig_argv[:3]):
+        return False
+    words = [part for word in sys.orig_argv for part in word.split("=", 1)]
+    count = dict(pairwise(words)).get("--workers") or os.environ.get("UVICORN_WORKERS")
+    count = count or os.environ.get("WEB_CONCURRENCY", "")
+    return "--reload" in words or (count.isdecimal() and int(count) > 1)
+
+
+def _is_fork_server() -> bool:
     """Whether this is the process that multiprocessing forks its children from."""
     return _is_from_fork_server() and ("multiprocessing.forkserver", "_serve_one") not in _stack(
         sys._getframe()
@@ -35,6 +69,11 @@ def is_sidecar() -> bool:
 def forks_to_exec() -> bool:
     """Whether the fork under way is that of `subprocess`, whose child is about to become another program."""
     return ("subprocess", "_execute_child") in _stack(sys._getframe())
+
+
+def fork_never_returns() -> bool:
+    """Whether the child of the fork under way will end without returning from the calls that it inherits."""
+    return ("multiprocessing.popen_fork", "_launch") in _stack(sys._getframe())
 
 
 def server_id() -> int:
@@ -77,7 +116,7 @@ def has_green_threads() -> bool:
 
 
 def _is_gunicorn_worker() -> bool:
-    return ("gunicorn.arbiter", "spawn_worker") in _main_stack("gunicorn")
+    return _SPAWN_WORKER in _main_stack("gunicorn")
 
 
 def _is_from_fork_server() -> bool:

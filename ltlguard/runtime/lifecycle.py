@@ -7,12 +7,13 @@ import os
 import threading
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any
 
 from ltlguard.instrument import session
 from ltlguard.instrument.journal import Journal
+from ltlguard.instrument.patches import Patches
 from ltlguard.protocol.plan import Plan
 from ltlguard.protocol.relay import mixing_error
 from ltlguard.protocol.report import Report
@@ -22,10 +23,11 @@ from ltlguard.runtime.clock import CLOCK
 from ltlguard.runtime.context import log, names_read
 from ltlguard.runtime.environment import is_strict, load_settings
 from ltlguard.runtime.errors import ConfigError
-from ltlguard.runtime.forks import Fork
+from ltlguard.runtime.forks import Fork, interruptions, raise_after_hooks
 from ltlguard.runtime.monitor import GREEN_THREADS, UNSETTLED, Monitor
 from ltlguard.runtime.settings import Settings
 from ltlguard.runtime.signals import before_fatal_signal
+from ltlguard.telemetry.signals import postpone_shutdowns
 
 JOIN_S = 2.0
 """How long starting waits for the node's monitor to know of this process."""
@@ -44,7 +46,8 @@ class Monitoring:
         self._names = {keyed: names_read(plans, settings.node, keyed=keyed) for keyed in (False, True)}
         family_id = host.family_id()
         self._new_monitor = partial(Monitor, settings, plans, callbacks, family_id, providers)
-        self.monitor = None if host.is_gunicorn_master() or host.is_fork_server() else self._new_monitor()
+        self.providers = providers
+        self.monitor = None if host.only_serves_others() else self._new_monitor()
         self._outer_family = os.environ.get(host.FAMILY_VARIABLE)
         if not settings.listen:
             os.environ[host.FAMILY_VARIABLE] = str(family_id)
@@ -53,7 +56,6 @@ class Monitoring:
         self._unhook = before_fatal_signal(stop)
         self._forks: dict[int, Fork] = {}
         """By thread: the forks under way."""
-        self._last_fork: Fork | None = None
         self.gave_up_s: float | None = None
         """When the wait for verdicts at the end of the main thread timed out."""
         try:
@@ -80,45 +82,70 @@ class Monitoring:
             os.environ.pop(host.FAMILY_VARIABLE, None)
         else:
             os.environ[host.FAMILY_VARIABLE] = self._outer_family
-        if self._last_fork:  # The child may be the heir, as when a service makes itself a daemon.
-            self._last_fork.wait_for_child(JOIN_S)
         if self.monitor:
             self.monitor.stop(timeout_s)
 
     def before_fork(self) -> None:
         if self.monitor:
-            self._forks[threading.get_ident()] = Fork(self.monitor.pause_for_fork())
+            forked = threading.Event()
+            fork = self._forks[threading.get_ident()] = Fork(forked.set)
+            self.monitor.pause_for_fork(forked)
+            if not (host.forks_to_exec() or host.call_after_setup()):
+                self.monitor.enrol_child(fork)
 
     def after_fork_in_parent(self) -> None:
         if fork := self._forks.pop(threading.get_ident(), None):
-            fork.resume_parent()
-            self._last_fork = fork
+            if fork.family:
+                fork.family.disown()
+            fork.unpause()
         elif not self.monitor:
             self._journal.drain(0)  # The first worker has taken these.
 
     def after_fork_in_child(self) -> None:
         parent, self.monitor = self.monitor, None
-        # Dropping these on return tells the parent that this process has joined.
-        _forks, self._forks, self._last_fork = self._forks, {}, None
+        forks, self._forks = self._forks, {}
+        fork = forks.pop(threading.get_ident(), None)
+        for other in forks.values():
+            if other.family:
+                other.family.disown()
         if parent:
             _inherited.append(parent)
             parent.disown()
         if host.forks_to_exec():
             session.swap(Journal(CLOCK, lambda: None))
-            return
-        if not parent and host.is_gunicorn_master():
-            return
+        elif call := host.call_after_setup():
+            self._begin_before(*call)
+        elif parent:
+            self._begin_in_child(fork or Fork(lambda: None), waits=parent.is_replica)
+        elif not host.is_gunicorn_master():
+            self._begin_in_child(None, waits=True)
+
+    def _begin_before(self, owner: Any, name: str) -> None:
+        original, patches = getattr(owner, name), Patches(owner)
+
+        def begin_first(*arguments: object) -> object:
+            patches.undo()
+            if _current is self and not self.monitor:
+                _or_give_up(partial(self._begin_in_child, None, waits=True))
+            return original(*arguments)
+
+        patches.set(name, begin_first)
+
+    def _begin_in_child(self, fork: Fork | None, *, waits: bool) -> None:
+        """Without `fork`, this process is new to the node, and what it wrote to keys so far is news."""
         if host.has_green_threads():
+            if fork and fork.family:
+                fork.family.leave()
             raise ConfigError(GREEN_THREADS)
-        preloaded = [] if parent else self._journal.drain(0)[0]
-        self.monitor = self._new_monitor(had_holder=parent is not None)
+        preloaded = [] if fork else self._journal.drain(0)[0]
+        self.monitor = self._new_monitor(fork=fork)
         self._journal = self.monitor.journal
-        session.swap(self._journal)
+        session.swap(self._journal, calls_end=host.fork_never_returns())
         for _, name, value, key, _ in preloaded:
             if key is not None:
                 self._journal.write(name, value, key)
         self.monitor.begin()
-        if not parent or parent.is_replica:
+        if waits:
             self.monitor.has_joined.wait(JOIN_S)
 
     def _declared(self, name: str, keyed: bool) -> None:
@@ -133,6 +160,9 @@ _current: Monitoring | None = None
 _inherited: list[Monitor] = []
 """The parents' monitors, kept so that their finalisers never run in a child."""
 _lock = threading.RLock()
+_interruptions: list[BaseException] = []
+_shutdowns: list[Callable[[], object]] = []
+"""Of the application's providers: their exit hooks, which wait for the last verdicts."""
 _has_hooks = False
 _last_error: str | None = None
 
@@ -172,7 +202,7 @@ def stop() -> None:
 def flush(timeout_s: float) -> bool:
     """See `ltlguard.flush`."""
     monitor = _current and _current.monitor
-    return monitor.flush(timeout_s) if monitor else True
+    return monitor.flush(min(timeout_s, threading.TIMEOUT_MAX / 2)) if monitor else True
 
 
 def current() -> Monitoring | None:
@@ -185,15 +215,14 @@ def replace_current(monitoring: Monitoring | None) -> Monitoring | None:
     previous, _current = _current, monitoring
     if monitoring and not _has_hooks:
         _has_hooks = True
-        atexit.register(stop)
-        # This one runs before any `atexit` hook, so before the application's exporters shut down, and also in
-        # the children of multiprocessing, which skip those hooks.
+        atexit.register(_exit)
+        # This one runs before any `atexit` hook, and also in the children of multiprocessing, which skip those.
         with suppress(AttributeError, RuntimeError):
             threading._register_atexit(_main_thread_ended)  # type: ignore[attr-defined]
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(
-                before=lambda: _current.before_fork() if _current else None,
-                after_in_parent=lambda: _current.after_fork_in_parent() if _current else None,
+                before=_before_fork,
+                after_in_parent=_after_fork_in_parent,
                 after_in_child=_after_fork_in_child,
             )
     return previous
@@ -207,9 +236,17 @@ def _main_thread_ended() -> None:
                 return
         stop()
     elif (monitoring := _current) and monitoring.monitor:
+        _shutdowns.extend(postpone_shutdowns(**monitoring.providers))
         timeout_s = monitoring.settings.exit_timeout_ns / 1e9
         if not monitoring.monitor.flush(timeout_s, forgiving=True):
             monitoring.gave_up_s = time.monotonic()
+
+
+def _exit() -> None:
+    with ExitStack() as stack:
+        while _shutdowns:
+            stack.callback(_shutdowns.pop())
+        stop()
 
 
 def _other_threads() -> list[threading.Thread]:
@@ -224,12 +261,35 @@ def _stop_last() -> None:
     stop()
 
 
+def _before_fork() -> None:
+    with interruptions(_interruptions):
+        if _current:
+            _current.before_fork()
+
+
+def _after_fork_in_parent() -> None:
+    with interruptions(_interruptions):
+        if _current:
+            _current.after_fork_in_parent()
+    if _interruptions and threading.current_thread() is threading.main_thread():
+        raise_after_hooks(_interruptions[0])
+        _interruptions.clear()
+
+
 def _after_fork_in_child() -> None:
     global _lock
     _lock = threading.RLock()
-    try:
+    _interruptions.clear()
+    with interruptions(_interruptions):
         if _current:
-            _current.after_fork_in_child()
+            _or_give_up(_current.after_fork_in_child)
+    if _interruptions:
+        raise_after_hooks(_interruptions.pop())
+
+
+def _or_give_up(begin: Callable[[], object]) -> None:
+    try:
+        begin()
     except Exception as error:
         replace_current(None)
         session.detach()

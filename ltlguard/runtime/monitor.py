@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from threading import Event, Thread, current_thread
 from typing import Any
 
@@ -16,8 +17,9 @@ from ltlguard.runtime import host
 from ltlguard.runtime.clock import CLOCK, SLEW_EVERY_NS
 from ltlguard.runtime.context import Context, Role, log, names_read
 from ltlguard.runtime.election import elect, join
-from ltlguard.runtime.family import Exposure
+from ltlguard.runtime.family import Exposure, Family
 from ltlguard.runtime.feeder import Feeder
+from ltlguard.runtime.forks import Fork
 from ltlguard.runtime.holder import Holder
 from ltlguard.runtime.loop import KEYED_TICK_S, TICK_S, Inbox
 from ltlguard.runtime.settings import Settings
@@ -47,13 +49,18 @@ class Monitor:
         family_id: int,
         providers: dict[str, Any],
         *,
-        had_holder: bool = False,
+        fork: Fork | None = None,
     ) -> None:
         CLOCK.max_lead_ns = settings.max_clock_lead_ns
         CLOCK.follow()
-        joined_ns = CLOCK.now_ns()
+        self._family: Family | None
+        if fork and fork.family:
+            joined_ns, self._family = fork.time_ns, fork.family
+            self._family.sign()
+        else:
+            joined_ns = CLOCK.now_ns()
+            self._family = join(settings, plans, family_id, joined_ns)
         self._inbox = Inbox(KEYED_TICK_S if any(plan.rule.per_key for plan in plans) else TICK_S)
-        self._family = join(settings, plans, family_id, joined_ns)
         self.journal = Journal(CLOCK, self._wake, context=current_context, cause=cause)
         self.journal.drain(joined_ns)
         names = [plan.rule.name for plan in plans]
@@ -63,7 +70,7 @@ class Monitor:
         )
         plain, keyed = (names_read(plans, settings.node, keyed=keyed) for keyed in (False, True))
         context = Context(settings, plans, plain, keyed, self._inbox, self.reporter, self._family)
-        self._role: Role = Feeder(context, joined_ns, had_holder=had_holder)
+        self._role: Role = Feeder(context, joined_ns, had_holder=fork is not None)
         self._context = context
         self._vouched_ns = joined_ns
         self._flushes: list[Callable[[int], object]] = []
@@ -109,13 +116,13 @@ class Monitor:
             self._inbox.post(self._begin_leaving)
             if not self.has_ended.wait(PARTING_S + TICK_S) and self.is_holder:
                 self.has_ended.wait(LEGACY_S)
-        elif self._family and not self.has_ended.is_set():
+        elif self._family:
             self._family.leave()
         self.reporter.close(max(deadline_s - time.monotonic(), LAST_EXPORT_S))
 
-    def pause_for_fork(self) -> Callable[[], object]:
-        """Park the thread with gRPC closed: a child can use gRPC only if none of it was running. Returns the undo."""
-        parked, forked = Event(), Event()
+    def pause_for_fork(self, forked: Event) -> None:
+        """Park the thread with gRPC closed: a child can use gRPC only if none of it was running."""
+        parked = Event()
 
         def park() -> None:
             if not forked.is_set():
@@ -128,7 +135,12 @@ class Monitor:
         if self._thread.is_alive() and current_thread() is not self._thread:
             self._inbox.post(park)
             parked.wait(FORK_WAIT_S)
-        return forked.set
+
+    def enrol_child(self, fork: Fork) -> None:
+        if self._family and self._thread.is_alive():
+            with suppress(OSError):  # The child then joins by itself.
+                fork.family = self._family.enrol_child(CLOCK.now_ns())
+                fork.time_ns = CLOCK.now_ns()
 
     def disown(self) -> None:
         """In the child of a fork."""
@@ -158,28 +170,35 @@ class Monitor:
 
     def _run(self, context: Context) -> None:
         try:
-            sleep_s = 0.0
-            while True:
-                self._inbox.turn(sleep_s)
-                if host.has_green_threads():
-                    log.error("%s; the service runs unmonitored", GREEN_THREADS)
-                    break
-                sleep_s = self._step(context)
-                if self._leave_by_s is not None:
-                    if self._role.leave() or time.monotonic() > self._leave_by_s:
-                        break
-                    sleep_s = min(sleep_s, TICK_S / 5)
-        except Exception:
-            log.exception("the monitor failed; the service runs unmonitored")
-        finally:
-            self.journal.limit = 0
             try:
-                self._role.close()
-                if self._family:
-                    self._family.leave()
+                self._loop(context)
             finally:
-                self.has_joined.set()
-                self.has_ended.set()
+                self.journal.limit = 0
+                self._role.close()
+            if self._family:
+                self._family.leave()
+        except Exception:
+            # The process may go on writing. It stays a member, so that the node vouches for nothing without it.
+            log.exception("the monitor failed; the service runs unmonitored")
+            if self._family:
+                self._family.mark(Exposure.UNSENT)
+                self._family.release()
+        finally:
+            self.has_joined.set()
+            self.has_ended.set()
+
+    def _loop(self, context: Context) -> None:
+        sleep_s = 0.0
+        while True:
+            self._inbox.turn(sleep_s)
+            if host.has_green_threads():
+                log.error("%s; the service runs unmonitored", GREEN_THREADS)
+                return
+            sleep_s = self._step(context)
+            if self._leave_by_s is not None:
+                if self._role.leave() or time.monotonic() > self._leave_by_s:
+                    return
+                sleep_s = min(sleep_s, TICK_S / 5)
 
     def _step(self, context: Context) -> float:
         """Returns how long the thread may sleep."""

@@ -49,6 +49,7 @@ class Rehearsal:
 
     def __init__(self) -> None:
         self.monitor = self
+        self.providers: dict[str, object] = {}
         self._journal = Journal(CLOCK, lambda: None)
         self._audiences: list[Audience] = []
         self._unwatch: dict[Target, Callable[[], None]] = {}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import logging
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -18,6 +19,17 @@ if TYPE_CHECKING:
     from ltlguard.telemetry.private import PrivateMetrics, PrivateSpans
 
 _log = logging.getLogger("ltlguard")
+
+
+def postpone_shutdowns(
+    tracer_provider: TracerProvider | None = None, meter_provider: MeterProvider | None = None
+) -> list[Callable[[], object]]:
+    """Take over the exit hooks of the application's SDK providers, which would run before ours. Returns them."""
+    providers = tracer_provider or get_tracer_provider(), meter_provider or get_meter_provider()
+    hooks = [hook for provider in providers if callable(hook := getattr(provider, "_atexit_handler", None))]
+    for hook in hooks:
+        atexit.unregister(hook)
+    return hooks
 
 
 class Signals:

@@ -12,22 +12,40 @@ from pathlib import Path
 from threading import Thread
 
 from ltlguard.protocol.wire import MAX_PACKET_BYTES
+from ltlguard.transport.descriptors import Claim
 from ltlguard.transport.stream import Receiver
 
 HEADER_BYTES = 4
 RETRY_S = 0.1
 
 
+class _Socket(socket.socket):
+    """A blocking Unix socket that never closes a descriptor which has become the host's."""
+
+    def __init__(self, fileno: int | None = None) -> None:
+        super().__init__(socket.AF_UNIX, fileno=fileno)
+        self._claim = Claim(self.fileno())
+        self.settimeout(None)  # The application may have set a default.
+
+    def is_ours(self) -> bool:
+        if not self._claim.holds():
+            self.detach()
+        return self.fileno() >= 0
+
+    def close(self) -> None:
+        if self.is_ours():
+            super().close()
+
+
 class LocalStream:
-    def __init__(self, connection: socket.socket, receiver: Receiver) -> None:
-        connection.settimeout(None)  # The application may have set a default.
+    def __init__(self, connection: _Socket, receiver: Receiver) -> None:
         self.socket = connection
         Thread(target=self._read, args=(receiver,), name="ltlguard-stream", daemon=True).start()
 
     @classmethod
     def connect(cls, path: Path, receiver: Receiver) -> LocalStream | None:
-        """None if nobody listens."""
-        connection = socket.socket(socket.AF_UNIX)
+        """None if nobody listens. Raises OSError if the host is out of descriptors."""
+        connection = _Socket()
         try:
             connection.connect(str(path))
             return cls(connection, receiver)
@@ -43,7 +61,8 @@ class LocalStream:
 
     def close(self) -> None:
         with suppress(OSError):
-            self.socket.shutdown(socket.SHUT_RDWR)
+            if self.socket.is_ours():
+                self.socket.shutdown(socket.SHUT_RDWR)
 
     def _read(self, receiver: Receiver) -> None:
         buffer = bytearray()
@@ -66,9 +85,8 @@ class LocalListener:
         self._streams: list[LocalStream] = []
         self._is_closed = False
         path.unlink(missing_ok=True)
-        self._socket = socket.socket(socket.AF_UNIX)
+        self._socket = _Socket()
         try:
-            self._socket.settimeout(None)
             self._socket.bind(str(path))
             self._socket.listen(1024)
             self._thread = Thread(
@@ -95,9 +113,9 @@ class LocalListener:
             connection.close()
 
     def _accept(self, receiver: Receiver) -> None:
-        while not self._is_closed:
+        while not self._is_closed and self._socket.is_ours():
             try:
-                connection, _ = self._socket.accept()
+                connection = _Socket(self._socket.accept()[0].detach())
                 if self._is_closed:
                     connection.close()
                     return

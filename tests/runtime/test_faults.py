@@ -2,6 +2,7 @@
 
 import re
 import signal
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -51,7 +52,7 @@ def test_a_restarted_nodes_forgotten_keys_raise_no_violation(tmp_path, ending):
         pay("record('paid', True, 2)")
         ship("record('shipped', True, 1); record('shipped', True, 2)")
         assert ship("flush(20)")
-        assert cluster.outcomes(1) == [("1", "inconclusive")]
+        assert Counter(cluster.outcomes(2)) == Counter([(None, "inconclusive"), ("1", "inconclusive")])
 
 
 def test_the_manuals_sigterm_handler_makes_a_clean_handover(tmp_path):
@@ -133,7 +134,7 @@ def gauge(name):
         worker.pause()
         a("flush(0.1)")
         a.wait_for_log("property 'default' is waiting for a value of a.x, node b")
-        a.wait_for_log(f"process '{worker.pid}' of this node does not answer")
+        a.wait_for_log(f"process {worker.pid} of this node does not answer")
         worker.send_signal(signal.SIGCONT)
         a.wait_for_log(f"node 'b' at {cluster.addresses['b']} is unreachable")
         assert [a(f"gauge('ltlguard.{name}')") for name in ("peers.connected", "properties.waiting")] == [

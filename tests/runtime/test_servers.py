@@ -4,8 +4,10 @@ import http.client
 import os
 import signal
 import subprocess
+import sys
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -35,8 +37,8 @@ UVICORN = "-m uvicorn app:asgi --port {port} --workers 2 --lifespan off --no-acc
 ORDERS = 60
 
 
-def launch(cluster, node, command):
-    (cluster.directory / "app.py").write_text(APP)
+def launch(cluster, node, command, more=""):
+    (cluster.directory / "app.py").write_text(APP + more)
     (port,) = free_ports(1)
     # gunicorn keeps a control socket under these.
     env = dict.fromkeys(("HOME", "XDG_RUNTIME_DIR"), str(cluster.directory))
@@ -108,3 +110,40 @@ def test_gevent_workers_serve_unmonitored(tmp_path, preload):
         server.wait_for_log("cannot run under gevent")
         server.terminate()
         assert server.wait(30) == 0
+
+
+def test_a_preloaded_worker_joins_only_when_gunicorn_has_set_it_up(tmp_path):
+    """Before that it has the master's user, and would lose a SIGTERM to the master's handlers."""
+    (tmp_path / "gunicorn.conf.py").write_text(
+        "import threading\n"
+        "def show(*_):\n"
+        "    print('ltlguard-monitor' in [thread.name for thread in threading.enumerate()], flush=True)\n"
+        "post_fork = lambda server, worker: show()\n"
+        "post_worker_init = lambda worker: show()\n"
+    )
+    with Cluster(tmp_path, formula="G(shipped -> paid)", per_key=True) as cluster:
+        server, _ = launch(cluster, "", f"{GUNICORN} --workers 1 --preload")
+        shut_down(server)
+        assert server.stdout.read().split() == ["False", "True"]
+
+
+def test_a_server_that_stops_with_unjudged_keys_says_so(tmp_path):
+    variables = {"formula": "!shop.shipped W bank.paid", "per_key": True, "exit_timeout": "300ms"}
+    with Cluster(tmp_path, "shop bank", **variables) as cluster:
+        server, get = launch(cluster, "shop", f"{GUNICORN} --workers 1")
+        get("/shipped/1")
+        shut_down(server)
+        assert cluster.outcomes() == [(None, "inconclusive")]
+
+
+def test_the_supervisor_of_an_instrumented_uvicorn_leaves_the_node_to_its_workers(tmp_path):
+    scripts = Path(sys.executable).parent
+    command = UVICORN.replace("-m uvicorn", f"{scripts / 'opentelemetry-instrument'} {scripts / 'uvicorn'}")
+    callback = "ltlguard.on_verdict(lambda report: open('called', 'w').close())"
+    with Cluster(tmp_path, "shop", formula="G(shipped -> paid)", per_key=True) as cluster:
+        server, get = launch(cluster, "shop", command, callback)
+        eventually(lambda: server.log.count("Started server process") == 2)
+        assert cluster.status("shop")["processes"] == 2
+        get("/shipped/1")
+        eventually((tmp_path / "called").exists)
+        shut_down(server)
