@@ -22,7 +22,7 @@ def main() -> None:
     drone = Drone()
     reports: list[Report] = []
     ltlguard.on_verdict(reports.append)
-    monitoring = lifecycle.current()
+    monitoring = lifecycle.monitoring()
     if monitoring is None or monitoring.monitor is None or not ltlguard.flush(MEETING_S):
         sys.exit("the drones could not reach each other")
     for line in sys.stdin:

@@ -30,7 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
     options = {name: getattr(arguments, name) for name in ("node", "spec", "formula", "listen")}
     try:
         lifecycle.start(strict=True, **options)
-        monitoring = lifecycle.current()
+        monitoring = lifecycle.monitoring()
         if monitoring is None or monitoring.monitor is None:
             raise ConfigError("there is no property: set LTLGUARD_SPEC or LTLGUARD_FORMULA")
         settings = monitoring.settings

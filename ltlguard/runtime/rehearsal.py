@@ -7,7 +7,7 @@ import inspect
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from queue import Empty, SimpleQueue
-from typing import Protocol, cast
+from typing import Protocol
 
 from ltlguard.instrument import session
 from ltlguard.instrument.journal import Journal
@@ -18,7 +18,6 @@ from ltlguard.runtime import lifecycle
 from ltlguard.runtime.callbacks import CALLBACKS
 from ltlguard.runtime.clock import CLOCK
 from ltlguard.runtime.context import log
-from ltlguard.runtime.settings import Settings
 
 TICK_S = 0.01
 CALLBACK_WAIT_S = 5.0
@@ -41,15 +40,12 @@ class Audience(Protocol):
 class Rehearsal:
     """Takes the process's writes for as long as any block is open; blocks that overlap share it.
 
-    It stands in for `lifecycle.Monitoring`, so that `ltlguard.flush()` reaches it.
+    It is a `lifecycle.Active`, so that `ltlguard.flush()` reaches it.
     """
 
-    settings = Settings("local", ())
-    gave_up_s: float | None = None
+    targets = ()
 
     def __init__(self) -> None:
-        self.monitor = self
-        self.providers: dict[str, object] = {}
         self._journal = Journal(CLOCK, lambda: None)
         self._audiences: list[Audience] = []
         self._unwatch: dict[Target, Callable[[], None]] = {}
@@ -58,13 +54,13 @@ class Rehearsal:
         self._deliveries: SimpleQueue[Report | threading.Event | None] = SimpleQueue()
         self._callbacks_before = list(CALLBACKS)
         self._suspended_session = session.current()
-        self._suspended = lifecycle.replace_current(cast(lifecycle.Monitoring, self))
+        self._suspended = lifecycle.replace_current(self)
         self._thread = threading.Thread(target=self._run, name="ltlguard-testing", daemon=True)
         self._thread.start()
 
     @classmethod
     def admit(cls, audience: Audience) -> Rehearsal:
-        current: object = lifecycle.current()
+        current = lifecycle.current()
         rehearsal = current if isinstance(current, cls) else cls()
         try:
             rehearsal._add(audience)
@@ -89,7 +85,7 @@ class Rehearsal:
         if not self._audiences:
             self._deliveries.put(None)
             self._thread.join(CALLBACK_WAIT_S)
-            if cast(object, lifecycle.current()) is not self:
+            if lifecycle.current() is not self:
                 lifecycle.stop()
             self._resume()
 
@@ -111,17 +107,20 @@ class Rehearsal:
                     else:
                         audience.faults["an on_verdict callback is too slow, and has missed verdicts"] = None
 
-    def flush(self, timeout_s: float, *, forgiving: bool = False) -> bool:
+    def flush(self, timeout_s: float) -> bool:
         if threading.current_thread() is self._thread:
             return False
         self.judge()
         self._deliveries.put(delivered := threading.Event())
         return delivered.wait(timeout_s)
 
-    def stop(self, timeout_s: float) -> None:
+    def prepare_exit(self) -> list[Callable[[], object]]:
+        return []
+
+    def stop(self) -> None:
         """The code under test may call `ltlguard.stop()` as it shuts down. The test's rules go on."""
-        lifecycle.replace_current(cast(lifecycle.Monitoring, self))
-        self.flush(timeout_s)
+        lifecycle.replace_current(self)
+        self.flush(CALLBACK_WAIT_S)
 
     def before_fork(self) -> None:
         if self._suspended:
@@ -149,7 +148,7 @@ class Rehearsal:
         self._watch(audience.targets)
 
     def _watch(self, targets: Iterable[Target]) -> None:
-        applied = self._suspended.settings.targets if self._suspended else ()
+        applied = self._suspended.targets if self._suspended else ()
         for target in targets:
             if target not in applied and target not in self._unwatch:
                 self._unwatch[target] = watch([target])
