@@ -105,16 +105,6 @@ def _parent_id() -> int:
     return int(parent.pid) if parent else os.getppid()
 
 
-def has_green_threads() -> bool:
-    """Whether gevent or eventlet has replaced threads, or is about to."""
-    gevent, eventlet = sys.modules.get("gevent.monkey"), sys.modules.get("eventlet.patcher")
-    return bool(
-        (gevent and any(map(getattr(gevent, "is_module_patched", lambda _: False), ("threading", "socket"))))
-        or (eventlet and getattr(eventlet, "already_patched", None))
-        or "gunicorn.workers.ggevent" in sys.modules
-    )
-
-
 def _is_gunicorn_worker() -> bool:
     return _SPAWN_WORKER in _main_stack("gunicorn")
 

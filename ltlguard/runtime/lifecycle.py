@@ -10,9 +10,10 @@ from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Protocol
 
 from ltlguard.instrument import session
-from ltlguard.runtime import host
+from ltlguard.runtime import green, host
 from ltlguard.runtime.context import log
 from ltlguard.runtime.environment import is_strict, load_settings
+from ltlguard.runtime.errors import ConfigError
 from ltlguard.runtime.forks import interruptions, raise_after_hooks
 from ltlguard.runtime.monitoring import Monitoring
 from ltlguard.runtime.signals import before_fatal_signal
@@ -46,7 +47,7 @@ _current: Active | None = None
 _lock = threading.RLock()
 _interruptions: list[BaseException] = []
 _shutdowns: list[Callable[[], object]] = []
-_unhook_signal: Callable[[], object] | None = None
+_unhooks: list[Callable[[], object]] = []
 _has_hooks = False
 _last_error: str | None = None
 
@@ -95,11 +96,12 @@ def monitoring() -> Monitoring | None:
 
 def replace_current(active: Active | None) -> Active | None:
     """Make this what `flush`, `stop`, forks and the exit act on. Returns the one before."""
-    global _current, _has_hooks, _unhook_signal
+    global _current, _has_hooks
     previous, _current = _current, active
-    if _unhook_signal:
-        _unhook_signal()
-    _unhook_signal = before_fatal_signal(stop) if isinstance(active, Monitoring) else None
+    while _unhooks:
+        _unhooks.pop()()
+    if isinstance(active, Monitoring):
+        _unhooks.extend((before_fatal_signal(stop), green.before_patching(_make_way)))
     if active and not _has_hooks:
         _has_hooks = True
         atexit.register(_exit)
@@ -113,6 +115,11 @@ def replace_current(active: Active | None) -> Active | None:
                 after_in_child=_after_fork_in_child,
             )
     return previous
+
+
+def _make_way() -> None:
+    stop()
+    _log_once(ConfigError(green.REFUSAL))
 
 
 def _main_thread_ended() -> None:

@@ -13,7 +13,7 @@ from ltlguard.instrument.journal import Journal
 from ltlguard.protocol.plan import Plan
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.rule import Change
-from ltlguard.runtime import host
+from ltlguard.runtime import green
 from ltlguard.runtime.clock import CLOCK, SLEW_EVERY_NS
 from ltlguard.runtime.context import Context, Role, log, names_read
 from ltlguard.runtime.election import elect, join
@@ -28,7 +28,6 @@ from ltlguard.telemetry.health import Health
 from ltlguard.telemetry.reporter import Reporter
 from ltlguard.transport.shutdown import wait_for_grpc
 
-GREEN_THREADS = "ltlguard cannot run under gevent or eventlet, which would let gRPC hang the service"
 UNSETTLED = "stopping before all changes were judged and reported: LTLGUARD_EXIT_TIMEOUT has passed"
 PARTING_S = 3.0
 """What a clean end may take beyond the wait for verdicts. On a busy host, an heir needs a while to import gRPC."""
@@ -191,8 +190,8 @@ class Monitor:
         sleep_s = 0.0
         while True:
             self._inbox.turn(sleep_s)
-            if host.has_green_threads():
-                log.error("%s; the service runs unmonitored", GREEN_THREADS)
+            if green.has_green_threads():
+                log.error("%s; the service runs unmonitored", green.REFUSAL)
                 return
             sleep_s = self._step(context)
             if self._leave_by_s is not None:

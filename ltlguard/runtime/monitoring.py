@@ -14,13 +14,13 @@ from ltlguard.instrument.journal import Journal
 from ltlguard.instrument.patches import Patches
 from ltlguard.protocol.plan import Plan
 from ltlguard.protocol.relay import mixing_error
-from ltlguard.runtime import host
+from ltlguard.runtime import green, host
 from ltlguard.runtime.callbacks import CALLBACKS
 from ltlguard.runtime.clock import CLOCK
 from ltlguard.runtime.context import log, names_read
 from ltlguard.runtime.errors import ConfigError
 from ltlguard.runtime.forks import Fork
-from ltlguard.runtime.monitor import GREEN_THREADS, UNSETTLED, Monitor
+from ltlguard.runtime.monitor import UNSETTLED, Monitor
 from ltlguard.runtime.settings import Settings
 from ltlguard.telemetry.signals import postpone_shutdowns
 
@@ -37,8 +37,8 @@ class Monitoring:
     def __init__(
         self, settings: Settings, providers: dict[str, Any], give_up: Callable[[Exception], object]
     ) -> None:
-        if host.has_green_threads() and not host.is_gunicorn_master():
-            raise ConfigError(GREEN_THREADS)
+        if green.has_green_threads() and not host.is_gunicorn_master():
+            raise ConfigError(green.REFUSAL)
         self.settings = settings
         self.targets = settings.targets
         self._give_up = give_up
@@ -150,10 +150,10 @@ class Monitoring:
 
     def _begin_in_child(self, fork: Fork | None, *, waits: bool) -> None:
         """Without `fork`, this process is new to the node, and what it wrote to keys so far is news."""
-        if host.has_green_threads():
+        if green.has_green_threads():
             if fork and fork.family:
                 fork.family.leave()
-            raise ConfigError(GREEN_THREADS)
+            raise ConfigError(green.REFUSAL)
         preloaded = [] if fork else self._journal.drain(0)[0]
         self.monitor = self._new_monitor(fork=fork)
         self._journal = self.monitor.journal

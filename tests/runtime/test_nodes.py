@@ -154,14 +154,21 @@ def test_http_proxy_does_not_divert_the_nodes(tmp_path):
         assert proxy.connections == 0
 
 
-@pytest.mark.parametrize("order", ["patch, ltlguard", "ltlguard, patch"])
+@pytest.mark.parametrize(
+    "order", ["gevent, patch, ltlguard", "ltlguard, gevent, patch", "gevent, ltlguard, patch"]
+)
 def test_gevent_is_refused_and_the_host_goes_on(tmp_path, order):
-    steps = {"patch": "from gevent import monkey; monkey.patch_all()", "ltlguard": "import ltlguard"}
+    steps = {
+        "gevent": "from gevent import monkey",
+        "patch": "monkey.patch_all()",
+        "ltlguard": "import ltlguard",
+    }
     work = "import gevent; ltlguard.record('x', True); gevent.spawn(gevent.sleep, 0.1).join(); print('done')"
     with Cluster(tmp_path, "a b", formula="F(a.x & b.x)") as cluster:
         script = cluster.script("a", "\n".join([*(steps[step] for step in order.split(", ")), work]))
         assert (script.finish(), script.stdout.read()) == (0, "done\n")
         assert "cannot run under gevent" in script.log
+        assert "Traceback" not in script.log  # A thread of ours that outlives the patching ends with one.
 
 
 def test_a_misspelt_name_in_a_rule_with_keys_is_called_out(tmp_path):
