@@ -61,7 +61,7 @@ def start(formula: str | None = None, **options: object) -> bool:
     """Start monitoring, and return whether it runs.
 
     Each option is a variable's name in lower case without `LTLGUARD_`, and overrides it; `tracer_provider` and
-    `meter_provider` are taken too. With any option, monitoring that already runs is stopped first. Bad
+    `meter_provider` are taken too. With any other option, monitoring that already runs is stopped first. Bad
     configuration is logged, or raised as ConfigError with `strict=True`.
     """
     from ltlguard.runtime import lifecycle

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from types import FunctionType, MethodType
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from ltlguard.instrument import declarations
 from ltlguard.instrument.journal import UNSET
-from ltlguard.instrument.methods import constructing, wrap
+from ltlguard.instrument.methods import Method, constructing, wrap
 from ltlguard.instrument.patches import lookup
-from ltlguard.instrument.reader import NotLoadedError, Reader, Source
+from ltlguard.instrument.reader import NotLoadedError, Reader, Source, building
 
 _STATE = "_sa_instance_state"
 _SQLALCHEMY_SIGNS = ("_sa_class_manager", "_sa_registry", "__tablename__", "__table__")
@@ -51,7 +51,7 @@ class OrmReader(Reader):
 
     def adapt(self) -> None:
         if _is_django(self.cls):
-            wrap(self, "refresh_from_db", constructing)
+            wrap(self, "refresh_from_db", _refreshing)
 
     def view(self, obj: Any, source: Source | None = None) -> Any:
         if (row := obj.__dict__.get(_STATE)) is not None and hasattr(row, "manager"):
@@ -65,6 +65,28 @@ class OrmReader(Reader):
             store(obj, attr, *value)
         else:
             super().assign(obj, attr, store, *value)
+
+
+def _refreshing(original: Method) -> Method:
+    """Django also loads a deferred field so. The object's other values are no newer for that, and are not read."""
+    refresh_all = constructing(original)
+
+    def refresh(obj: Any, /, *args: Any, **kwargs: Any) -> Any:
+        fields = args[1] if len(args) > 1 else kwargs.get("fields")
+        reader = getattr(type(obj), "__ltlguard__", None)
+        if reader is None or not isinstance(fields, Collection) or id(obj) in building:
+            return refresh_all(obj, *args, **kwargs)
+        try:
+            building.add(id(obj))
+            result = original(obj, *args, **kwargs)
+        finally:
+            building.discard(id(obj))
+        attrs = [attr for field in fields for attr in (field, f"{field}_id")]
+        if any(source.key in attrs or not source.mentions.isdisjoint(attrs) for source in reader.sources):
+            reader.read(obj, attrs)
+        return result
+
+    return refresh
 
 
 def passive(value: Any) -> Any:

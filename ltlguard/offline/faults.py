@@ -137,6 +137,7 @@ class FaultySimulator(Simulator):
         )
         self.relays[name] = self.nodes[name] = new
         if outage.trouble is Trouble.TAKEOVER:
+            self.result.reports += old.take_reports()  # A holder reports after every change that it takes.
             restore(new, take_snapshot(old))
         else:
             new.record((now_ns, known, value, None, None) for known, value in self._values[name].items())

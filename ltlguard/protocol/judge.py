@@ -26,6 +26,8 @@ class Judge:
         self.node = node
         self.skew_ns = skew_ns if len(plan.parts) > 1 else 0
         self.reports: list[Report] = []
+        self.unsure_until_ns = ORIGIN
+        """No verdict up to this instant is certain."""
 
     def advance(
         self, key: str | None, run: Run, windows: Mapping[int, Window], now_ns: int
@@ -89,7 +91,9 @@ class Judge:
             )
             self.give_up(key, time_ns, now_ns, f"{reason}; otherwise it is {cube.verdict.value}", trail)
             return
-        certain = run.doubt_ns == NEVER and DISTANT_PAST not in blanks.values()
+        certain = (
+            run.doubt_ns == NEVER and time_ns > self.unsure_until_ns and DISTANT_PAST not in blanks.values()
+        )
         if certain and blanks:
             certain = is_decisive(self.plan, cube) or self._past_is_moot(run, cube, trail, windows)
         self._report(key, cube.verdict, time_ns, now_ns, trail, certain=certain)

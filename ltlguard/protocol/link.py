@@ -17,8 +17,9 @@ class Link:
 
     incarnation: int = 0
     """The peer's; 0 until it has spoken."""
+    first_incarnation: int = 0
     is_greeted: bool = False
-    """That incarnation has greeted this one."""
+    """The present incarnation has greeted this one."""
     owes_hello: bool = True
     has_left: bool = False
     sent: int = 0

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-from ltlguard.protocol.history import NEVER
+from ltlguard.protocol.history import NEVER, ORIGIN
 from ltlguard.protocol.link import Link
 from ltlguard.protocol.messages import Hello
 from ltlguard.protocol.watch import RESTARTED, Watch
@@ -40,6 +40,7 @@ class Membership:
         """When the rules with keys stop waiting for greetings; NEVER once they have."""
         self.warnings: list[str] = []
         self._withdrawn: set[int] = set()
+        self._is_alone = bool(self.links)
 
     def shared_with(self, node: str) -> Iterator[tuple[int, Watch]]:
         return ((f, watch) for f, watch in self._watches.items() if node in watch.plan.rule.nodes)
@@ -47,7 +48,8 @@ class Membership:
     def introduce(self) -> None:
         """Act as if every peer had this incarnation too, and all greetings were done."""
         for link in self.links.values():
-            link.incarnation, link.due_ns = self.incarnation, NEVER
+            link.incarnation = link.first_incarnation = self.incarnation
+            link.due_ns = NEVER
             link.is_greeted, link.owes_hello = True, False
             link.agreed, link.first_ran = set(self._watches), dict.fromkeys(self._watches, self.incarnation)
 
@@ -55,6 +57,7 @@ class Membership:
         """The peer speaks as another incarnation than before."""
         link = self.links[peer]
         link.incarnation, link.owes_hello = incarnation, True
+        link.first_incarnation = link.first_incarnation or incarnation
         link.is_greeted = link.has_left = False
         link.agreed.clear()
         self.reconsider()
@@ -63,20 +66,23 @@ class Membership:
         link = self.links[peer]
         names = {f: watch.plan.rule.name for f, watch in self.shared_with(peer) if f not in self._withdrawn}
         older = [name for f, name in names.items() if link.first_ran.get(f) not in (None, link.incarnation)]
-        return Hello(link.incarnation, not link.is_greeted, {name: f for f, name in names.items()}, older)
+        fingerprints, met_before = (
+            {name: f for f, name in names.items()},
+            link.incarnation != link.first_incarnation,
+        )
+        return Hello(link.incarnation, not link.is_greeted, fingerprints, older, met_before)
 
     def hear(self, peer: str, hello: Hello) -> None:
         """Call this after the messages that came with the greeting have been taken."""
         link, is_for_us = self.links[peer], hello.greets == self.incarnation
         link.owes_hello |= hello.wants_reply or not is_for_us
         link.is_greeted |= is_for_us
-        if is_for_us and hello.restarted:
+        if is_for_us and hello.met_before:
             self._learn_restart(hello)
         for fingerprint, watch in self.shared_with(peer):
             rule = watch.plan.rule
             is_same = hello.fingerprints.get(rule.name) == fingerprint
-            # Under another text a run without keys begins anew, but the writes to keys are still forgotten.
-            if is_same or (rule.name in hello.fingerprints and rule.per_key):
+            if is_same:  # Under another text a run without keys begins anew.
                 link.first_ran.setdefault(fingerprint, link.incarnation)
             if not is_same:
                 link.agreed.discard(fingerprint)
@@ -109,7 +115,13 @@ class Membership:
         """Open and close the rules, as the links now stand."""
         if all(link.is_greeted for link in self.links.values()):
             self.wake_ns = NEVER
+        self._is_alone &= not any(link.is_greeted for link in self.links.values())
         for fingerprint, watch in self._watches.items():
+            # Until some peer has greeted it, this node may have forgotten keys without knowing.
+            is_unsure = self._is_alone and watch.plan.rule.per_key and fingerprint not in self.restarted
+            watch.judge.unsure_until_ns = (
+                watch.start_ns + watch.plan.rule.key_expiry_ns if is_unsure else ORIGIN
+            )
             links = (self.links[peer] for peer in watch.plan.rule.nodes if peer != self._node)
             watch.is_open = fingerprint not in self._withdrawn and all(fingerprint in k.agreed for k in links)
             if watch.is_open:

@@ -48,6 +48,8 @@ class Hello(NamedTuple):
     """By the name of each property that the sender runs."""
     restarted: Sequence[str]
     """The properties that an earlier incarnation of the recipient ran."""
+    met_before: bool = False
+    """The sender has met an earlier incarnation of the recipient, whatever that ran."""
 
 
 class Packet(NamedTuple):

@@ -129,8 +129,7 @@ class Relay:
         self.membership.warnings = []
         for watch in self.watches.values():
             watch.advance(now_ns, clock_ns or now_ns)
-            effects.reports += watch.judge.reports
-            watch.judge.reports.clear()
+        effects.reports = self.take_reports()
         for peer in dict.fromkeys(peer for peer, due_ns in self._sends() if due_ns <= now_ns):
             link = self.links[peer]
             effects.packets.append(
@@ -195,7 +194,14 @@ class Relay:
             if rule.per_key and is_unjudged and fingerprint not in self.paused:
                 reason = f"{self.node} shut down before the changes to some keys could be judged"
                 watch.judge.give_up(None, self.now_ns, self.now_ns, reason)
-        return [report for watch in self.watches.values() for report in watch.judge.reports]
+        return self.take_reports()
+
+    def take_reports(self) -> list[Report]:
+        reports: list[Report] = []
+        for watch in self.watches.values():
+            reports += watch.judge.reports
+            watch.judge.reports.clear()
+        return reports
 
     def _sends(self) -> Iterator[tuple[str, int]]:
         """Peers, each with an instant at which there is something to send to it."""

@@ -10,7 +10,16 @@ from ltlguard.protocol.v1 import family_pb2 as pb
 from ltlguard.protocol.watch import Watch
 from ltlguard.protocol.wire import RuleCodec, as_bytes, from_bytes, require
 
-_PLAIN_FIELDS = ("incarnation", "is_greeted", "owes_hello", "has_left", "sent", "received", "oldest_ns")
+_PLAIN_FIELDS = (
+    "incarnation",
+    "first_incarnation",
+    "is_greeted",
+    "owes_hello",
+    "has_left",
+    "sent",
+    "received",
+    "oldest_ns",
+)
 
 
 def take_snapshot(relay: Relay) -> bytes:

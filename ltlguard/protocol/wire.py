@@ -74,7 +74,9 @@ class Codec:
         hello = None
         if packet.HasField("hello"):
             said = packet.hello
-            hello = Hello(said.greets, said.wants_reply, dict(said.fingerprints), list(said.restarted))
+            hello = Hello(
+                said.greets, said.wants_reply, dict(said.fingerprints), list(said.restarted), said.met_before
+            )
         messages = {
             bundle.fingerprint: [codec.decode(message, latest_ns) for message in bundle.messages]
             for bundle in packet.bundles

@@ -12,6 +12,7 @@ from ltlguard.runtime.family import Family
 from ltlguard.runtime.feeder import Feeder
 from ltlguard.runtime.holder import Holder
 from ltlguard.runtime.settings import Settings
+from ltlguard.transport.descriptors import check_headroom
 from ltlguard.transport.ports import check_free
 
 
@@ -49,6 +50,7 @@ def _elect(context: Context, feeder: Feeder) -> Role:
     if family and not family.try_hold():
         feeder.connect(None)
         return feeder
+    check_headroom()
     if not listen:
         return Holder(context, feeder, None)
     from ltlguard.runtime.peers import Network

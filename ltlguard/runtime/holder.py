@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ltlguard.protocol.history import NEVER
+from ltlguard.protocol.history import NEVER, ORIGIN
 from ltlguard.protocol.merge import replay
 from ltlguard.protocol.node import Outgoing
 from ltlguard.protocol.report import Report
@@ -27,6 +27,7 @@ from ltlguard.runtime.service import Service
 from ltlguard.runtime.settler import Settler
 from ltlguard.runtime.succession import bequeath, inherit
 from ltlguard.telemetry.health import Health
+from ltlguard.transport.descriptors import check_headroom
 from ltlguard.transport.local import LocalListener
 from ltlguard.transport.ports import check_free
 
@@ -55,8 +56,11 @@ class Holder:
         self._own = self._merge.join()
         applied_ns = self._merge.vouched_ns if feeder.has_fed else 0
         self._own.add(replay(feeder.first_values(), feeder.kept, applied_ns), feeder.vouched_ns)
+        self._muster_ns = ORIGIN
+        """While the node vouches for no more than this, a replica may yet bring changes from before."""
         if settings.listen and not is_heir and (host.is_sidecar() or not is_loopback(settings.listen)):
             self.feeds.muster()
+            self._muster_ns = self._merge.vouched_ns
         self._listener: LocalListener | None = None
         if context.family:
             with suppress(RuntimeError):  # No new threads while the interpreter exits.
@@ -95,6 +99,8 @@ class Holder:
             self._own.add(changes, vouched_ns)
         wake_ns = min(self.feeds.review(vouched_ns), self._listen(vouched_ns), self._remind(vouched_ns))
         changes = merge.take()
+        if merge.vouched_ns <= self._muster_ns:
+            return min(wake_ns, self.feeds.poll(self._muster_ns + 1))
         self.changes += len(changes)
         relay.record(changes)
         effects = relay.advance(merge.vouched_ns, vouched_ns)
@@ -225,6 +231,7 @@ class Holder:
             from ltlguard.runtime.peers import Network
 
             try:
+                check_headroom()
                 check_free(listen)
                 self._serve(Network(self._context))
             except OSError as error:

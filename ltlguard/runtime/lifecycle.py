@@ -17,6 +17,7 @@ from ltlguard.runtime.errors import ConfigError
 from ltlguard.runtime.forks import interruptions, raise_after_hooks
 from ltlguard.runtime.monitoring import Monitoring
 from ltlguard.runtime.signals import before_fatal_signal
+from ltlguard.telemetry.signals import exit_hooks
 
 if TYPE_CHECKING:
     from ltlguard.instrument.targets import Target
@@ -31,8 +32,8 @@ class Active(Protocol):
 
     def flush(self, timeout_s: float) -> bool: ...
 
-    def prepare_exit(self) -> list[Callable[[], object]]:
-        """The main thread has ended. Returns exit hooks of the application that must wait until after `stop`."""
+    def prepare_exit(self) -> None:
+        """The main thread has ended, and no exit hook has run yet."""
 
     def stop(self) -> None: ...
 
@@ -47,6 +48,8 @@ _current: Active | None = None
 _lock = threading.RLock()
 _interruptions: list[BaseException] = []
 _shutdowns: list[Callable[[], object]] = []
+"""Exit hooks of the application's providers that would have run before ours, and now run right after it."""
+_older_hooks: list[Callable[[], object]] = []
 _unhooks: list[Callable[[], object]] = []
 _has_hooks = False
 _last_error: str | None = None
@@ -59,6 +62,9 @@ def start(*, tracer_provider: object = None, meter_provider: object = None, **ov
         if _current and not overrides and not any(providers.values()):
             return True
         try:
+            if isinstance(_current, Monitoring) and not overrides:
+                _current.use(providers)
+                return True
             settings = load_settings(os.environ, **overrides)
             stop()
             if settings:
@@ -104,6 +110,7 @@ def replace_current(active: Active | None) -> Active | None:
         _unhooks.extend((before_fatal_signal(stop), green.before_patching(_make_way)))
     if active and not _has_hooks:
         _has_hooks = True
+        _older_hooks.extend(_provider_hooks())
         atexit.register(_exit)
         # This one runs before any `atexit` hook, and also in the children of multiprocessing, which skip those.
         with suppress(AttributeError, RuntimeError):
@@ -130,7 +137,14 @@ def _main_thread_ended() -> None:
                 return
         stop()
     elif _current:
-        _shutdowns.extend(_current.prepare_exit())
+        _shutdowns.extend(hook for hook in _provider_hooks() if hook not in _older_hooks)
+        for hook in _shutdowns:
+            atexit.unregister(hook)
+        _current.prepare_exit()
+
+
+def _provider_hooks() -> list[Callable[[], object]]:
+    return exit_hooks(**_current.providers) if isinstance(_current, Monitoring) else exit_hooks()
 
 
 def _exit() -> None:

@@ -22,7 +22,6 @@ from ltlguard.runtime.errors import ConfigError
 from ltlguard.runtime.forks import Fork
 from ltlguard.runtime.monitor import UNSETTLED, Monitor
 from ltlguard.runtime.settings import Settings
-from ltlguard.telemetry.signals import postpone_shutdowns
 
 JOIN_S = 2.0
 """How long starting waits for the node's monitor to know of this process."""
@@ -46,7 +45,7 @@ class Monitoring:
         self._names = {keyed: names_read(plans, settings.node, keyed=keyed) for keyed in (False, True)}
         family_id = host.family_id()
         self._new_monitor = partial(Monitor, settings, plans, CALLBACKS, family_id, providers)
-        self._providers = providers
+        self.providers = providers
         self.monitor = None if host.only_serves_others() else self._new_monitor()
         self._outer_family = os.environ.get(host.FAMILY_VARIABLE)
         if not settings.listen:
@@ -74,12 +73,15 @@ class Monitoring:
     def flush(self, timeout_s: float) -> bool:
         return self.monitor.flush(timeout_s) if self.monitor else True
 
-    def prepare_exit(self) -> list[Callable[[], object]]:
-        if not self.monitor:
-            return []
-        if not self.monitor.flush(self.settings.exit_timeout_ns / 1e9, forgiving=True):
+    def use(self, providers: dict[str, Any]) -> None:
+        """Send telemetry to other providers. Starting anew would count as a restart of the node."""
+        self.providers |= providers
+        if self.monitor:
+            self.monitor.reporter.use(**self.providers)
+
+    def prepare_exit(self) -> None:
+        if self.monitor and not self.monitor.flush(self.settings.exit_timeout_ns / 1e9, forgiving=True):
             self._gave_up_s = time.monotonic()
-        return postpone_shutdowns(**self._providers)
 
     def stop(self) -> None:
         timeout_s = self.settings.exit_timeout_ns / 1e9

@@ -114,8 +114,8 @@ class Rehearsal:
         self._deliveries.put(delivered := threading.Event())
         return delivered.wait(timeout_s)
 
-    def prepare_exit(self) -> list[Callable[[], object]]:
-        return []
+    def prepare_exit(self) -> None:
+        self.judge()
 
     def stop(self) -> None:
         """The code under test may call `ltlguard.stop()` as it shuts down. The test's rules go on."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import threading
 import time
 from collections.abc import Callable, Coroutine, Sequence
 from functools import partial
@@ -46,6 +47,7 @@ class Reporter:
         tracer_provider: TracerProvider | None = None,
         meter_provider: MeterProvider | None = None,
     ) -> None:
+        self._node = node
         self._health = health
         self._callbacks = callbacks
         self._callback_errors = 0
@@ -56,6 +58,7 @@ class Reporter:
         self._callback_lane = lane("callbacks", self._call_back)
         self._lanes: list[Lane[Report]] = []
         self._signals: Signals | None = None
+        self._switching = threading.Lock()
         if verdict_file is not None:
             self._lanes.append(
                 lane("verdict_file", partial(verdict_lines.append, verdict_file), batch_size=256)
@@ -64,12 +67,21 @@ class Reporter:
                 verdict_lines.create(verdict_file)
             except OSError as error:
                 self._warn(f"the verdict file cannot be created: {error}")
-        try:
-            self._signals = Signals(node, self._figures, self._warn, tracer_provider, meter_provider)
-        except Exception as error:
-            self._warn(f"verdicts will not reach OpenTelemetry: {type(error).__name__}: {error}")
-        else:
-            self._lanes.append(lane("spans", self._signals.emit, batch_size=64))
+        self.use(tracer_provider, meter_provider)
+        self._lanes.append(lane("spans", self._emit, batch_size=64))
+
+    def use(self, tracer_provider: TracerProvider | None, meter_provider: MeterProvider | None) -> None:
+        """Send spans and metrics to these providers from now on."""
+        with self._switching:
+            if self._signals:
+                self._signals.close(time.monotonic() + _LAST_WORDS_S)
+                self._signals = None
+            try:
+                self._signals = Signals(
+                    self._node, self._figures, self._warn, tracer_provider, meter_provider
+                )
+            except Exception as error:
+                self._warn(f"verdicts will not reach OpenTelemetry: {type(error).__name__}: {error}")
 
     def report(self, report: Report) -> None:
         """Count the verdict and queue it. Never blocks or raises."""
@@ -103,6 +115,12 @@ class Reporter:
                 self._warn(f"the exporters did not close: {type(error).__name__}: {error}")
         self._callback_lane.close(deadline_s)
         self._log.close(end_s)
+
+    def _emit(self, reports: list[Report]) -> None:
+        with self._switching:
+            signals = self._signals
+        if signals:
+            signals.emit(reports)
 
     def _all_lanes(self) -> list[Lane[Any]]:
         return [*self._lanes, self._callback_lane, self._log]

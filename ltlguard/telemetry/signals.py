@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import atexit
 import logging
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -21,15 +20,12 @@ if TYPE_CHECKING:
 _log = logging.getLogger("ltlguard")
 
 
-def postpone_shutdowns(
+def exit_hooks(
     tracer_provider: TracerProvider | None = None, meter_provider: MeterProvider | None = None
 ) -> list[Callable[[], object]]:
-    """Take over the exit hooks of the application's SDK providers, which would run before ours. Returns them."""
+    """What the application's SDK providers have registered with `atexit`, to shut themselves down."""
     providers = tracer_provider or get_tracer_provider(), meter_provider or get_meter_provider()
-    hooks = [hook for provider in providers if callable(hook := getattr(provider, "_atexit_handler", None))]
-    for hook in hooks:
-        atexit.unregister(hook)
-    return hooks
+    return [hook for provider in providers if callable(hook := getattr(provider, "_atexit_handler", None))]
 
 
 class Signals:

@@ -1,8 +1,18 @@
-"""A host that makes itself a daemon may close our descriptors, and open its own files under their numbers."""
+"""Descriptors belong to the host: it may use up all of them, or close ours and use their numbers again."""
 
 from __future__ import annotations
 
 import os
+from contextlib import ExitStack
+
+HEADROOM = 24
+
+
+def check_headroom() -> None:
+    """Raises OSError unless there are descriptors to spare. gRPC aborts the process if it finds none as it starts."""
+    with ExitStack() as stack:
+        for _ in range(HEADROOM):
+            stack.callback(os.close, os.open(os.devnull, os.O_RDONLY))
 
 
 class Claim:

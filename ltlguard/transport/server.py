@@ -56,6 +56,7 @@ class Server:
         self._refused = refused
         self._workers = Workers()
         self._streams: set[_ServedStream] = set()
+        self._is_started = False
         self._server: grpc.Server = untraced(grpc.server)(
             self._workers, options=OPTIONS + _SERVER_OPTIONS, maximum_concurrent_rpcs=MAX_CALLS
         )
@@ -83,9 +84,13 @@ class Server:
         }
         handlers["Feed"] = grpc.stream_stream_rpc_method_handler(partial(self._converse, feed))
         self._server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(SERVICE, handlers)])
+        self._is_started = True
         self._server.start()
 
     def close(self) -> None:
+        if not self._is_started:  # Only a server that has started gives its port back.
+            with suppress(RuntimeError):
+                self._server.start()
         for stream in list(self._streams):
             stream.close()
         self._server.stop(GRACE_S).wait(1)

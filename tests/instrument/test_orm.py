@@ -232,6 +232,15 @@ def test_django_deferred_fields_cause_no_query(tap, Parcel):
         assert tap.letters() == [{"sent:1": True, "stuck:1": None}]
     assert len(queries) == 1
     assert parcel.days == 5
-    assert tap.letters()[-1] == {"sent:1": True, "stuck:1": False}
+    assert tap.letters() == [{"stuck:1": False}]
     parcel.days = models.F("days") + 1
     assert tap.letters() == [{"stuck:1": None}]
+
+
+def test_django_loading_another_field_records_no_stale_value(tap, Parcel):
+    Parcel.objects.create(days=5)
+    stale = Parcel.objects.defer("note").get()
+    tap.drain()
+    assert not stale.note
+    stale.refresh_from_db(fields=["note"])
+    assert tap.letters() == []

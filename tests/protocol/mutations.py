@@ -22,7 +22,7 @@ MUTATIONS = {
     "duties are not taken again after a restart": ("membership.py", "watch.retake(", "id("),
     "a restarted node trusts its empty history": (
         "membership.py",
-        "if is_for_us and hello.restarted:",
+        "if is_for_us and hello.met_before:",
         "if False:",
     ),
     "a packet is not sent again": ("link.py", "if delivered:", "if True:"),

@@ -2,10 +2,12 @@
 
 import pytest
 
+from ltlguard.logic.compiler import compile
 from ltlguard.offline.faults import Trouble
 from ltlguard.protocol import summary
+from ltlguard.protocol.plan import Plan
 from ltlguard.protocol.relay import Relay
-from ltlguard.protocol.rule import LOST
+from ltlguard.protocol.rule import LOST, Rule
 from ltlguard.protocol.watch import Tuning
 from tests.protocol.scenarios import SECOND
 from tests.protocol.stage import Stage, ns, outage
@@ -102,8 +104,15 @@ def test_a_peer_outside_the_rule_can_tell_a_node_that_it_restarted(formula, rest
 def test_such_a_peer_holds_up_no_verdict_while_it_is_away_and_is_believed_when_it_is_back():
     outages = outage(Trouble.CRASH, "pay", 2, 3), outage(Trouble.PARTITION, "web", 2, 10)
     stage = keyed("!pay.sent W pay.paid", *outages, beside=["G(web.on -> pay.up)"])
-    assert stage.play("1 pay.paid#1; 4 pay.paid#2", until_s=5) == ["satisfied#1 at 1", "satisfied#2 at 4"]
+    assert stage.play("1 pay.paid#1; 4 pay.paid#2", until_s=5) == ["satisfied#1 at 1", "satisfied#2? at 4"]
     assert stage.play("20 pay.sent#1")[2:] == ["inconclusive", "inconclusive#1"]
+
+
+def test_a_peer_that_never_agreed_on_a_text_still_knows_of_the_restart():
+    stage = keyed("!pay.sent W pay.paid", outage(Trouble.CRASH, "pay", 2, 3), beside=["G(web.on -> pay.up)"])
+    changed = Plan(Rule("G(web.on -> pay.up)", compile("G !(web.on & pay.up)")))
+    stage.nodes["web"] = stage.relays["web"] = Relay("web", [changed], Tuning())
+    assert stage.play("1 pay.paid#1; 4 pay.sent#1") == ["satisfied#1 at 1", "inconclusive", "inconclusive#1"]
 
 
 def test_the_summary_never_forgets_and_rarely_errs_as_it_grows():

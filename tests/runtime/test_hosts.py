@@ -102,20 +102,18 @@ def test_descriptors_that_the_host_has_closed_and_used_again_are_left_alone(tmp_
         assert [path.read_text() for path in tmp_path.glob("*.txt")] == ["kept"] * 12
 
 
-def test_a_worker_out_of_descriptors_joins_when_it_has_some_again(tmp_path):
+@pytest.mark.parametrize("spare", [0, 2, 5])
+def test_a_worker_short_of_descriptors_takes_over_when_it_has_some_again(tmp_path, spare):
     with Cluster(tmp_path, "shop", **ORDERS) as cluster:
         holder = cluster.start("shop")
         assert holder("flush(20)")
         worker = cluster.start("shop", prelude=SCARCITY)
-        worker(
-            "import ltlguard.runtime.peers; take_all(); resource.setrlimit(resource.RLIMIT_NOFILE, (3, 64))"
-        )
+        worker(f"flush(20); take_all(); [os.close(taken.pop()) for _ in range({spare})]")
         assert holder.finish() == 0
         worker.wait_for_log("cannot join this node")
-        worker("record('paid', True, 1); resource.setrlimit(resource.RLIMIT_NOFILE, (64, 64))")
-        worker("[os.close(each) for each in taken]")
+        worker("record('paid', True, 1); [os.close(each) for each in taken]")
         cluster.start("shop")("record('shipped', True, 1)")
-        eventually(lambda: ("1", "satisfied") in cluster.outcomes())
+        assert cluster.outcomes(1) == [("1", "satisfied")]
 
 
 def test_a_holder_out_of_descriptors_vouches_for_no_worker_that_it_cannot_see(tmp_path):
@@ -170,3 +168,34 @@ def test_flush_may_wait_for_ever_and_the_host_may_still_choose_its_temporary_dir
         assert process("[flush(None), flush(float('inf'))]") == [True, True]
         process(f"import os, tempfile; os.environ['TMPDIR'] = {str(tmp_path)!r}")
         assert process("tempfile.gettempdir()") == str(tmp_path)
+
+
+def test_a_provider_older_than_ltlguard_still_outlasts_the_hosts_exit_hooks(tmp_path):
+    source = """
+        import atexit
+        from opentelemetry import trace
+        from opentelemetry.sdk.trace import TracerProvider, export
+        provider = TracerProvider()
+        exporter = export.ConsoleSpanExporter(formatter=lambda span: span.name)
+        provider.add_span_processor(export.BatchSpanProcessor(exporter))
+        trace.set_tracer_provider(provider)
+        atexit.register(lambda: trace.get_tracer("host").start_span("cleanup").end())
+        import ltlguard
+    """
+    with Cluster(tmp_path, **ORDERS) as cluster:
+        script = cluster.script(None, source)
+        assert (script.finish(), script.stdout.read()) == (0, "cleanup")
+
+
+def test_handing_over_a_provider_is_no_restart(tmp_path):
+    with Cluster(tmp_path, "pay ship", formula="!ship.shipped W pay.paid", per_key=True) as cluster:
+        pay, ship = cluster.start_all()
+        for node in (pay, ship):
+            node("from opentelemetry.sdk.trace import TracerProvider, export")
+            node("from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanExporter")
+            node("provider = TracerProvider(); spans = InMemorySpanExporter()")
+            node("provider.add_span_processor(export.SimpleSpanProcessor(spans))")
+            assert node("start(tracer_provider=provider)")
+        ship("record('shipped', True, 1)")
+        assert cluster.outcomes(1) == [("1", "violated")]
+        eventually(lambda: sum(node("len(spans.get_finished_spans())") for node in (pay, ship)) == 1)

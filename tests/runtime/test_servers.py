@@ -147,3 +147,20 @@ def test_the_supervisor_of_an_instrumented_uvicorn_leaves_the_node_to_its_worker
         get("/shipped/1")
         eventually((tmp_path / "called").exists)
         shut_down(server)
+
+
+def test_the_child_of_a_gunicorn_worker_is_monitored(tmp_path):
+    forking = """
+import multiprocessing
+def handle(path, handle=handle):
+    child = multiprocessing.get_context("fork").Process(target=handle, args=(path,))
+    child.start()
+    child.join()
+    return b"1"
+"""
+    with Cluster(tmp_path, formula="!shipped W paid", per_key=True) as cluster:
+        server, get = launch(cluster, "", f"{GUNICORN} --workers 1", forking)
+        get("/paid/1")
+        get("/shipped/2")
+        shut_down(server)
+        assert cluster.outcomes() == [("1", "satisfied"), ("2", "violated")]

@@ -1,6 +1,7 @@
 """Several real processes as one node."""
 
 import signal
+import socket
 import tempfile
 
 import pytest
@@ -228,6 +229,19 @@ def test_a_sidecar_holds_the_node_for_a_local_process_and_a_replica(tmp_path, ot
         sidecar.terminate()
         assert sidecar.wait(30) == 0
         assert len(cluster.verdicts()) == 2
+
+
+def test_a_replica_that_wrote_before_its_sidecar_began_leaves_no_false_violation(tmp_path, other_host):
+    variables = {"formula": "!ship.shipped W pay.paid", "per_key": True}
+    with (
+        Cluster(tmp_path, "pay ship", **variables) as cluster,
+        socket.create_server(("127.0.0.1", 0)) as taken,
+    ):
+        replica = cluster.start("pay", env=other_host, listen=f"127.0.0.1:{taken.getsockname()[1]}")
+        replica("record('paid', True, 1)")
+        cluster.start("ship")("record('shipped', True, 1)")
+        cluster.launch("pay", ["-m", "ltlguard", "serve"])
+        assert cluster.outcomes(2) == [(None, "inconclusive"), ("1", "inconclusive")]
 
 
 def test_a_replica_that_is_cut_off_for_long_leaves_no_false_violation(tmp_path, other_host):

@@ -54,7 +54,7 @@ class Legacy(_message.Message):
     def __init__(self, snapshot: _Optional[bytes] = ..., values: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., remote_members: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class LinkState(_message.Message):
-    __slots__ = ["agreed", "first_ran", "has_left", "incarnation", "is_greeted", "oldest_ns", "owes_hello", "packet", "peer", "received", "sent"]
+    __slots__ = ["agreed", "first_incarnation", "first_ran", "has_left", "incarnation", "is_greeted", "oldest_ns", "owes_hello", "packet", "peer", "received", "sent"]
     class FirstRanEntry(_message.Message):
         __slots__ = ["key", "value"]
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -63,6 +63,7 @@ class LinkState(_message.Message):
         value: int
         def __init__(self, key: _Optional[int] = ..., value: _Optional[int] = ...) -> None: ...
     AGREED_FIELD_NUMBER: _ClassVar[int]
+    FIRST_INCARNATION_FIELD_NUMBER: _ClassVar[int]
     FIRST_RAN_FIELD_NUMBER: _ClassVar[int]
     HAS_LEFT_FIELD_NUMBER: _ClassVar[int]
     INCARNATION_FIELD_NUMBER: _ClassVar[int]
@@ -74,6 +75,7 @@ class LinkState(_message.Message):
     RECEIVED_FIELD_NUMBER: _ClassVar[int]
     SENT_FIELD_NUMBER: _ClassVar[int]
     agreed: _containers.RepeatedScalarFieldContainer[int]
+    first_incarnation: int
     first_ran: _containers.ScalarMap[int, int]
     has_left: bool
     incarnation: int
@@ -84,7 +86,7 @@ class LinkState(_message.Message):
     peer: str
     received: int
     sent: int
-    def __init__(self, peer: _Optional[str] = ..., incarnation: _Optional[int] = ..., is_greeted: bool = ..., owes_hello: bool = ..., has_left: bool = ..., sent: _Optional[int] = ..., received: _Optional[int] = ..., first_ran: _Optional[_Mapping[int, int]] = ..., agreed: _Optional[_Iterable[int]] = ..., packet: _Optional[bytes] = ..., oldest_ns: _Optional[int] = ...) -> None: ...
+    def __init__(self, peer: _Optional[str] = ..., incarnation: _Optional[int] = ..., is_greeted: bool = ..., owes_hello: bool = ..., has_left: bool = ..., sent: _Optional[int] = ..., received: _Optional[int] = ..., first_ran: _Optional[_Mapping[int, int]] = ..., agreed: _Optional[_Iterable[int]] = ..., packet: _Optional[bytes] = ..., oldest_ns: _Optional[int] = ..., first_incarnation: _Optional[int] = ...) -> None: ...
 
 class Note(_message.Message):
     __slots__ = ["message", "node"]

@@ -25,7 +25,7 @@ class Bundle(_message.Message):
     def __init__(self, fingerprint: _Optional[int] = ..., messages: _Optional[_Iterable[_Union[Message, _Mapping]]] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ["fingerprints", "greets", "restarted", "wants_reply"]
+    __slots__ = ["fingerprints", "greets", "met_before", "restarted", "wants_reply"]
     class FingerprintsEntry(_message.Message):
         __slots__ = ["key", "value"]
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -35,13 +35,15 @@ class Hello(_message.Message):
         def __init__(self, key: _Optional[str] = ..., value: _Optional[int] = ...) -> None: ...
     FINGERPRINTS_FIELD_NUMBER: _ClassVar[int]
     GREETS_FIELD_NUMBER: _ClassVar[int]
+    MET_BEFORE_FIELD_NUMBER: _ClassVar[int]
     RESTARTED_FIELD_NUMBER: _ClassVar[int]
     WANTS_REPLY_FIELD_NUMBER: _ClassVar[int]
     fingerprints: _containers.ScalarMap[str, int]
     greets: int
+    met_before: bool
     restarted: _containers.RepeatedScalarFieldContainer[str]
     wants_reply: bool
-    def __init__(self, greets: _Optional[int] = ..., wants_reply: bool = ..., fingerprints: _Optional[_Mapping[str, int]] = ..., restarted: _Optional[_Iterable[str]] = ...) -> None: ...
+    def __init__(self, greets: _Optional[int] = ..., wants_reply: bool = ..., fingerprints: _Optional[_Mapping[str, int]] = ..., restarted: _Optional[_Iterable[str]] = ..., met_before: bool = ...) -> None: ...
 
 class Message(_message.Message):
     __slots__ = ["blanks", "bounds", "doubt", "duty", "epoch", "key", "kind", "location", "step_ns", "trail", "windows"]
