@@ -1,8 +1,10 @@
 """What a change costs in one process, from the write to the judgement, and how costs grow.
 
-Run as `python -m tests.benchmarks.bench_changes`. Times are CPU of all threads, the best of several rounds.
+Run as `python -m tests.benchmarks.bench_changes`. Times are CPU of all threads. Both sides of a ratio run in turn,
+and the figure is the median of their rounds.
 """
 
+import statistics
 import tempfile
 import time
 from pathlib import Path
@@ -12,7 +14,7 @@ from opentelemetry.sdk.metrics.export import InMemoryMetricReader
 
 import ltlguard
 
-ROUNDS = 5
+ROUNDS = 15
 COUNT = 100_000
 
 
@@ -23,18 +25,24 @@ class Service:
     a, b, c = False, True, False
 
 
-def cpu_ns(work, count, **options):
-    """Per unit of work, with monitoring started anew for each round."""
-    spent_ns = []
-    for _ in range(ROUNDS):
-        if options:
-            ltlguard.start(strict=True, **options)
-        began_ns = time.process_time_ns()
-        work(count)
-        assert ltlguard.flush(120)
-        spent_ns.append(time.process_time_ns() - began_ns)
-        ltlguard.stop()
-    return min(spent_ns) / count
+def cpu_ns(work, count, options):
+    """Per unit of work, with monitoring started anew."""
+    if options:
+        ltlguard.start(strict=True, **options)
+    began_ns = time.process_time_ns()
+    work(count)
+    assert ltlguard.flush(120)
+    spent_ns = time.process_time_ns() - began_ns
+    ltlguard.stop()
+    return spent_ns / count
+
+
+def compare(ours, peer):
+    """Each is the arguments of `cpu_ns`. Returns our cost, and its ratio to the peer's."""
+    rounds = [(cpu_ns(*ours), cpu_ns(*peer)) for _ in range(ROUNDS)]
+    return statistics.median(cost for cost, _ in rounds), statistics.median(
+        cost / other for cost, other in rounds
+    )
 
 
 def cycle(count):
@@ -60,16 +68,13 @@ def main():
         for _ in range(count):
             counter.add(1)
 
-    peer_ns = cpu_ns(add, COUNT // 2)
     for formula in ("G(a -> (b U c))", "G !(a & c)"):
-        ours_ns = cpu_ns(cycle, COUNT, formula=formula)
-        print(
-            f"a change on {formula}: {ours_ns:.0f} ns, {ours_ns / peer_ns:.2f} x counter.add ({peer_ns:.0f} ns)"
-        )
+        ours_ns, ratio = compare((cycle, COUNT, {"formula": formula}), (add, COUNT // 2, {}))
+        print(f"a change on {formula}: {ours_ns:.0f} ns, {ratio:.2f} x counter.add")
 
     def growth(label, work, small, large):
-        small_ns, large_ns = (count * cpu_ns(work, count, **options) for count, options in (small, large))
-        print(f"10 x the {label}: {large_ns / small_ns:.1f} x the cost")
+        _, ratio = compare((work, *large), (work, *small))
+        print(f"10 x the {label}: {ratio * large[0] / small[0]:.1f} x the cost")
 
     plain = {"formula": "G(a -> (b U c))"}
     keyed = {"formula": "G(shipped -> paid)", "per_key": True}
