@@ -37,13 +37,11 @@ class CloseCalls:
         first, locations = 0, self._plan.locations
         for index in reversed(range(max(len(steps) - RECENT_STEPS, 0), len(steps))):
             time_ns, source_index, cube, gap = steps[index]
-            source = locations[source_index]
+            source, before_ns = locations[source_index], steps[index - 1][0] if index else entered_ns
             if gap or (
                 self._is_firm(time_ns, source, cube)
                 and is_decisive(self._plan, source.cubes[cube])
-                and not self._may_precede_start(
-                    time_ns, source, cube, steps[index - 1][0] if index else entered_ns
-                )
+                and not self._may_precede_start(time_ns, source, cube, before_ns)
             ):
                 first, doubt_ns, entered_ns, since_ns = index + 1, NEVER, time_ns, time_ns
                 break

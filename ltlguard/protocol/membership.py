@@ -22,9 +22,7 @@ GREETINGS_NS = 1_000_000_000
 class Membership:
     """Rules go by their fingerprints here."""
 
-    def __init__(
-        self, node: str, incarnation: int, watches: Mapping[int, Watch], start_ns: int, restarted: bool
-    ) -> None:
+    def __init__(self, node: str, incarnation: int, watches: Mapping[int, Watch], restarted: bool) -> None:
         self._node = node
         self._watches = watches
         self.incarnation = incarnation
@@ -36,8 +34,8 @@ class Membership:
         self.restarted = set(watches if restarted else ())
         """The rules of which an earlier incarnation is known to have taken something with it."""
         has_keys = any(watch.plan.rule.per_key for watch in watches.values())
-        self.wake_ns = start_ns + GREETINGS_NS if has_keys and not restarted else NEVER
-        """When the rules with keys stop waiting for greetings; NEVER once they have."""
+        self.wake_ns = ORIGIN if has_keys and not restarted else NEVER
+        """When the rules with keys stop waiting for greetings: ORIGIN before the first is sent, NEVER once they have."""
         self.warnings: list[str] = []
         self._withdrawn: set[int] = set()
         self._is_alone = bool(self.links)
@@ -66,10 +64,8 @@ class Membership:
         link = self.links[peer]
         names = {f: watch.plan.rule.name for f, watch in self.shared_with(peer) if f not in self._withdrawn}
         older = [name for f, name in names.items() if link.first_ran.get(f) not in (None, link.incarnation)]
-        fingerprints, met_before = (
-            {name: f for f, name in names.items()},
-            link.incarnation != link.first_incarnation,
-        )
+        fingerprints = {name: f for f, name in names.items()}
+        met_before = link.incarnation != link.first_incarnation
         return Hello(link.incarnation, not link.is_greeted, fingerprints, older, met_before)
 
     def hear(self, peer: str, hello: Hello) -> None:
@@ -105,6 +101,8 @@ class Membership:
 
     def advance(self, now_ns: int) -> None:
         """End the wait for greetings if the time is up, or if those that are missing are of peers that are down."""
+        if self.wake_ns == ORIGIN:
+            self.wake_ns = now_ns + GREETINGS_NS
         if self.wake_ns < NEVER and (
             self.wake_ns <= now_ns or all(link.is_greeted or link.backoff_ns for link in self.links.values())
         ):

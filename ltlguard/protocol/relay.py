@@ -40,7 +40,7 @@ class Relay:
         self.now_ns = start_ns
         own = [plan for plan in plans if node in plan.rule.nodes]
         self.watches = {plan.fingerprint: Watch(plan, node, tuning, start_ns) for plan in own}
-        self.membership = Membership(node, incarnation, self.watches, start_ns, restarted)
+        self.membership = Membership(node, incarnation, self.watches, restarted)
         self.links, self.paused = self.membership.links, self.membership.paused
         self.codec = Codec(own)
         self._arrived_ns = dict.fromkeys([node, *self.links], NEVER)

@@ -23,10 +23,9 @@ def join(settings: Settings, plans: Sequence[Plan], family_id: int, joined_ns: i
         if settings.listen
         else (family_id, [plan.fingerprint for plan in plans])
     )
+    name = blake2b(ascii((settings.node, tie)).encode(), digest_size=10).hexdigest()
     try:
-        return Family.join(
-            blake2b(ascii((settings.node, tie)).encode(), digest_size=10).hexdigest(), joined_ns
-        )
+        return Family.join(name, joined_ns)
     except OSError as error:
         log.warning("processes of this node cannot find each other here, so none can take over: %s", error)
         return None
