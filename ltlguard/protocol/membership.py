@@ -35,7 +35,7 @@ class Membership:
         """The rules of which an earlier incarnation is known to have taken something with it."""
         has_keys = any(watch.plan.rule.per_key for watch in watches.values())
         self.wake_ns = ORIGIN if has_keys and not restarted else NEVER
-        """When the rules with keys stop waiting for greetings: ORIGIN before the first is sent, NEVER once they have."""
+        """When rules with keys stop waiting for greetings: ORIGIN until the first is sent, NEVER once they have."""
         self.warnings: list[str] = []
         self._withdrawn: set[int] = set()
         self._is_alone = bool(self.links)

@@ -38,9 +38,8 @@ def call_after_setup() -> tuple[Any, str] | None:
     """
     for frame, _ in walk_stack(sys._getframe()):
         place = next(_stack(frame))
-        if (
-            place == _SPAWN_WORKER
-        ):  # It stays on the worker's stack, but has a `pid` once its own fork is over.
+        if place == _SPAWN_WORKER:
+            # It stays on the worker's stack, but has a `pid` once its own fork is over.
             worker = None if "pid" in frame.f_locals else frame.f_locals.get("worker")
             return (worker, "load_wsgi") if hasattr(worker, "load_wsgi") else None
         if place == ("daemon.daemon", "open") and "register_atexit_function" in frame.f_globals:
