@@ -19,12 +19,12 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import TypeVar
 
+    from ltlguard.config.errors import ConfigError
     from ltlguard.logic.automaton import Automaton
     from ltlguard.logic.compiler import compile
     from ltlguard.logic.errors import FormulaError
     from ltlguard.logic.verdict import Verdict
     from ltlguard.protocol.report import Report
-    from ltlguard.runtime.errors import ConfigError
 
     _Callback = TypeVar("_Callback", bound=Callable[[Report], object])
 
@@ -49,7 +49,7 @@ __all__ = [
 ]
 _LATE = {
     "Automaton": "logic.automaton",
-    "ConfigError": "runtime.errors",
+    "ConfigError": "config.errors",
     "FormulaError": "logic.errors",
     "Report": "protocol.report",
     "Verdict": "logic.verdict",

@@ -11,8 +11,8 @@ from ltlguard.cli.trace_options import add_options, duration, fit, load_rules
 from ltlguard.logic import analysis
 from ltlguard.logic.render import one_line
 from ltlguard.logic.verdict import Verdict
-from ltlguard.offline.replay import replay
-from ltlguard.offline.trace import Trace
+from ltlguard.offline.traces.replay import replay
+from ltlguard.offline.traces.trace import Trace
 from ltlguard.protocol.timeline import format_time, timeline
 
 VIOLATION = 1

@@ -14,8 +14,8 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from ltlguard.logic.suggest import did_you_mean
-from ltlguard.offline import experiment, results
-from ltlguard.offline.experiment import Job, Measurement, Row
+from ltlguard.offline.simulation import experiment, results
+from ltlguard.offline.simulation.experiment import Job, Measurement, Row
 
 MAX_TRACES = 1000
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
@@ -75,7 +75,7 @@ def run(arguments: argparse.Namespace) -> int:
         with open(arguments.csv, "w", encoding="utf-8", newline="") as stream:
             results.write_csv(figures, is_papers, stream)
     if arguments.plot:
-        from ltlguard.offline.plot import save_plot
+        from ltlguard.offline.simulation.plot import save_plot
 
         save_plot(figures, is_papers, arguments.plot)
     return 0

@@ -57,7 +57,7 @@ def _rules(arguments: argparse.Namespace) -> list[Rule]:
         formula = arguments.named_formula if arguments.formula is None else arguments.formula
         rules = {"default": Rule("default", compile(formula))}
     else:
-        from ltlguard.runtime.spec import load_spec
+        from ltlguard.config.spec import load_spec
 
         rules = {rule.name: rule for rule in load_spec(arguments.spec, "local").rules}
     if not rules:

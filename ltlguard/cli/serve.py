@@ -8,8 +8,8 @@ import signal
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 
+from ltlguard.config.errors import ConfigError
 from ltlguard.runtime import lifecycle
-from ltlguard.runtime.errors import ConfigError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

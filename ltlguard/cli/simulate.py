@@ -9,11 +9,11 @@ from itertools import islice, takewhile
 
 from ltlguard.cli.trace_options import add_options, duration, fit, load_rules
 from ltlguard.logic.render import one_line
-from ltlguard.offline.simulator import Result
-from ltlguard.offline.trace import Trace
-from ltlguard.offline.trial import PROTOCOLS, Setup, count_changes, run_trial
-from ltlguard.protocol.plan import Plan
+from ltlguard.offline.simulation.simulator import Result
+from ltlguard.offline.simulation.trial import PROTOCOLS, Setup, count_changes, run_trial
+from ltlguard.offline.traces.trace import Trace
 from ltlguard.protocol.rule import Rule
+from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.timeline import format_time, headline
 
 MAX_CHANGES = 5_000_000

@@ -11,10 +11,10 @@ from contextlib import closing
 from typing import Any
 
 from ltlguard.cli.trace_options import duration
+from ltlguard.config.environment import load_cluster
 from ltlguard.logic.render import one_line
+from ltlguard.protocol.relay.wire import MalformedError, parse
 from ltlguard.protocol.v1 import node_pb2 as pb
-from ltlguard.protocol.wire import MalformedError, parse
-from ltlguard.runtime.environment import load_cluster
 from ltlguard.transport.client import Client
 from ltlguard.transport.security import Security
 from ltlguard.transport.stream import CallError

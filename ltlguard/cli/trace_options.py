@@ -9,8 +9,8 @@ from dataclasses import replace
 from ltlguard.logic.compiler import compile
 from ltlguard.logic.durations import parse_duration
 from ltlguard.logic.suggest import did_you_mean
-from ltlguard.offline.cells import TimeParser
-from ltlguard.offline.trace import Trace
+from ltlguard.offline.traces.cells import TimeParser
+from ltlguard.offline.traces.trace import Trace
 from ltlguard.protocol.rule import Rule
 
 
@@ -63,7 +63,7 @@ def load_rules(arguments: argparse.Namespace, reader: str | None) -> list[Rule]:
     if arguments.spec is None:
         rules = [Rule("default", compile(arguments.formula))]
     else:
-        from ltlguard.runtime.spec import load_spec
+        from ltlguard.config.spec import load_spec
 
         rules = list(load_spec(arguments.spec, reader).rules)
         if not rules:

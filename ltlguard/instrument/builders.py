@@ -12,7 +12,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
-from ltlguard.instrument import orm
+from ltlguard.instrument.libraries import orm
 from ltlguard.instrument.patches import Patches
 
 Release = Callable[[type], bool]

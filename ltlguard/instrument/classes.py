@@ -11,12 +11,13 @@ from types import MemberDescriptorType
 from typing import Any
 from weakref import WeakValueDictionary
 
-from ltlguard.instrument import builders, declarations, orm, state
+from ltlguard.instrument import builders, declarations, state
 from ltlguard.instrument.attributes import Watched, WatchedSlot
 from ltlguard.instrument.journal import UNSET
+from ltlguard.instrument.libraries import orm
+from ltlguard.instrument.libraries.pydantic import PydanticReader
 from ltlguard.instrument.methods import assigning, constructing, wrap
 from ltlguard.instrument.patches import lookup
-from ltlguard.instrument.pydantic_models import PydanticReader
 from ltlguard.instrument.reader import Reader
 from ltlguard.instrument.shortcuts import object_setter
 

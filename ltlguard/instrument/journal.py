@@ -9,12 +9,15 @@ from __future__ import annotations
 
 from time import monotonic_ns
 
+from ltlguard.changes import LOST, WRITTEN
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Collection, Mapping
     from typing import Any, Protocol
 
-    Change = tuple[int, str, bool | None, str | None, bytes | None]
+    from ltlguard.changes import Change, Origin
+
     Writes = dict[tuple[str, str | None], object]
     """By name and key: True, False, None for unknown, or PULSE."""
 
@@ -23,8 +26,6 @@ if TYPE_CHECKING:
         def offset_ns(self) -> int: ...
 
 
-LOST = ""
-"""The name of the change that marks where dropping began."""
 PULSE = object()
 """The value that is true for one nanosecond."""
 UNSET = object()
@@ -53,7 +54,7 @@ class Journal:
         self._wake = wake
         self._context: Callable[[], Any] = context if context and cause else tuple
         self._cause = cause
-        # An entry is a change with the context in place of the cause. Writes that share a stamp are one
+        # An entry is a change with the context in place of the origin. Writes that share a stamp are one
         # entry, with None as its name and the writes as its value.
         self._queue: list[Any] = []
         self._room = limit
@@ -155,7 +156,7 @@ class Journal:
         changes: list[Change] = []
         append = changes.append
         previous_ns = self._watermark_ns
-        converted = cause = None
+        converted = origin = None
         for entry in entries:
             time_ns, name, value, key, context = entry
             if time_ns > previous_ns:
@@ -166,11 +167,11 @@ class Journal:
             else:
                 previous_ns += 1
             if context is not converted:
-                converted, cause = context, self._convert(context)
+                converted, origin = context, self._convert(context)
             if name is None:
-                previous_ns = _spread(value, previous_ns, cause, append)
+                previous_ns = _spread(value, previous_ns, origin, append)
             else:
-                append((previous_ns, name, value, key, cause))
+                append((previous_ns, name, value, key, origin))
         self._watermark_ns = max(now_ns, previous_ns)
         if self._warnings:
             self._log()
@@ -217,9 +218,10 @@ class Journal:
             except Exception:  # The change is queued; the next writer tries again.
                 self.idle = True
 
-    def _convert(self, context: object) -> bytes | None:
+    def _convert(self, context: object) -> Origin | None:
         try:
-            return self._cause(context) if self._cause and context is not None else None
+            span = self._cause(context) if self._cause and context is not None else None
+            return (span, None, WRITTEN) if span else None
         except Exception as error:
             self.warn("cause", f"cannot link changes to their spans: {type(error).__name__}")
             return None
@@ -235,15 +237,15 @@ def _unkeyed(values: Mapping[str, object]) -> Writes:
     return {(name, None): value for name, value in values.items()}
 
 
-def _spread(writes: Any, time_ns: int, cause: bytes | None, append: Callable[[Change], None]) -> int:
+def _spread(writes: Any, time_ns: int, origin: Origin | None, append: Callable[[Change], None]) -> int:
     """Append the changes of writes that share a stamp, and return the last stamp used."""
     end_ns = time_ns
     for (name, key), value in writes.items():
         if value is PULSE:
             value, end_ns = True, time_ns + 1
-        append((time_ns, name, value, key, cause))
+        append((time_ns, name, value, key, origin))
     if end_ns > time_ns:
         for (name, key), value in writes.items():
             if value is PULSE:
-                append((end_ns, name, False, key, cause))
+                append((end_ns, name, False, key, origin))
     return end_ns

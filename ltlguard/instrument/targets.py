@@ -20,8 +20,8 @@ from ltlguard.instrument import session, state
 from ltlguard.instrument.declarations import Declaration
 from ltlguard.instrument.functions import surround
 from ltlguard.instrument.journal import UNSET
+from ltlguard.instrument.libraries.orm import passive
 from ltlguard.instrument.manual import pulse
-from ltlguard.instrument.orm import passive
 from ltlguard.instrument.patches import Patches, lookup
 from ltlguard.instrument.running import announce, during
 

@@ -11,8 +11,9 @@ from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
+from ltlguard.changes import Change
 from ltlguard.logic.verdict import Verdict
-from ltlguard.protocol.rule import Change, Rule
+from ltlguard.protocol.rule import Rule
 
 
 class Outcome(NamedTuple):

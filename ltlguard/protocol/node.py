@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
+from ltlguard.changes import Change
 from ltlguard.protocol.report import Report
-from ltlguard.protocol.rule import Change
 
 
 class Outgoing(NamedTuple):

@@ -9,16 +9,6 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from ltlguard.logic.automaton import Automaton
 
-Change = tuple[int, str, bool | None, str | None, bytes | None]
-"""One write: `(time_ns, name, value, key, cause)`. A plain tuple, because there are millions.
-
-`value` is None while the truth cannot be known (a predicate raised). `cause` names the span that was
-active: 16 bytes of trace id, 8 of span id and 1 of trace flags.
-"""
-
-LOST = ""
-"""The name of a change that says: changes are missing from here on."""
-
 DEFAULT_KEY_EXPIRY_NS = 3600 * 10**9
 DEFAULT_MAX_KEYS = 250_000
 

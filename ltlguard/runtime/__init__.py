@@ -1,1 +1,1 @@
-"""Configuration, the clock and the monitor thread: the one place that wires the layers together."""
+"""Monitoring within one process: start, stop, fork, exit and the monitor thread."""

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from ltlguard.runtime.family import Family
+from ltlguard.node.family import Family
 
 AFTER_HOOKS_S = 0.02
 

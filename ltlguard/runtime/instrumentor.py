@@ -9,8 +9,8 @@ from typing import Any
 
 from opentelemetry.instrumentation.instrumentor import BaseInstrumentor
 
+from ltlguard.config.environment import is_strict
 from ltlguard.runtime import lifecycle
-from ltlguard.runtime.environment import is_strict
 
 
 class LtlguardInstrumentor(BaseInstrumentor):

@@ -9,14 +9,14 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Protocol
 
+from ltlguard.config.environment import is_strict, load_settings
+from ltlguard.config.errors import ConfigError
+from ltlguard.hosts import green, host
+from ltlguard.hosts.signals import before_fatal_signal
 from ltlguard.instrument import session
-from ltlguard.runtime import green, host
-from ltlguard.runtime.context import log
-from ltlguard.runtime.environment import is_strict, load_settings
-from ltlguard.runtime.errors import ConfigError
+from ltlguard.node.context import log
 from ltlguard.runtime.forks import interruptions, raise_after_hooks
 from ltlguard.runtime.monitoring import Monitoring
-from ltlguard.runtime.signals import before_fatal_signal
 from ltlguard.telemetry.signals import exit_hooks
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 class Active(Protocol):
-    """`Monitoring`, or the `Rehearsal` that stands in for it during a user's test."""
+    """`Monitoring`, or the `InProcessMonitor` that stands in for it during a user's test."""
 
     @property
     def targets(self) -> Sequence[Target]:

@@ -9,24 +9,24 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from ltlguard.config.errors import ConfigError
+from ltlguard.config.settings import Settings
+from ltlguard.hosts import green, host
 from ltlguard.instrument import session
 from ltlguard.instrument.journal import Journal
 from ltlguard.instrument.patches import Patches
-from ltlguard.protocol.plan import Plan
-from ltlguard.protocol.relay import mixing_error
-from ltlguard.runtime import green, host
+from ltlguard.node.clock import CLOCK
+from ltlguard.node.context import log, names_read
+from ltlguard.protocol.relay.relay import mixing_error
+from ltlguard.protocol.search.plan import Plan
 from ltlguard.runtime.callbacks import CALLBACKS
-from ltlguard.runtime.clock import CLOCK
-from ltlguard.runtime.context import log, names_read
-from ltlguard.runtime.errors import ConfigError
 from ltlguard.runtime.forks import Fork
-from ltlguard.runtime.monitor import UNSETTLED, Monitor
-from ltlguard.runtime.settings import Settings
+from ltlguard.runtime.monitor_thread import UNSETTLED, MonitorThread
 
 JOIN_S = 2.0
 """How long starting waits for the node's monitor to know of this process."""
 
-_inherited: list[Monitor] = []
+_inherited: list[MonitorThread] = []
 """The parents' monitors, kept so that their finalisers never run in a child."""
 
 
@@ -44,7 +44,7 @@ class Monitoring:
         plans = [Plan(rule) for rule in settings.rules if settings.node in rule.nodes]
         self._names = {keyed: names_read(plans, settings.node, keyed=keyed) for keyed in (False, True)}
         family_id = host.family_id()
-        self._new_monitor = partial(Monitor, settings, plans, CALLBACKS, family_id, providers)
+        self._new_monitor = partial(MonitorThread, settings, plans, CALLBACKS, family_id, providers)
         self.providers = providers
         self.monitor = None if host.only_serves_others() else self._new_monitor()
         self._outer_family = os.environ.get(host.FAMILY_VARIABLE)

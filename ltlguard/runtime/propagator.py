@@ -6,7 +6,7 @@ from opentelemetry.context import Context
 from opentelemetry.propagators import textmap
 from opentelemetry.propagators.textmap import CarrierT
 
-from ltlguard.runtime.clock import CLOCK
+from ltlguard.node.clock import CLOCK
 
 HEADER = "ltlguard-clock"
 MAX_DIGITS = 19

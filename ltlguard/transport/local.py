@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from threading import Thread
 
-from ltlguard.protocol.wire import MAX_PACKET_BYTES
+from ltlguard.protocol.relay.wire import MAX_PACKET_BYTES
 from ltlguard.transport.descriptors import Claim
 from ltlguard.transport.stream import Receiver
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import grpc
 
-from ltlguard.protocol.wire import MAX_PACKET_BYTES, MalformedError
+from ltlguard.protocol.relay.wire import MAX_PACKET_BYTES, MalformedError
 from ltlguard.transport.security import Security
 from ltlguard.transport.stream import CallError, Receiver
 from ltlguard.transport.workers import Workers

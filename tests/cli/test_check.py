@@ -7,8 +7,8 @@ import pytest
 
 from ltlguard.cli import main
 from ltlguard.logic.compiler import compile
-from ltlguard.offline import replay
 from ltlguard.offline.reference import evaluate
+from ltlguard.offline.traces import replay
 from ltlguard.protocol.rule import Rule
 
 S = 10**9

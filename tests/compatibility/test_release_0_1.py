@@ -5,10 +5,10 @@ from pathlib import Path
 
 import ltlguard
 from ltlguard.cli import main
-from ltlguard.protocol.plan import Plan
-from ltlguard.protocol.relay import Relay
-from ltlguard.protocol.watch import Tuning
-from ltlguard.runtime.spec import load_spec
+from ltlguard.config.spec import load_spec
+from ltlguard.protocol.relay.relay import Relay
+from ltlguard.protocol.relay.watch import Tuning
+from ltlguard.protocol.search.plan import Plan
 
 HERE = Path(__file__).parent
 FINGERPRINTS = {

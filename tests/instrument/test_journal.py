@@ -10,8 +10,8 @@ import pytest
 from opentelemetry import context, trace
 from opentelemetry.sdk.trace import TracerProvider
 
+from ltlguard.changes import LOST, WRITTEN
 from ltlguard.instrument import atomic, during, proposition, pulse, record, session
-from ltlguard.instrument.journal import LOST
 from tests.instrument.tap import Tap
 
 
@@ -105,7 +105,7 @@ def test_a_change_carries_the_span_that_was_active(tap):
         pulse("p", key=1)
     record("a", False)
     span_id = span.get_span_context().span_id.to_bytes(8)
-    assert [change[4] for change in traced.drain()] == [span_id, span_id, span_id, None]
+    assert [change[4] for change in traced.drain()] == [(span_id, None, WRITTEN)] * 3 + [None]
 
 
 def test_swap_restates_the_last_values(tap):

@@ -6,10 +6,10 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from random import Random
 
-from ltlguard.offline.faults import Faults, FaultySimulator, Outage, Trouble
 from ltlguard.offline.reference import evaluate
-from ltlguard.offline.simulator import Simulator, relay_nodes
-from ltlguard.protocol.watch import Tuning
+from ltlguard.offline.simulation.faults import Faults, FaultySimulator, Outage, Trouble
+from ltlguard.offline.simulation.simulator import Simulator, relay_nodes
+from ltlguard.protocol.relay.watch import Tuning
 from tests.protocol.scenarios import MS, SECOND, outcomes, scenario
 
 START_NS = SECOND

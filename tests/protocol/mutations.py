@@ -11,25 +11,33 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 MUTATIONS = {
-    "a step is taken although an earlier cube is open": ("search.py", "and not self._stuck and", "and"),
-    "a step is taken without its duty": ("search.py", "best & self.duty and ", ""),
+    "a step is taken although an earlier cube is open": (
+        "search/search.py",
+        "and not self._stuck and",
+        "and",
+    ),
+    "a step is taken without its duty": ("search/search.py", "best & self.duty and ", ""),
     "a window vouches for one instant too many": (
-        "letters.py",
+        "search/letters.py",
         "until_ns - skew_ns + 1",
         "until_ns - skew_ns + 2",
     ),
-    "an entering letter may also be the exit's": ("plan.py", "if needs_change:", "if False:"),
-    "duties are not taken again after a restart": ("membership.py", "watch.retake(", "id("),
+    "an entering letter may also be the exit's": ("search/plan.py", "if needs_change:", "if False:"),
+    "duties are not taken again after a restart": ("relay/membership.py", "watch.retake(", "id("),
     "a restarted node trusts its empty history": (
-        "membership.py",
+        "relay/membership.py",
         "if is_for_us and hello.met_before:",
         "if False:",
     ),
-    "a packet is not sent again": ("link.py", "if delivered:", "if True:"),
-    "history is trimmed too far": ("watch.py", "floor_ns = min(run.bounds,", "floor_ns = max(run.bounds,"),
-    "an evicted key passes for new": ("keys.py", "self.summary.add(key, Fate.EVICTED)", "pass"),
-    "near misses are ignored": ("close_calls.py", "if nearly and ", "if False and "),
-    "a snapshot drops its duties": ("snapshot.py", "run.facts(run.duty, ", "run.facts(0, "),
+    "a packet is not sent again": ("relay/link.py", "if delivered:", "if True:"),
+    "history is trimmed too far": (
+        "relay/watch.py",
+        "floor_ns = min(run.bounds,",
+        "floor_ns = max(run.bounds,",
+    ),
+    "an evicted key passes for new": ("relay/keys.py", "self.summary.add(key, Fate.EVICTED)", "pass"),
+    "near misses are ignored": ("search/close_calls.py", "if nearly and ", "if False and "),
+    "a snapshot drops its duties": ("relay/snapshot.py", "run.facts(run.duty, ", "run.facts(0, "),
 }
 
 
@@ -48,7 +56,9 @@ def is_noticed(name, before, after):
 
 
 if __name__ == "__main__":
-    assert not is_noticed("link.py", "if delivered:", "if delivered:"), "the tests fail with nothing broken"
+    assert not is_noticed("relay/link.py", "if delivered:", "if delivered:"), (
+        "the tests fail with nothing broken"
+    )
     missed = 0
     for description, mutation in MUTATIONS.items():
         missed += not (noticed := is_noticed(*mutation))

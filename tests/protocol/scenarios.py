@@ -6,8 +6,8 @@ from random import Random
 
 from ltlguard.logic.compiler import compile
 from ltlguard.offline.reference import evaluate
-from ltlguard.protocol.plan import Plan
 from ltlguard.protocol.rule import Rule
+from ltlguard.protocol.search.plan import Plan
 
 MS = 10**6
 SECOND = 10**9

@@ -3,10 +3,10 @@
 from decimal import Decimal
 
 from ltlguard.logic.compiler import compile
-from ltlguard.offline.faults import Faults, FaultySimulator, Outage
-from ltlguard.protocol.plan import Plan
+from ltlguard.offline.simulation.faults import Faults, FaultySimulator, Outage
+from ltlguard.protocol.relay.watch import Tuning
 from ltlguard.protocol.rule import Rule
-from ltlguard.protocol.watch import Tuning
+from ltlguard.protocol.search.plan import Plan
 from tests.protocol.scenarios import MS, SECOND
 
 

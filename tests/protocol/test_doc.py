@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 
 from ltlguard.cli import main
-from ltlguard.protocol.messages import Kind
+from ltlguard.protocol.relay.messages import Kind
 
 PAGE = (Path(__file__).parents[2] / "docs" / "how-it-works.md").read_text(encoding="utf-8")
 

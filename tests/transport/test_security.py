@@ -3,8 +3,8 @@
 import pytest
 import trustme
 
+from ltlguard.protocol.relay.wire import MAX_PACKET_BYTES
 from ltlguard.protocol.v1 import node_pb2, relay_pb2
-from ltlguard.protocol.wire import MAX_PACKET_BYTES
 from ltlguard.transport.client import Client
 from ltlguard.transport.security import Security
 from ltlguard.transport.stream import CallError

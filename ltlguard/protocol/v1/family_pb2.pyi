@@ -147,9 +147,10 @@ class Snapshot(_message.Message):
     def __init__(self, incarnation: _Optional[int] = ..., vouched_ns: _Optional[int] = ..., links: _Optional[_Iterable[_Union[LinkState, _Mapping]]] = ..., rules: _Optional[_Iterable[_Union[RuleState, _Mapping]]] = ...) -> None: ...
 
 class Write(_message.Message):
-    __slots__ = ["cause", "has_key", "key", "name", "time_ns", "value"]
+    __slots__ = ["basis", "cause", "has_key", "key", "name", "time_ns", "value"]
     class Value(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = []
+    BASIS_FIELD_NUMBER: _ClassVar[int]
     CAUSE_FIELD_NUMBER: _ClassVar[int]
     FALSE: Write.Value
     HAS_KEY_FIELD_NUMBER: _ClassVar[int]
@@ -159,10 +160,11 @@ class Write(_message.Message):
     TRUE: Write.Value
     UNKNOWN: Write.Value
     VALUE_FIELD_NUMBER: _ClassVar[int]
+    basis: int
     cause: bytes
     has_key: bool
     key: str
     name: str
     time_ns: int
     value: Write.Value
-    def __init__(self, time_ns: _Optional[int] = ..., name: _Optional[str] = ..., value: _Optional[_Union[Write.Value, str]] = ..., has_key: bool = ..., key: _Optional[str] = ..., cause: _Optional[bytes] = ...) -> None: ...
+    def __init__(self, time_ns: _Optional[int] = ..., name: _Optional[str] = ..., value: _Optional[_Union[Write.Value, str]] = ..., has_key: bool = ..., key: _Optional[str] = ..., cause: _Optional[bytes] = ..., basis: _Optional[int] = ...) -> None: ...

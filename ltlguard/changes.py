@@ -1,0 +1,27 @@
+"""A change: the one thing that instrumentation produces and the protocol consumes.
+
+Changes and origins are plain tuples. There are millions, and the garbage collector ignores such tuples.
+"""
+
+Place = tuple[str, int, str]
+"""`(file, line, function)` in the application's code."""
+
+Origin = tuple[bytes | None, Place | None, int]
+"""`(span, place, basis)`. The span is 16 bytes of trace id, 8 of span id and 1 of trace flags."""
+
+WRITTEN = 0
+"""The basis of an ordinary write."""
+LOADED = 1
+"""The value was read from a row, so nobody knows when it came to be. A verdict that rests on it is not certain."""
+WRITTEN_BACK = 2
+"""A column was committed as it had been loaded. That counts only for a key that the monitor has seen."""
+
+Change = tuple[int, str, bool | None, str | None, Origin | None]
+"""`(time_ns, name, value, key, origin)`.
+
+`value` is None while the truth cannot be known, as when a predicate raised. Without an origin, the change is an
+ordinary write outside any span.
+"""
+
+LOST = ""
+"""The name of a change that says: changes are missing here. One marks where a loss begins, and one where it ends."""

@@ -1,0 +1,1 @@
+"""From variables, arguments and the spec to checked settings."""

@@ -1,0 +1,1 @@
+"""What ltlguard knows of the servers and runners that it is a guest in."""

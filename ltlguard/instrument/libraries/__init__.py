@@ -1,0 +1,1 @@
+"""What ltlguard knows of the libraries that build and store objects."""

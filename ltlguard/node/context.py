@@ -1,0 +1,87 @@
+"""What the parts of one process's monitor share."""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from ltlguard.changes import Change
+from ltlguard.config.settings import Settings
+from ltlguard.hosts import host
+from ltlguard.node.family import Exposure, Family
+from ltlguard.node.inbox import Inbox
+from ltlguard.protocol.rule import local_name
+from ltlguard.protocol.search.plan import Plan
+from ltlguard.telemetry.lane import is_milestone
+from ltlguard.telemetry.reporter import Reporter
+
+log = logging.getLogger("ltlguard")
+DELIVERY_S = 0.05
+"""How long the answer that ends another process's flush waits for this one's reports to be delivered."""
+
+
+def names_read(plans: Sequence[Plan], node: str, *, keyed: bool) -> frozenset[str]:
+    """The local names that the rules read at a node, with a key or without."""
+    rules = [plan.rule for plan in plans if plan.rule.per_key == keyed]
+    owned = (zip(rule.automaton.propositions, rule.owners, strict=True) for rule in rules)
+    return frozenset(local_name(name) for pairs in owned for name, owner in pairs if owner == node)
+
+
+@dataclass
+class Context:
+    settings: Settings
+    plans: Sequence[Plan]
+    plain_names: frozenset[str]
+    """The local names that this node's rules read without a key."""
+    keyed_names: frozenset[str]
+    inbox: Inbox
+    reporter: Reporter
+    family: Family | None
+    """None where the host cannot support one."""
+    server_id: int = field(default_factory=host.server_id)
+    refused: Counter[str] = field(default_factory=Counter)
+    lost: Counter[str] = field(default_factory=Counter)
+
+    def refuse(self, reason: str, detail: str) -> None:
+        """Count a message that was not taken. Any thread may call this."""
+        self.refused[reason] += 1
+        if is_milestone(self.refused[reason] - 1, self.refused[reason]):
+            log.warning("refused a message (%s, %d so far): %s", reason, self.refused[reason], detail)
+
+    def lose(self, what: str, total: int, detail: str) -> None:
+        """Note how many of something are lost by now."""
+        before, self.lost[what] = self.lost[what], total
+        if is_milestone(before, total):
+            log.warning("%s (%d so far); verdicts that depend on them will be inconclusive", detail, total)
+
+
+class Role(Protocol):
+    """A process either holds its node's monitor, or feeds the process that does."""
+
+    @property
+    def backlog(self) -> int:
+        """How many of this process's changes are not in the monitor yet."""
+
+    @property
+    def exposure(self) -> Exposure:
+        """Where the changes are that `step` was given."""
+
+    def step(self, changes: list[Change], vouched_ns: int) -> int:
+        """Take this process's changes and do what is due. Returns when to step again at the latest."""
+
+    def flush(self, until_ns: int, deadline_s: float, forgiving: bool, done: Callable[[], object]) -> None:
+        """Call `done` once all up to the instant is judged, if that happens before the deadline."""
+
+    def suspend(self) -> None:
+        """Close everything of gRPC's until the next step, because the process is about to fork."""
+
+    def leave(self) -> bool:
+        """Work towards a clean end, between steps. True once nothing is left to wait for."""
+
+    def close(self) -> None: ...
+
+    def disown(self) -> None:
+        """In the child of a fork: let go of the parent's descriptors."""

@@ -1,0 +1,71 @@
+"""Which processes are one node, and which of them holds its monitor."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from hashlib import blake2b
+
+from ltlguard.config.settings import Settings
+from ltlguard.node.clock import CLOCK
+from ltlguard.node.context import Context, Role, log
+from ltlguard.node.family import Family
+from ltlguard.node.feeder import Feeder
+from ltlguard.node.holder import Holder
+from ltlguard.protocol.search.plan import Plan
+from ltlguard.transport.descriptors import check_headroom
+from ltlguard.transport.ports import check_free
+
+
+def join(settings: Settings, plans: Sequence[Plan], family_id: int, joined_ns: int) -> Family | None:
+    """Processes are one node if they share its address and token or, without one, an ancestor and the rules."""
+    tie = (
+        (settings.listen, settings.security.token)
+        if settings.listen
+        else (family_id, [plan.fingerprint for plan in plans])
+    )
+    name = blake2b(ascii((settings.node, tie)).encode(), digest_size=10).hexdigest()
+    try:
+        return Family.join(name, joined_ns)
+    except OSError as error:
+        log.warning("processes of this node cannot find each other here, so none can take over: %s", error)
+        return None
+
+
+def elect(context: Context, feeder: Feeder) -> Role:
+    """Hold the node if no process of this host does and its address is free; otherwise feed the one that does."""
+    try:
+        return _elect(context, feeder)
+    except OSError as error:  # The host is out of descriptors or disk space, for now.
+        if context.family:
+            context.family.release()
+        feeder.postpone(str(error))
+        return feeder
+
+
+def _elect(context: Context, feeder: Feeder) -> Role:
+    family, listen = context.family, context.settings.listen
+    if family and not family.is_intact():
+        raise OSError("the service has closed ltlguard's descriptors")
+    if family and not family.try_hold():
+        feeder.connect(None)
+        return feeder
+    check_headroom()
+    if not listen:
+        return Holder(context, feeder, None)
+    from ltlguard.node.peers import Network
+
+    try:
+        if CLOCK.now_ns() < feeder.defers_until_ns:
+            raise OSError("its holder may be back in a moment")
+        check_free(listen)
+        network = Network(context)
+    except OSError as error:
+        if family:
+            family.release()
+        feeder.connect(error.strerror or str(error))
+        return feeder
+    try:
+        return Holder(context, feeder, network)
+    except OSError:
+        network.close()
+        raise

@@ -1,0 +1,1 @@
+"""Reads recorded traces, and judges them."""

@@ -1,0 +1,1 @@
+"""The protocols that relay is compared with. They are only ever simulated."""

@@ -1,0 +1,1 @@
+"""The relay protocol: what the nodes keep, and what they tell each other."""

@@ -1,0 +1,52 @@
+"""What a node knows of one peer, and the one packet that is on its way there."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from ltlguard.protocol.node import Outgoing
+from ltlguard.protocol.search.history import NEVER, ORIGIN
+
+FIRST_RETRY_NS = 20_000_000
+LAST_RETRY_NS = 500_000_000
+
+
+@dataclass
+class Link:
+    """A packet is sent again until it is acknowledged, and the next waits for that: a slow peer gets larger packets."""
+
+    incarnation: int = 0
+    """The peer's; 0 until it has spoken."""
+    first_incarnation: int = 0
+    is_greeted: bool = False
+    """The present incarnation has greeted this one."""
+    owes_hello: bool = True
+    has_left: bool = False
+    sent: int = 0
+    received: int = 0
+    first_ran: dict[int, int] = field(default_factory=dict)
+    """By fingerprint: the first incarnation of the peer that was seen to run the plan."""
+    agreed: set[int] = field(default_factory=set)
+    """The fingerprints that both sides run."""
+    told: dict[int, object] = field(default_factory=dict)
+    """By fingerprint: the step that the last liveness check told the peer of."""
+    packet: Outgoing | None = None
+    oldest_ns: int = NEVER
+    """The oldest instant that `packet` works on."""
+    due_ns: int = ORIGIN
+    """When to send `packet` again or, without one, to check that the peer is alive."""
+    backoff_ns: int = 0
+    is_reachable: bool = False
+
+    def send(self, packet: Outgoing, oldest_ns: int) -> Outgoing:
+        self.packet, self.oldest_ns, self.due_ns = packet, oldest_ns, NEVER
+        return packet
+
+    def acknowledge(self, delivered: bool, now_ns: int, ping_ns: int | None) -> None:
+        self.is_reachable = delivered
+        if delivered:
+            self.packet, self.oldest_ns, self.backoff_ns = None, NEVER, 0
+            self.due_ns = NEVER if ping_ns is None else now_ns + ping_ns
+        else:
+            self.backoff_ns = min(max(2 * self.backoff_ns, FIRST_RETRY_NS), LAST_RETRY_NS)
+            self.due_ns = now_ns + self.backoff_ns

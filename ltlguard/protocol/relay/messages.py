@@ -1,0 +1,65 @@
+"""What relay nodes tell each other. Each message is a fact, so duplicates and reordering are harmless."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+from ltlguard.protocol.search.run import Run
+
+
+class Kind(IntEnum):
+    """The values are those of the wire."""
+
+    DELEGATE = 0
+    """Take these duties: I cannot refute their cubes."""
+    AGGREGATE = 1
+    """Take these duties: one of their cubes is enabled, but another may be earlier."""
+    FINISH = 2
+    """The run is over."""
+    FORGET = 3
+    """I have evicted this key."""
+    ASK = 4
+    """My history is growing: tell me your bounds."""
+    NOTICE = 5
+    """These are my step and bounds."""
+    HANDOVER = 6
+    """I am leaving, and this is all that I know."""
+
+
+WITHOUT_FACTS = frozenset({Kind.FINISH, Kind.FORGET, Kind.ASK})
+
+
+class Message(NamedTuple):
+    kind: Kind
+    key: str | None
+    facts: Run | None = None
+    """Its `duty` is what the message hands over."""
+
+
+class Hello(NamedTuple):
+    """Two incarnations greet each other before they work together."""
+
+    greets: int
+    """The recipient's incarnation, as far as the sender knows it."""
+    wants_reply: bool
+    fingerprints: Mapping[str, int]
+    """By the name of each property that the sender runs."""
+    restarted: Sequence[str]
+    """The properties that an earlier incarnation of the recipient ran."""
+    met_before: bool = False
+    """The sender has met an earlier incarnation of the recipient, whatever that ran."""
+
+
+class Packet(NamedTuple):
+    """All that one node has for another at one time. An empty packet is a liveness check."""
+
+    sender: str
+    incarnation: int
+    """A random number that a node keeps for as long as it keeps its memory."""
+    sequence: int
+    messages: Mapping[int, Sequence[Message]]
+    """By the fingerprint of their plan."""
+    hello: Hello | None = None
+    leaving: bool = False

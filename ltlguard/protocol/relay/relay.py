@@ -1,0 +1,275 @@
+"""The relay protocol at one node: it hands changes and messages to its rules, and packs what they have to say."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from ltlguard.changes import LOST, Change
+from ltlguard.protocol.node import Effects, Outgoing
+from ltlguard.protocol.relay.membership import Membership
+from ltlguard.protocol.relay.messages import Message, Packet
+from ltlguard.protocol.relay.watch import Tuning, Watch
+from ltlguard.protocol.relay.wire import Codec, MalformedError
+from ltlguard.protocol.report import Report
+from ltlguard.protocol.search.history import NEVER, ORIGIN
+from ltlguard.protocol.search.plan import Plan
+
+PACKET_ENTRIES = 50_000
+"""A packet takes no further message once its size, in window entries, has reached this."""
+ENTRIES_PER_MESSAGE = 25
+HORIZON_NS = 86_400 * 10**9
+"""A packet that speaks of a time this far ahead of ours is refused."""
+
+
+class Relay:
+    """See `Node`. With `introduced`, all nodes share one incarnation and have already greeted each other."""
+
+    def __init__(
+        self,
+        node: str,
+        plans: Sequence[Plan],
+        tuning: Tuning,
+        *,
+        incarnation: int = 1,
+        start_ns: int = 0,
+        introduced: bool = False,
+        restarted: bool = False,
+    ) -> None:
+        self.node = node
+        self.tuning = tuning
+        self.now_ns = start_ns
+        own = [plan for plan in plans if node in plan.rule.nodes]
+        self.watches = {plan.fingerprint: Watch(plan, node, tuning, start_ns) for plan in own}
+        self.membership = Membership(node, incarnation, self.watches, restarted)
+        self.links, self.paused = self.membership.links, self.membership.paused
+        self.codec = Codec(own)
+        self._arrived_ns = dict.fromkeys([node, *self.links], NEVER)
+        self._farewells: set[str] | None = None
+        self._batches: dict[Watch, list[Change]] = {watch: [] for watch in self.watches.values()}
+        # By local name, the batches of the rules that read it without a key, and with one.
+        self._plain: dict[str, list[list[Change]]] = {}
+        self._keyed: dict[str, list[list[Change]]] = {}
+        for watch, batch in self._batches.items():
+            for name in watch.masks:
+                (self._keyed if watch.plan.rule.per_key else self._plain).setdefault(name, []).append(batch)
+        if introduced:
+            self.membership.introduce()
+        self.membership.reconsider()
+
+    def record(self, changes: Iterable[Change]) -> None:
+        plain, keyed = self._plain, self._keyed
+        for change in changes:
+            if batches := (plain if change[3] is None else keyed).get(change[1]):
+                for batch in batches:
+                    batch.append(change)
+            elif change[1] == LOST:
+                self._deliver()
+                for watch in self.watches.values():
+                    watch.lose(change[0])
+            else:
+                self._refuse(change[1], keyed=change[3] is not None)
+        self._deliver()
+
+    def _deliver(self) -> None:
+        for watch, batch in self._batches.items():
+            if batch:
+                watch.record(batch)
+                batch.clear()
+
+    def _refuse(self, name: str, *, keyed: bool) -> None:
+        """Stop the rules that expect this proposition in the other form: they would take it for false."""
+        for fingerprint, watch in self.watches.items():
+            if name in watch.masks:
+                self.membership.withdraw(fingerprint, mixing_error(name, keyed))
+
+    def decode(self, data: bytes, now_ns: int) -> Packet:
+        """Raises MalformedError. Changes nothing, and may be called from any thread."""
+        packet = self.codec.decode(data, now_ns + HORIZON_NS)
+        if packet.sender not in self.links:
+            raise MalformedError(
+                "unknown_node", f"{packet.sender[:64]!r} shares no property with {self.node!r}"
+            )
+        if any(packet.sender not in self.watches[f].plan.rule.nodes for f in packet.messages):
+            raise MalformedError(
+                "unknown_node", f"{packet.sender!r} takes no part in a property that it spoke of"
+            )
+        return packet
+
+    def receive(self, data: bytes) -> None:
+        self.accept(self.decode(data, NEVER - HORIZON_NS))
+
+    def accept(self, packet: Packet) -> None:
+        link = self.links[packet.sender]
+        if packet.incarnation != link.incarnation:
+            self.membership.meet(packet.sender, packet.incarnation)
+        elif packet.sequence == link.received:
+            return
+        link.received = packet.sequence
+        link.has_left |= packet.leaving
+        if link.backoff_ns and not packet.leaving and link.due_ns < NEVER:
+            link.due_ns = ORIGIN  # It is up again.
+        for fingerprint, messages in packet.messages.items():
+            watch = self.watches[fingerprint]
+            sender = watch.plan.rule.nodes.index(packet.sender)
+            for message in messages:
+                watch.receive(sender, message)
+            oldest_ns = min(map(_oldest_duty_ns, messages), default=NEVER)
+            self._arrived_ns = {asker: min(ns, oldest_ns) for asker, ns in self._arrived_ns.items()}
+        if packet.hello:
+            self.membership.hear(packet.sender, packet.hello)
+
+    def acknowledge(self, peer: str, delivered: bool, ping_ns: int | None = None) -> None:
+        self.links[peer].acknowledge(delivered, self.now_ns, ping_ns or self.tuning.ping_ns)
+
+    def advance(self, now_ns: int, clock_ns: int | None = None) -> Effects:
+        """`clock_ns` is the time for `detected_ns`, where that is later than the node can vouch for."""
+        self.now_ns = now_ns
+        self.membership.advance(now_ns)
+        effects = Effects(warnings=self.membership.warnings)
+        self.membership.warnings = []
+        for watch in self.watches.values():
+            watch.advance(now_ns, clock_ns or now_ns)
+        effects.reports = self.take_reports()
+        for peer in dict.fromkeys(peer for peer, due_ns in self._sends() if due_ns <= now_ns):
+            link = self.links[peer]
+            effects.packets.append(
+                link.send(link.packet, link.oldest_ns) if link.packet else self._pack(peer)
+            )
+        return effects
+
+    @property
+    def wake_ns(self) -> int:
+        searches_ns = (watch.wake_ns for watch in self.watches.values())
+        return min([self.membership.wake_ns, *searches_ns, *(due_ns for _, due_ns in self._sends())])
+
+    def hurry(self, until_ns: int) -> None:
+        """Someone waits for all up to this instant to be judged."""
+        for watch in self.watches.values():
+            watch.outbox.hurry(until_ns)
+
+    def unjudged_ns(self, asker: str, *, forgiving: bool) -> int:
+        """The earliest instant that this node has work on, or was handed work on since `asker` last asked.
+
+        All before the least answer is judged if two rounds of asking every node in a row say so. `forgiving`
+        leaves out work that cannot be done because a peer has left.
+        """
+        gone = {peer for peer, link in self.links.items() if forgiving and link.has_left}
+        instants = [
+            self._arrived_ns[asker],
+            *(k.oldest_ns for peer, k in self.links.items() if peer not in gone),
+        ]
+        self._arrived_ns[asker] = NEVER
+        for fingerprint, watch in self.membership.shared_with(asker):
+            if fingerprint not in self.paused:
+                instants.append(watch.unjudged_ns([p.index for p in watch.plan.parts if p.node in gone]))
+        return min(instants)
+
+    def leave(self) -> None:
+        """Tell each peer, in the next packet, that this node is leaving and all that it knows."""
+        self._farewells = {peer for peer, link in self.links.items() if link.is_greeted and not link.has_left}
+        self.hurry(NEVER)
+
+    @property
+    def has_said_farewell(self) -> bool:
+        """Whether every peer that can be reached has all that this node had for it."""
+        unsent = {peer for peer, due_ns in self._sends() if due_ns == ORIGIN}
+        return all(
+            link.backoff_ns or link.has_left or not (link.packet or peer in unsent)
+            for peer, link in self.links.items()
+        )
+
+    def abandon(self, patience_ns: int = 0) -> list[Report]:
+        """The last call. A report for each rule with keys whose changes have waited that long, and are not judged.
+
+        Without keys there is no need: the peers meet the gap in this node's history.
+        """
+        for fingerprint, watch in self.watches.items():
+            rule = watch.plan.rule
+            due_ns = self.now_ns - patience_ns
+            packets = [
+                link.packet for link in self.links.values() if link.packet and link.oldest_ns <= due_ns
+            ]
+            is_unsent = any(name == rule.name for packet in packets for name, _ in packet.messages)
+            is_unjudged = is_unsent or watch.unjudged_ns(()) <= due_ns - watch.judge.skew_ns
+            if rule.per_key and is_unjudged and fingerprint not in self.paused:
+                reason = f"{self.node} shut down before the changes to some keys could be judged"
+                watch.judge.give_up(None, self.now_ns, self.now_ns, reason)
+        return self.take_reports()
+
+    def take_reports(self) -> list[Report]:
+        reports: list[Report] = []
+        for watch in self.watches.values():
+            reports += watch.judge.reports
+            watch.judge.reports.clear()
+        return reports
+
+    def _sends(self) -> Iterator[tuple[str, int]]:
+        """Peers, each with an instant at which there is something to send to it."""
+        for peer, link in self.links.items():
+            if not link.packet and (link.owes_hello or (self._farewells and peer in self._farewells)):
+                yield peer, ORIGIN
+            elif link.due_ns < NEVER:
+                yield peer, link.due_ns
+        for fingerprint, watch in self.watches.items():
+            for part, due_ns in watch.outbox.due_ns(handoffs=watch.is_open):
+                link = self.links[peer := watch.plan.parts[part].node]
+                if not link.packet and fingerprint in link.agreed:
+                    yield peer, due_ns
+
+    def _pack(self, peer: str) -> Outgoing:
+        link = self.links[peer]
+        is_leaving = self._farewells is not None and peer in self._farewells
+        is_check = not link.owes_hello and link.due_ns <= self.now_ns
+        bundles: dict[int, list[Message]] = {}
+        room, oldest_ns = PACKET_ENTRIES, NEVER
+        shared = list(self.membership.shared_with(peer))
+        turn = link.sent % len(shared)  # No rule may fill every packet.
+        for fingerprint, watch in shared[turn:] + shared[:turn]:
+            part = watch.plan.rule.nodes.index(peer)
+            messages = watch.introduction() if link.owes_hello or is_check else []
+            steps = [message.facts and message.facts.step.order for message in messages]
+            if is_check and link.told.get(fingerprint, []) == steps:
+                messages = []
+            elif is_check:
+                link.told[fingerprint] = steps
+            if fingerprint in link.agreed and room > 0:
+                for message, since_ns in watch.messages(part, room // ENTRIES_PER_MESSAGE // 2 + 1):
+                    messages.append(message)
+                    oldest_ns = min(oldest_ns, since_ns)
+                    if (room := room - _size(message)) <= 0 and since_ns < NEVER:
+                        break
+            if is_leaving and fingerprint in link.agreed:
+                messages += watch.handover(part)
+            if messages:
+                bundles[fingerprint] = messages
+        link.sent += 1
+        hello = self.membership.hello(peer) if link.owes_hello else None
+        link.owes_hello = False
+        if self._farewells:
+            self._farewells.discard(peer)
+        data = self.codec.encode(
+            Packet(self.node, self.membership.incarnation, link.sent, bundles, hello, is_leaving)
+        )
+        kinds = [
+            (self.watches[f].plan.rule.name, m.kind.name.lower()) for f, ms in bundles.items() for m in ms
+        ]
+        return link.send(Outgoing(peer, data, kinds), oldest_ns)
+
+
+def mixing_error(name: str, keyed: bool) -> str:
+    """Why a rule cannot use a proposition that is written with, or without, a key."""
+    if keyed:
+        return f"proposition {name!r} has a key, but the property is not per key; set per_key = true or drop the key"
+    return f"proposition {name!r} has no key, but the property is per key; give all of its propositions a key"
+
+
+def _size(message: Message) -> int:
+    windows = message.facts.windows if message.facts else None
+    return ENTRIES_PER_MESSAGE + sum(len(window.entries) for window in (windows or {}).values())
+
+
+def _oldest_duty_ns(message: Message) -> int:
+    facts = message.facts
+    if facts is None or not facts.duty:
+        return NEVER
+    return min(bound_ns for cube, bound_ns in enumerate(facts.bounds) if facts.duty >> cube & 1)

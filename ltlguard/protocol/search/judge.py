@@ -1,0 +1,183 @@
+"""Takes a run as far as the windows at hand allow, and puts its verdicts into words."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from ltlguard.logic.bdd import FALSE
+from ltlguard.logic.masks import members
+from ltlguard.logic.verdict import Verdict
+from ltlguard.protocol.report import Report, WitnessStep
+from ltlguard.protocol.search.close_calls import CloseCalls, is_decisive
+from ltlguard.protocol.search.history import NEVER, ORIGIN, Window, count_before
+from ltlguard.protocol.search.location import END, Cube
+from ltlguard.protocol.search.plan import INITIAL, Plan
+from ltlguard.protocol.search.run import DISTANT_PAST, TRAIL_LENGTH, Move, Run, Step
+from ltlguard.protocol.search.search import Search, Taken
+
+MAX_CAUSES = 16
+
+
+class Judge:
+    """Searches the runs of one rule at one node. Their reports collect in `reports`."""
+
+    def __init__(self, plan: Plan, node: str, skew_ns: int) -> None:
+        self.plan = plan
+        self.node = node
+        self.skew_ns = skew_ns if len(plan.parts) > 1 else 0
+        self.reports: list[Report] = []
+        self.unsure_until_ns = ORIGIN
+        """No verdict up to this instant is certain."""
+
+    def advance(
+        self, key: str | None, run: Run, windows: Mapping[int, Window], now_ns: int
+    ) -> tuple[int, int] | None:
+        """Raise the run's bounds and take its steps. Returns `Search.enabled`."""
+        search = Search(self.plan, run, windows, self.skew_ns)
+        calls = CloseCalls(self.plan, windows, self.skew_ns) if self.skew_ns else None
+        epoch, entered_ns, _, trail = run.step
+        since_ns, done = min(run.bounds, default=NEVER), 0
+        for end in (*search.decisions, None):
+            if not (steps := search.taken[done:end]):
+                break
+            time_ns, source, index, gap = steps[-1]
+            cube = self.plan.locations[source].cubes[index]
+            if calls:
+                run.doubt_ns = calls.after_steps(run.doubt_ns, entered_ns, since_ns, steps)
+            trail = self._extend(trail, steps, windows)
+            if end is not None:
+                if gap:
+                    lost = [p.node for p in self.plan.parts if p.index in cube.guards and gap & p.lost]
+                    self.give_up(key, time_ns, now_ns, f"{', '.join(lost)} lost the history to judge", trail)
+                    epoch += 1
+                else:
+                    self._conclude(key, run, cube, trail, windows, now_ns)
+                trail, done = (), end
+            entered_ns = since_ns = time_ns
+        bounds = () if search.over else search.bounds()
+        if calls and run.doubt_ns > ORIGIN and bounds:
+            before = (since_ns,) * len(bounds) if search.taken else run.bounds
+            if raised := [index for index, bound_ns in enumerate(bounds) if bound_ns > before[index]]:
+                stretch = min(before[i] for i in raised), max(bounds[i] for i in raised)
+                cubes = sum(1 << index for index in raised)
+                run.doubt_ns = min(
+                    run.doubt_ns, calls.near_miss(search.location, cubes, entered_ns, *stretch)
+                )
+        if search.taken:
+            run.step = Step(epoch, search.entered_ns, END if search.over else search.location.index, trail)
+        run.bounds, run.duty = bounds, search.duty
+        return search.enabled
+
+    def give_up(
+        self, key: str | None, time_ns: int, now_ns: int, reason: str, trail: Sequence[Move] = ()
+    ) -> None:
+        """Report that the run cannot be judged."""
+        self._report(key, Verdict.INCONCLUSIVE, time_ns, now_ns, trail, certain=False, reason=reason)
+
+    def _conclude(
+        self,
+        key: str | None,
+        run: Run,
+        cube: Cube,
+        trail: Sequence[Move],
+        windows: Mapping[int, Window],
+        now_ns: int,
+    ) -> None:
+        assert cube.verdict is not None
+        time_ns, blanks = trail[-1].time_ns, run.blanks or {}
+        if blank := [self.plan.parts[part].node for part, b in blanks.items() if b.written_ns > time_ns]:
+            reason = (
+                f"{', '.join(blank)} restarted or lost changes, and may have forgotten a write to this key"
+            )
+            self.give_up(key, time_ns, now_ns, f"{reason}; otherwise it is {cube.verdict.value}", trail)
+            return
+        certain = (
+            run.doubt_ns == NEVER and time_ns > self.unsure_until_ns and DISTANT_PAST not in blanks.values()
+        )
+        if certain and blanks:
+            certain = is_decisive(self.plan, cube) or self._past_is_moot(run, cube, trail, windows)
+        self._report(key, cube.verdict, time_ns, now_ns, trail, certain=certain)
+
+    def _past_is_moot(
+        self, run: Run, cube: Cube, trail: Sequence[Move], windows: Mapping[int, Window]
+    ) -> bool:
+        """Whether one node forgot a past in which it was alone with the key, and alone it can only agree."""
+        plan, blanks = self.plan, run.blanks or {}
+        if len(blanks) > 1 or len(trail) > 1 or plan.first.index != INITIAL:
+            return False
+        ((forgetful, blank),) = blanks.items()
+        others = [part for part in plan.parts if part.index != forgetful]
+        for part in others:
+            entries = windows[part.index].entries if part.index in windows else []
+            if entries[: count_before(entries, blank.written_ns)] != [(ORIGIN, part.ready, None)]:
+                return False
+        unset = (
+            plan.bdd.not_(plan.bdd.var(index)) for part in others for index in members(part.propositions)
+        )
+        alone = plan.bdd.all_(unset)
+        locations = plan.rule.automaton.locations
+        reached = {edge.target for edge in locations[0].edges if plan.bdd.and_(edge.guard, alone) != FALSE}
+        return all(target == 0 or locations[target].verdict is cube.verdict for target in reached)
+
+    def _extend(
+        self, trail: tuple[Move, ...], steps: Sequence[Taken], windows: Mapping[int, Window]
+    ) -> tuple[Move, ...]:
+        for time_ns, source, index, gap in steps[-TRAIL_LENGTH:]:
+            cube = self.plan.locations[source].cubes[index]
+            if gap or cube.opening:
+                continue
+            changed = values = 0
+            causes = []
+            for part_index, (entries, _) in windows.items():
+                part, position = self.plan.parts[part_index], count_before(entries, time_ns + 1) - 1
+                stamp_ns, value, origin = entries[position]
+                if stamp_ns == time_ns and value & part.ready:
+                    before = entries[position - 1][1] if position else 0
+                    changed |= part.propositions & (value ^ before if before & part.ready else -1)
+                    values |= value
+                if (
+                    origin
+                    and origin[0]
+                    and position >= 0
+                    and (stamp_ns == time_ns or part_index in cube.guards)
+                ):
+                    causes.append(origin[0])
+            move = Move(time_ns, source, index, changed, values & changed, tuple(causes[:MAX_CAUSES]))
+            trail = (*trail[1 - TRAIL_LENGTH :], move)
+        return trail
+
+    def _report(
+        self,
+        key: str | None,
+        verdict: Verdict,
+        time_ns: int,
+        now_ns: int,
+        trail: Sequence[Move],
+        *,
+        certain: bool,
+        reason: str | None = None,
+    ) -> None:
+        rule = self.plan.rule
+        witness = []
+        for move in trail:
+            source = self.plan.locations[move.source]
+            changes = {
+                rule.automaton.propositions[i]: bool(move.values >> i & 1) for i in members(move.changed)
+            }
+            witness.append(WitnessStep(move.time_ns, source.name, source.cubes[move.cube].label, changes))
+        causes = dict.fromkeys(cause for move in reversed(trail) for cause in move.causes)
+        self.reports.append(
+            Report(
+                property=rule.name,
+                formula=rule.automaton.formula,
+                verdict=verdict,
+                time_ns=time_ns,
+                detected_ns=max(now_ns, time_ns),
+                node=self.node,
+                key=key,
+                certain=certain,
+                reason=reason,
+                witness=tuple(witness),
+                causes=tuple(causes)[:MAX_CAUSES],
+            )
+        )

@@ -1,0 +1,118 @@
+"""One judge with every node's history at hand: what `check` and a central monitor are."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from ltlguard.changes import Change
+from ltlguard.protocol.report import Report
+from ltlguard.protocol.rule import Rule
+from ltlguard.protocol.search.agenda import Agenda
+from ltlguard.protocol.search.history import NEVER, ORIGIN, History, Window, count_before
+from ltlguard.protocol.search.judge import Judge
+from ltlguard.protocol.search.location import END, Part
+from ltlguard.protocol.search.plan import Plan
+from ltlguard.protocol.search.run import Run, first_facts
+
+
+class _ObservedRun(Run):
+    __slots__ = ("histories", "wake_ns")
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(*first_facts(plan.first), duty=plan.first.all)
+        self.histories = [History.begin(part, plan.rule.per_key) for part in plan.parts]
+        self.wake_ns = NEVER
+
+
+class Observer:
+    """Judges one rule on changes that come in order of time, under the formula's names.
+
+    History is dropped as it is judged. Keys are never forgotten, so memory grows with their number alone.
+    """
+
+    def __init__(self, rule: Rule, *, skew_ns: int = 0, node: str = "check") -> None:
+        self._plan = plan = Plan(rule)
+        self._judge = Judge(plan, node, skew_ns)
+        parts = {part.node: part for part in plan.parts}
+        names = zip(rule.automaton.propositions, rule.owners, strict=True)
+        self._bits = {name: (parts[owner], 1 << index) for index, (name, owner) in enumerate(names)}
+        self._runs: dict[str | None, _ObservedRun] = {}
+        self._finished: set[str | None] = set()
+        self._losses: dict[Part, int] = {}
+        self._agenda = Agenda(self._runs)
+
+    @property
+    def wake_ns(self) -> int:
+        """The `until_ns` at which `advance` has work even without another change; `NEVER` if there is none."""
+        return self._agenda.next_ns
+
+    def record(self, changes: Iterable[Change]) -> None:
+        """Take changes. Names outside the rule are ignored, and so is a key for a rule without keys."""
+        per_key, skew_ns = self._plan.rule.per_key, self._judge.skew_ns
+        for time_ns, name, value, key, origin in changes:
+            if (found := self._bits.get(name)) is None and self._bits:
+                continue
+            part, mask = found or (self._plan.parts[0], 0)  # Any change starts a formula that has no names.
+            key = key if per_key else None
+            if run := self._runs.get(key) or self._begin(key, time_ns):
+                history = run.histories[part.index]
+                if history.write(part, time_ns, mask, value, origin) and time_ns + skew_ns < run.wake_ns:
+                    self._agenda.add(key, run, time_ns + skew_ns)
+                if history.unwritten:
+                    run.rewrite(part, history, mask, time_ns)
+
+    def lose(self, node: str, time_ns: int) -> None:
+        """A node lost changes from this instant on, until it writes its propositions again."""
+        for part in self._plan.parts:
+            if part.node != node:
+                continue
+            if self._plan.rule.per_key:
+                self._losses[part] = time_ns
+                for run in self._runs.values():
+                    run.blank_out(part, run.histories[part.index], time_ns)
+            else:
+                self.record(
+                    (time_ns, name, None, None, None) for name, b in self._bits.items() if b[0] is part
+                )
+
+    def advance(self, until_ns: int, now_ns: int | None = None) -> list[Report]:
+        """Judge, given that no change stamped up to `until_ns` is still to come. Reports are in order of time.
+
+        The last `skew_ns` stay unjudged until `finish`. `now_ns` is the reports' `detected_ns`, by default the
+        verdict's own instant.
+        """
+        horizon_ns = until_ns - self._judge.skew_ns
+        for key in self._agenda.due(until_ns):
+            run = self._runs[key]
+            windows = {
+                index: Window(history.entries, until_ns) for index, history in enumerate(run.histories)
+            }
+            self._judge.advance(key, run, windows, ORIGIN if now_ns is None else now_ns)
+            if run.step.location == END:
+                self._finished.add(key)
+                del self._runs[key]
+                continue
+            timeout_ns = self._plan.locations[run.step.location].timeout_ns
+            upcoming = [] if timeout_ns is None else [run.step.time_ns + timeout_ns]
+            for part, history in zip(self._plan.parts, run.histories, strict=True):
+                history.forget_before(part, horizon_ns - self._judge.skew_ns)
+                upcoming += (
+                    entry[0] for entry in history.entries[count_before(history.entries, horizon_ns + 1) :]
+                )
+            if upcoming:
+                self._agenda.add(key, run, min(upcoming) + self._judge.skew_ns)
+        reports, self._judge.reports = self._judge.reports, []
+        return sorted(reports, key=lambda report: (report.time_ns, report.key or ""))
+
+    def finish(self, until_ns: int) -> list[Report]:
+        """Judge all up to and including `until_ns`, where the trace ends."""
+        return self.advance(until_ns + self._judge.skew_ns)
+
+    def _begin(self, key: str | None, time_ns: int) -> _ObservedRun | None:
+        if key in self._finished or (key is None and self._plan.rule.per_key):
+            return None
+        run = self._runs[key] = _ObservedRun(self._plan)
+        for part, lost_ns in self._losses.items():
+            if time_ns <= lost_ns + self._plan.rule.key_expiry_ns:
+                run.blank_out(part, run.histories[part.index], lost_ns)
+        return run

@@ -1,0 +1,168 @@
+"""A rule's automaton, rebuilt so that one search serves every feature.
+
+The search knows one thing: find the earliest instant at which a cube of the current location holds.
+Everything else is a location or a literal here:
+
+- *Waiting for first values* is a location whose one cube needs every node to be ready.
+- *A key that has not begun* waits for any of its propositions to be true.
+- *`X`*: where the letter that entered a location can match an exit, that exit also needs a node to tick.
+- *Repeating* leads each verdict to a location that waits for a change that does not violate at once.
+- *Deadlines* are cubes with a literal about the clock.
+- *After a gap*, a repeating rule waits until every node can tell its values again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+from hashlib import blake2b
+
+from ltlguard.logic.automaton import Edge
+from ltlguard.logic.bdd import FALSE, TRUE
+from ltlguard.logic.cubes import MAX_CUBES, split
+from ltlguard.logic.errors import FormulaError
+from ltlguard.logic.masks import members
+from ltlguard.logic.verdict import Verdict
+from ltlguard.protocol.rule import Rule, local_name
+from ltlguard.protocol.search.location import END, Cube, Layout, Location, Memo, Part
+
+WAITING, AFTER_GAP, AFTER_VERDICT, INITIAL = range(4)
+"""Indices of a plan's locations. The automaton's location `i` is `INITIAL + i`."""
+STAY, NO_HOP = -1, -2
+
+
+def _digest(*content: object) -> int:
+    return int.from_bytes(blake2b(ascii(content).encode(), digest_size=8).digest())
+
+
+class Plan:
+    """The locations and cubes of one rule. Every node derives the same plan."""
+
+    def __init__(self, rule: Rule) -> None:
+        self.rule = rule
+        self._automaton = automaton = rule.automaton
+        self.bdd = automaton._bdd
+        width = len(automaton.propositions)
+        self.parts = tuple(
+            Part(index, node, self._owned_by(node), width + Part.WIDTH * index)
+            for index, node in enumerate(rule.nodes)
+        )
+        self.ticks = sum(part.tick for part in self.parts)
+        self.elapsed = 1 << (width + Part.WIDTH * len(self.parts))
+        self.repeats = rule.repeats and automaton.locations[0].verdict is Verdict.UNKNOWN
+        self.locations = tuple(self._locations(Layout(self.bdd, self.parts, self.elapsed)))
+        self.hops = [Memo(partial(self._hop, location)) for location in self.locations]
+        """By location, then by state: `STAY`, the cube of a step with no verdict, clock or unknown, or `NO_HOP`."""
+        self.targets = [[cube.target for cube in location.cubes] for location in self.locations]
+        # A key that stays put while all is false needs no step to begin.
+        idles = any(e.target == 0 and self.bdd.holds(e.guard, 0) for e in automaton.locations[0].edges)
+        begun = rule.per_key and idles and automaton.locations[0].verdict is Verdict.UNKNOWN
+        self.first = self.locations[INITIAL if begun else WAITING]
+
+    @cached_property
+    def fingerprint(self) -> int:
+        """Equal on two nodes exactly when they can work on the rule together."""
+        rule = self.rule
+        names = list(map(local_name, self._automaton.propositions))
+        digests = {FALSE: 0, TRUE: 1}
+        shape = [(at.timeout_ns, [self._shape(cube, digests) for cube in at.cubes]) for at in self.locations]
+        return _digest(rule.name, rule.owners, names, rule.per_key, self.repeats, shape)
+
+    @property
+    def longest_timeout_ns(self) -> int:
+        return max(location.timeout_ns or 0 for location in self.locations)
+
+    def first_duty(self, part: Part) -> int:
+        """The cubes of the first location that start out at this node, which need no message to agree on."""
+        if not self.rule.per_key:
+            return self.first.all if part.index == 0 else 0
+        taken = 0  # Each goes to the first node that refutes it for a key that was never written.
+        for other in self.parts[: part.index]:
+            taken |= ~self.first.allows[other.index][other.ready]
+        return self.first.all & ~taken & ~self.first.allows[part.index][part.ready]
+
+    def _hop(self, source: Location, state: int) -> int:
+        if source.timeout_ns is not None:
+            return NO_HOP
+        if not (opened := source.open[state]):
+            return STAY
+        cube = source.cubes[index := opened.bit_length() - 1]
+        is_known = all(state & part.ready and not state & part.absent for part in self.parts)
+        if not is_known or cube.verdict or cube.opening or self.locations[cube.target].timeout_ns is not None:
+            return NO_HOP
+        return index
+
+    def _shape(self, cube: Cube, digests: dict[int, int]) -> object:
+        guards = sorted(
+            (index, self.bdd.rebuild(guard, _digest, digests)) for index, guard in cube.guards.items()
+        )
+        return guards, cube.target, cube.verdict and cube.verdict.value, cube.needs, cube.elapsed
+
+    def _owned_by(self, node: str) -> int:
+        return sum(1 << index for index, owner in enumerate(self.rule.owners) if owner == node)
+
+    def _locations(self, layout: Layout) -> Iterator[Location]:
+        sources = self._automaton.locations
+        entering = [FALSE] * len(sources)
+        deciding = FALSE
+        for index, source in enumerate(sources):
+            for edge in source.edges:
+                if edge.target != index:
+                    entering[edge.target] = self.bdd.or_(entering[edge.target], edge.guard)
+                    if sources[edge.target].verdict is not Verdict.UNKNOWN:
+                        deciding = self.bdd.or_(deciding, edge.guard)
+        restarts = [e for e in sources[0].edges if self.repeats and sources[e.target].verdict != "violated"]
+        exits = [
+            self._cubes([edge for edge in source.edges if edge.target != index], entering[index])
+            for index, source in enumerate(sources)
+        ]
+        openings = self._openings(exits[0])
+        name = "waiting" if any(cube.opening for cube in openings) else sources[0].name
+        yield Location(layout, WAITING, name, openings)
+        yield Location(layout, AFTER_GAP, name, openings, patient=True)
+        yield Location(layout, AFTER_VERDICT, sources[0].name, self._cubes(restarts, deciding))
+        for index, source in enumerate(sources):
+            yield Location(layout, INITIAL + index, source.name, exits[index], timeout_ns=source.timeout_ns)
+
+    def _openings(self, initial_exits: Sequence[Cube]) -> list[Cube]:
+        cube = self._leading_to(0)
+        cube = cube._replace(opening=cube.verdict is None)
+        if self.rule.per_key:
+            return [
+                cube._replace(
+                    guards={part.index: self.bdd.any_(map(self.bdd.var, members(part.propositions)))}
+                )
+                for part in self.parts
+            ]
+        ready = sum(part.ready for part in self.parts)
+        if initial_exits and all(len(each.guards) == len(self.parts) for each in initial_exits):
+            # No exit can be taken without hearing from every node, so beginning needs no lap of its own.
+            return [each._replace(needs=each.needs | ready) for each in initial_exits]
+        return [cube._replace(guards=dict.fromkeys(range(len(self.parts)), TRUE), needs=ready)]
+
+    def _leading_to(self, target: int) -> Cube:
+        location = self._automaton.locations[target]
+        if location.verdict is Verdict.UNKNOWN:
+            return Cube({}, INITIAL + target, location.name)
+        return Cube({}, AFTER_VERDICT if self.repeats else END, location.name, location.verdict)
+
+    def _cubes(self, edges: Sequence[Edge], entering: int) -> list[Cube]:
+        cubes: list[Cube] = []
+        for edge in edges:
+            needs_change = not edge.elapsed and self.bdd.and_(edge.guard, entering) != FALSE
+            for guards in split(self.bdd, edge.guard, [part.propositions for part in self.parts]):
+                cube = self._leading_to(edge.target)._replace(
+                    guards=guards or {0: TRUE}, elapsed=edge.elapsed
+                )
+                if needs_change:
+                    cubes += (
+                        cube._replace(guards={p.index: TRUE} | guards, needs=p.tick) for p in self.parts
+                    )
+                else:
+                    cubes.append(cube)
+            if len(cubes) > MAX_CUBES:
+                raise FormulaError(
+                    f"property {self.rule.name!r} has a location with more than {MAX_CUBES} exits when split "
+                    "over its nodes; divide it into smaller properties"
+                )
+        return cubes

@@ -1,0 +1,147 @@
+"""The changes of a node's processes, as one history.
+
+A keyed proposition takes the latest write by any process. An unkeyed one is true while it is true in any live
+process. The node vouches for an instant once every process has.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from operator import itemgetter
+
+from ltlguard.changes import LOST, Change, Origin
+from ltlguard.protocol.search.history import NEVER
+
+ENDED = "."
+"""The name of a source's last change. No proposition has it."""
+_time = itemgetter(0)
+
+
+@dataclass(eq=False)
+class Source:
+    """One process."""
+
+    vouched_ns: int
+    queue: list[Change] = field(default_factory=list)
+    values: dict[str, bool | None] = field(default_factory=dict)
+    """Its unkeyed propositions, as of the changes taken so far."""
+
+    def add(self, changes: list[Change], vouched_ns: int) -> None:
+        """Queue changes. Any that a slow clock stamped too early keep their order, just after what was vouched for."""
+        for index, change in enumerate(changes):
+            if change[0] > self.vouched_ns:
+                break
+            if index + 1 == len(changes) or changes[index + 1][0] != change[0]:
+                self.vouched_ns += 1
+                changes[index] = (self.vouched_ns, *change[1:])
+            else:
+                changes[index] = (self.vouched_ns + 1, *change[1:])
+        self.queue += changes
+        self.vouched_ns = max(self.vouched_ns, vouched_ns, changes[-1][0] if changes else 0)
+
+
+def replay(values: list[Change], changes: list[Change], applied_ns: int) -> list[Change]:
+    """What is news in all that a process kept. Changes up to `applied_ns` matter only by the values they left."""
+    count = bisect_right(changes, applied_ns, key=_time)
+    left: list[Change] = [(0, *c[1:]) for c in changes[:count] if c[3] is None and c[1] != LOST]
+    return values + left + changes[count:]
+
+
+class Merge:
+    def __init__(self, names: Collection[str], start_ns: int) -> None:
+        self._names = names
+        """Of the unkeyed propositions."""
+        self._sources: list[Source] = []
+        self._merged: dict[str, bool | None] = {}
+        self._valued: set[str] = set()
+        self._holes: list[tuple[int, int]] = []
+        """Stretches in which a process may have overwritten what the others wrote. They are taken whole."""
+        self.vouched_ns = self.ended_ns = start_ns
+
+    @property
+    def values(self) -> Mapping[str, bool | None]:
+        return self._sources[0].values if len(self._sources) == 1 else self._merged
+
+    @property
+    def latest_ns(self) -> int:
+        """The stamp of the last change that waits for another process to vouch."""
+        return max((source.queue[-1][0] for source in self._sources if source.queue), default=self.vouched_ns)
+
+    def inherit(self, values: Mapping[str, bool | None]) -> None:
+        """Go on from another merge. Its values hold only as far as a process that joins states them again."""
+        self._valued = set(values)
+        self.end(source := self.join(), 0)
+        source.values = dict(values)
+
+    def join(self) -> Source:
+        if len(self._sources) == 1:
+            self._merged = dict(self._sources[0].values)
+            self._valued |= {name for name, value in self._merged.items() if value is not None}
+        self._sources.append(source := Source(self.vouched_ns))
+        return source
+
+    def end(self, source: Source, time_ns: int, *, lost: bool = False) -> None:
+        """The process is gone. With `lost`, so is whatever it wrote after the last instant that it vouched for."""
+        if lost:
+            time_ns = max(time_ns, source.vouched_ns + 2)
+            self._holes.append((source.vouched_ns, time_ns))
+            source.add([(0, name, None, None, None) for name in (LOST, *self._names)], 0)
+        source.add(
+            [(time_ns, name, None, None, None) for name in ((LOST, ENDED) if lost else (ENDED,))], NEVER
+        )
+        self.ended_ns = max(self.ended_ns, source.queue[-1][0])
+
+    def take(self) -> list[Change]:
+        """The changes up to the instant that all vouch for, which becomes `vouched_ns`."""
+        self.vouched_ns = min(source.vouched_ns for source in self._sources)
+        if self._holes:
+            for start_ns, end_ns in sorted(self._holes, reverse=True):
+                if start_ns < self.vouched_ns < end_ns:
+                    self.vouched_ns = start_ns
+            self._holes = [hole for hole in self._holes if hole[1] > self.vouched_ns]
+        if len(self._sources) == 1:
+            (source,) = self._sources
+            changes, source.queue = source.queue, []
+            source.values |= {change[1]: change[2] for change in changes if change[3] is None}
+            source.values.pop(LOST, None)
+            return changes
+        due: list[tuple[int, Change, Source]] = []
+        for source in self._sources:
+            count = bisect_right(source.queue, self.vouched_ns, key=_time)
+            due += [(change[0], change, source) for change in source.queue[:count]]
+            del source.queue[:count]
+        changes = []
+        for time_ns, change, source in sorted(due, key=_time):
+            _, name, value, key, origin = change
+            if key is not None:
+                changes.append(change)
+            elif name == ENDED:
+                self._sources.remove(source)
+                changes += self._restate(source.values, time_ns, None)
+            elif name == LOST:
+                source.values = dict.fromkeys(source.values)
+                names, self._merged = list(self._merged), {}
+                changes += change, *self._restate(names, time_ns, None)
+            else:
+                source.values[name] = value
+                changes += self._restate((name,), time_ns, origin)
+        if len(self._sources) == 1:  # What the others leave behind reads as false until it is written.
+            self._sources[0].values = self._merged | self._sources[0].values
+        return changes
+
+    def _restate(self, names: Iterable[str], time_ns: int, origin: Origin | None) -> list[Change]:
+        changes: list[Change] = []
+        for name in names:
+            values = {source.values[name] for source in self._sources if name in source.values}
+            if not values and name not in self._valued:
+                self._merged.pop(name, None)
+                continue
+            value = True if True in values else None if None in values else False
+            if value is not None:
+                self._valued.add(name)
+            if name not in self._merged or self._merged[name] is not value:
+                self._merged[name] = value
+                changes.append((time_ns, name, value, None, origin))
+        return changes

@@ -1,0 +1,231 @@
+"""One process's monitor thread: it drains the journal into the process's role, and changes that role."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from threading import Event, Thread, current_thread
+from typing import Any
+
+from ltlguard.changes import Change
+from ltlguard.config.settings import Settings
+from ltlguard.hosts import green
+from ltlguard.instrument.journal import Journal
+from ltlguard.node.clock import CLOCK, SLEW_EVERY_NS
+from ltlguard.node.context import Context, Role, log, names_read
+from ltlguard.node.election import elect, join
+from ltlguard.node.family import Exposure, Family
+from ltlguard.node.feeder import Feeder
+from ltlguard.node.holder import Holder
+from ltlguard.node.inbox import KEYED_TICK_S, TICK_S, Inbox
+from ltlguard.protocol.report import Report
+from ltlguard.protocol.search.plan import Plan
+from ltlguard.runtime.forks import Fork
+from ltlguard.telemetry.causes import cause, current_context
+from ltlguard.telemetry.health import Health
+from ltlguard.telemetry.reporter import Reporter
+from ltlguard.transport.shutdown import wait_for_grpc
+
+UNSETTLED = "stopping before all changes were judged and reported: LTLGUARD_EXIT_TIMEOUT has passed"
+PARTING_S = 3.0
+"""What a clean end may take beyond the wait for verdicts. On a busy host, an heir needs a while to import gRPC."""
+LEGACY_S = 10.0
+"""Writing a legacy of many keys takes a while, and giving up on it would lose them all."""
+LAST_EXPORT_S = 0.5
+FORK_WAIT_S = 2.0
+
+
+class MonitorThread:
+    """Changes may be written to `journal` from construction on; `begin` starts the thread."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        plans: Sequence[Plan],
+        callbacks: Sequence[Callable[[Report], object]],
+        family_id: int,
+        providers: dict[str, Any],
+        *,
+        fork: Fork | None = None,
+    ) -> None:
+        CLOCK.max_lead_ns = settings.max_clock_lead_ns
+        CLOCK.follow()
+        self._family: Family | None
+        if fork and fork.family:
+            joined_ns, self._family = fork.time_ns, fork.family
+            self._family.sign()
+        else:
+            joined_ns = CLOCK.now_ns()
+            self._family = join(settings, plans, family_id, joined_ns)
+        self._inbox = Inbox(KEYED_TICK_S if any(plan.rule.per_key for plan in plans) else TICK_S)
+        self.journal = Journal(CLOCK, self._wake, context=current_context, cause=cause)
+        self.journal.drain(joined_ns)
+        names = [plan.rule.name for plan in plans]
+        self._context: Context | None = None
+        self.reporter = Reporter(
+            settings.node, names, self.health, callbacks, settings.verdict_file, **providers
+        )
+        plain, keyed = (names_read(plans, settings.node, keyed=keyed) for keyed in (False, True))
+        context = Context(settings, plans, plain, keyed, self._inbox, self.reporter, self._family)
+        self._role: Role = Feeder(context, joined_ns, had_holder=fork is not None)
+        self._context = context
+        self._vouched_ns = joined_ns
+        self._flushes: list[Callable[[int], object]] = []
+        self._leave_by_s: float | None = None
+        self._has_written = False
+        self._has_address = bool(settings.listen)
+        self._jump_ns = CLOCK.jump_ns
+        self.has_joined = Event()
+        """Set once the node's monitor knows of this process, or the first attempt at that has failed."""
+        self.has_ended = Event()
+        self._thread = Thread(target=self._run, args=(context,), name="ltlguard-monitor", daemon=True)
+
+    def begin(self) -> None:
+        self.journal.idle = True
+        self._thread.start()
+
+    @property
+    def is_holder(self) -> bool:
+        return isinstance(self._role, Holder)
+
+    @property
+    def is_replica(self) -> bool:
+        """Whether this process reaches its node over the network, where nobody waits for it until it has."""
+        return isinstance(self._role, Feeder) and self._role.is_replica
+
+    def flush(self, timeout_s: float, *, forgiving: bool = False) -> bool:
+        if self.has_ended.is_set() or current_thread() is self._thread:
+            return False
+        deadline_s, done = time.monotonic() + timeout_s, Event()
+
+        def request() -> None:  # Stamps may lie ahead of the clock, so the instant is the next watermark.
+            self._flushes.append(lambda until_ns: self._role.flush(until_ns, deadline_s, forgiving, done.set))
+
+        self._inbox.post(request)
+        return done.wait(timeout_s) and self.reporter.flush(max(deadline_s - time.monotonic(), 0))
+
+    def stop(self, timeout_s: float) -> None:
+        """Judge what the time allows, hand over, and end every thread."""
+        deadline_s = time.monotonic() + timeout_s
+        if self._thread.is_alive():
+            if timeout_s > 0 and not self.flush(timeout_s, forgiving=True):
+                log.warning("%s", UNSETTLED)
+            self._inbox.post(self._begin_leaving)
+            if not self.has_ended.wait(PARTING_S + TICK_S) and self.is_holder:
+                self.has_ended.wait(LEGACY_S)
+        elif self._family:
+            self._family.leave()
+        self.reporter.close(max(deadline_s - time.monotonic(), LAST_EXPORT_S))
+
+    def pause_for_fork(self, forked: Event) -> None:
+        """Park the thread with gRPC closed: a child can use gRPC only if none of it was running."""
+        parked = Event()
+
+        def park() -> None:
+            if not forked.is_set():
+                self._role.suspend()
+                if self._has_address and "grpc" in sys.modules:
+                    wait_for_grpc(has_served=self.is_holder)
+                parked.set()
+                forked.wait(FORK_WAIT_S)
+
+        if self._thread.is_alive() and current_thread() is not self._thread:
+            self._inbox.post(park)
+            parked.wait(FORK_WAIT_S)
+
+    def enrol_child(self, fork: Fork) -> None:
+        if self._family and self._thread.is_alive():
+            with suppress(OSError):  # The child then joins by itself.
+                fork.family = self._family.enrol_child(CLOCK.now_ns())
+                fork.time_ns = CLOCK.now_ns()
+
+    def disown(self) -> None:
+        """In the child of a fork."""
+        self._role.disown()
+        if self._family:
+            self._family.disown()
+
+    def health(self) -> Health:
+        if (context := self._context) is None:
+            return Health()
+        refused = dict(context.refused) | ({"clock": CLOCK.refused} if CLOCK.refused else {})
+        own = Health(refused=refused, lost=dict(context.lost), predicate_errors=self.journal.errors)
+        return self._role.health(own) if isinstance(self._role, Holder) else own
+
+    def _begin_leaving(self) -> None:
+        self._leave_by_s = time.monotonic() + PARTING_S
+
+    def _wake(self) -> None:
+        self._has_written = True
+        self._mark(Exposure.UNSENT)
+        self._inbox.post(None)
+
+    def _mark(self, exposure: Exposure) -> None:
+        # What a fork merely inherited is no loss, and many a child is about to become another program.
+        if self._family and self._has_written:
+            self._family.mark(exposure)
+
+    def _run(self, context: Context) -> None:
+        try:
+            try:
+                self._loop(context)
+            finally:
+                self.journal.limit = 0
+                self._role.close()
+            if self._family:
+                self._family.leave()
+        except Exception:
+            # The process may go on writing. It stays a member, so that the node vouches for nothing without it.
+            log.exception("the monitor failed; the service runs unmonitored")
+            if self._family:
+                self._family.mark(Exposure.UNSENT)
+                self._family.release()
+        finally:
+            self.has_joined.set()
+            self.has_ended.set()
+
+    def _loop(self, context: Context) -> None:
+        sleep_s = 0.0
+        while True:
+            self._inbox.turn(sleep_s)
+            if green.has_green_threads():
+                log.error("%s; the service runs unmonitored", green.REFUSAL)
+                return
+            sleep_s = self._step(context)
+            if self._leave_by_s is not None:
+                if self._role.leave() or time.monotonic() > self._leave_by_s:
+                    return
+                sleep_s = min(sleep_s, TICK_S / 5)
+
+    def _step(self, context: Context) -> float:
+        """Returns how long the thread may sleep."""
+        journal, role = self.journal, self._role
+        if isinstance(role, Feeder) and role.stream is None and role.retry_ns <= CLOCK.now_ns():
+            role = self._role = elect(context, role)
+        lead_ns, wake_ns = CLOCK.follow(), CLOCK.now_ns() + SLEW_EVERY_NS
+        if self._jump_ns != CLOCK.jump_ns:
+            self._jump_ns = CLOCK.jump_ns
+            log.warning("the system clock jumped forwards, so verdicts around now may not be certain")
+        changes: list[Change] = []
+        # With too much unapplied the journal is left to fill, and it is the one place that drops changes.
+        if has_room := role.backlog < journal.limit:
+            changes, self._vouched_ns = journal.drain(CLOCK.now_ns())
+            while self._flushes:
+                self._flushes.pop()(self._vouched_ns)
+        is_slewing = has_room and CLOCK.slew(lead_ns, self._vouched_ns)
+        due_ns = role.step(changes, self._vouched_ns)
+        context.lose("changes", journal.dropped, "changes came faster than the monitor could take them")
+        if not isinstance(role, Feeder) or role.is_welcome or role.problem:
+            self.has_joined.set()
+        journal.idle = True
+        if not len(journal):
+            self._mark(role.exposure)
+        if len(journal):  # Also what was written just now, whose mark the line above may have undone.
+            self._mark(Exposure.UNSENT)
+            if has_room:
+                return 0.0
+        if is_slewing or not has_room:
+            due_ns = min(due_ns, wake_ns)
+        return (due_ns - CLOCK.now_ns()) / 1e9
