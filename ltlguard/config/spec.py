@@ -124,7 +124,6 @@ def _rule(name: str, entry: object, reader: str | None, key_expiry_ns: int, max_
         _check_keys(table, _PROPERTY_KEYS)
         if ("formula" in table) == ("automaton" in table):
             raise ValueError("give either a formula or an automaton")
-        get("description", values.text)
         return Rule(
             name,
             get("formula", formula) if "formula" in table else get("automaton", _automaton),
@@ -133,6 +132,7 @@ def _rule(name: str, entry: object, reader: str | None, key_expiry_ns: int, max_
             repeat=get("repeat", values.boolean),
             key_expiry_ns=get("key_expiry", values.positive_duration_ns, key_expiry_ns),
             max_keys=get("max_keys", values.count, max_keys),
+            description=get("description", values.text) or None,
         )
 
 

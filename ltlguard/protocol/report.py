@@ -40,6 +40,8 @@ class Report:
     witness: tuple[WitnessStep, ...] = ()
     causes: tuple[bytes, ...] = ()
     """The spans active at the deciding writes: 16 bytes of trace id, 8 of span id, 1 of trace flags."""
+    description: str | None = None
+    """The property's, from the spec."""
 
     @builtins.property
     def id(self) -> str:
@@ -54,6 +56,7 @@ class Report:
         return {
             "id": self.id,
             "property": self.property,
+            "description": self.description,
             "formula": self.formula,
             "verdict": self.verdict.value,
             "time_ns": self.time_ns,

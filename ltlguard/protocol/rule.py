@@ -30,6 +30,8 @@ class Rule:
     repeat: bool | None = None
     key_expiry_ns: int = DEFAULT_KEY_EXPIRY_NS
     max_keys: int = DEFAULT_MAX_KEYS
+    description: str | None = None
+    """What the rule means, for whoever reads a verdict. Nodes need not agree on it."""
 
     @cached_property
     def owners(self) -> tuple[str, ...]:

@@ -33,6 +33,8 @@ def emit_span(tracer: Tracer, report: Report) -> None:
         "ltlguard.node": report.node,
         "ltlguard.witness": timeline(report),
     }
+    if report.description is not None:
+        attributes["ltlguard.description"] = report.description
     if report.key is not None:
         attributes["ltlguard.key"] = report.key
     if report.reason is not None:

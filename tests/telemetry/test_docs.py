@@ -31,6 +31,7 @@ def test_the_documented_log_line_and_json_line_are_real():
         key="42",
         witness=(WitnessStep(time_ns, "q0", "violated", {"shipping.shipped": True}),),
         causes=(bytes(range(25)),),
+        description="No order leaves unpaid",
     )
     assert f"```text\n{headline(report)}\n```" in DOC
     assert json.loads(re.search(r"```json\n(.*?)```", DOC, re.DOTALL)[1]) == report.as_dict()

@@ -179,5 +179,6 @@ class Judge:
                 reason=reason,
                 witness=tuple(witness),
                 causes=tuple(causes)[:MAX_CAUSES],
+                description=rule.description,
             )
         )
