@@ -12,8 +12,8 @@ from traceback import walk_stack
 from types import FrameType
 from typing import Any
 
-FAMILY_VARIABLE = "_LTLGUARD_FAMILY"
-"""Carries `family_id` to the descendants that multiprocessing starts afresh."""
+GROUP_VARIABLE = "_LTLGUARD_FAMILY"
+"""Carries `group_id` to the descendants that multiprocessing starts afresh."""
 _SPAWN_WORKER = "gunicorn.arbiter", "spawn_worker"
 
 
@@ -91,13 +91,13 @@ def is_multiprocessing_child() -> bool:
     return is_starting or (module is not None and module.parent_process() is not None)
 
 
-def family_id() -> int:
+def group_id() -> int:
     """The process whose workers are one node with it, where no address says so."""
     if _is_gunicorn_worker():
         return os.getppid()
     if not is_multiprocessing_child():
         return os.getpid()
-    if (inherited := os.environ.get(FAMILY_VARIABLE, "")).isdecimal():
+    if (inherited := os.environ.get(GROUP_VARIABLE, "")).isdecimal():
         return int(inherited)
     return _parent_id()
 

@@ -11,8 +11,8 @@ from typing import Protocol
 from ltlguard.changes import Change
 from ltlguard.config.settings import Settings
 from ltlguard.hosts import host
-from ltlguard.node.family import Exposure, Family
 from ltlguard.node.inbox import Inbox
+from ltlguard.node.members import Delivery, Group
 from ltlguard.protocol.rule import local_name
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.telemetry.lane import is_milestone
@@ -39,7 +39,7 @@ class Context:
     keyed_names: frozenset[str]
     inbox: Inbox
     reporter: Reporter
-    family: Family | None
+    group: Group | None
     """None where the host cannot support one."""
     server_id: int = field(default_factory=host.server_id)
     refused: Counter[str] = field(default_factory=Counter)
@@ -66,10 +66,10 @@ class Role(Protocol):
         """How many of this process's changes are not in the monitor yet."""
 
     @property
-    def exposure(self) -> Exposure:
+    def delivery(self) -> Delivery:
         """Where the changes are that `step` was given."""
 
-    def step(self, changes: list[Change], vouched_ns: int) -> int:
+    def step(self, changes: list[Change], watermark_ns: int) -> int:
         """Take this process's changes and do what is due. Returns when to step again at the latest."""
 
     def flush(self, until_ns: int, deadline_s: float, forgiving: bool, done: Callable[[], object]) -> None:

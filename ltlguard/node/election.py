@@ -8,24 +8,24 @@ from hashlib import blake2b
 from ltlguard.config.settings import Settings
 from ltlguard.node.clock import CLOCK
 from ltlguard.node.context import Context, Role, log
-from ltlguard.node.family import Family
 from ltlguard.node.feeder import Feeder
 from ltlguard.node.holder import Holder
+from ltlguard.node.members import Group
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.transport.descriptors import check_headroom
 from ltlguard.transport.ports import check_free
 
 
-def join(settings: Settings, plans: Sequence[Plan], family_id: int, joined_ns: int) -> Family | None:
+def join(settings: Settings, plans: Sequence[Plan], group_id: int, joined_ns: int) -> Group | None:
     """Processes are one node if they share its address and token or, without one, an ancestor and the rules."""
     tie = (
         (settings.listen, settings.security.token)
         if settings.listen
-        else (family_id, [plan.fingerprint for plan in plans])
+        else (group_id, [plan.fingerprint for plan in plans])
     )
     name = blake2b(ascii((settings.node, tie)).encode(), digest_size=10).hexdigest()
     try:
-        return Family.join(name, joined_ns)
+        return Group.join(name, joined_ns)
     except OSError as error:
         log.warning("processes of this node cannot find each other here, so none can take over: %s", error)
         return None
@@ -36,17 +36,17 @@ def elect(context: Context, feeder: Feeder) -> Role:
     try:
         return _elect(context, feeder)
     except OSError as error:  # The host is out of descriptors or disk space, for now.
-        if context.family:
-            context.family.release()
+        if context.group:
+            context.group.release()
         feeder.postpone(str(error))
         return feeder
 
 
 def _elect(context: Context, feeder: Feeder) -> Role:
-    family, listen = context.family, context.settings.listen
-    if family and not family.is_intact():
+    group, listen = context.group, context.settings.listen
+    if group and not group.is_intact():
         raise OSError("the service has closed ltlguard's descriptors")
-    if family and not family.try_hold():
+    if group and not group.try_hold():
         feeder.connect(None)
         return feeder
     check_headroom()
@@ -60,8 +60,8 @@ def _elect(context: Context, feeder: Feeder) -> Role:
         check_free(listen)
         network = Network(context)
     except OSError as error:
-        if family:
-            family.release()
+        if group:
+            group.release()
         feeder.connect(error.strerror or str(error))
         return feeder
     try:

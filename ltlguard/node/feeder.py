@@ -13,10 +13,10 @@ from operator import itemgetter
 from ltlguard.changes import Change
 from ltlguard.node.clock import CLOCK
 from ltlguard.node.context import Context, log
-from ltlguard.node.family import Exposure
+from ltlguard.node.members import Delivery
 from ltlguard.protocol.relay.wire import MalformedError, parse
 from ltlguard.protocol.search.history import NEVER
-from ltlguard.protocol.v1 import family_pb2 as pb
+from ltlguard.protocol.v1 import workers_pb2 as pb
 from ltlguard.protocol.workers.frames import as_writes
 from ltlguard.telemetry.untraced import original
 from ltlguard.transport.local import LocalStream
@@ -36,12 +36,12 @@ class Feeder:
 
     def __init__(self, context: Context, joined_ns: int, *, had_holder: bool) -> None:
         self._context = context
-        self.member = context.family.member if context.family else os.urandom(16).hex()
+        self.member = context.group.member if context.group else os.urandom(16).hex()
         self.stream: Stream | None = None
         self.values: dict[str, bool | None] = {}
         """This process's unkeyed propositions before the first of `kept`."""
         self.kept: list[Change] = []
-        self.joined_ns = self.vouched_ns = joined_ns
+        self.joined_ns = self.watermark_ns = joined_ns
         self.had_holder = had_holder
         """The node had a monitor while this process, or the parent of its fork, lived."""
         self.has_fed = self.is_replica = False
@@ -61,10 +61,10 @@ class Feeder:
         return len(self.kept)
 
     @property
-    def exposure(self) -> Exposure:
+    def delivery(self) -> Delivery:
         if not self.kept:
-            return Exposure.APPLIED
-        return Exposure.SENT if self.stream and self._sent == len(self.kept) else Exposure.UNSENT
+            return Delivery.APPLIED
+        return Delivery.SENT if self.stream and self._sent == len(self.kept) else Delivery.UNSENT
 
     @property
     def is_remote(self) -> bool:
@@ -84,8 +84,8 @@ class Feeder:
             self._complain(
                 f"cannot listen on {settings.listen} ({cannot_listen}), nor feed the node at {address}"
             )
-        elif context.family:
-            self.stream = LocalStream.connect(context.family.socket_path, self._receive)
+        elif context.group:
+            self.stream = LocalStream.connect(context.group.socket_path, self._receive)
             self._complain("cannot feed the process that holds this node")
         self._sent, self._flushes_sent, self._is_new, self.is_welcome = 0, 0, True, False
 
@@ -94,9 +94,9 @@ class Feeder:
         self.problem, self.retry_ns = problem, CLOCK.now_ns() + SLOW_RETRY_NS
         self._complain("cannot join this node")
 
-    def step(self, changes: list[Change], vouched_ns: int) -> int:
+    def step(self, changes: list[Change], watermark_ns: int) -> int:
         self.kept += changes
-        self.vouched_ns = vouched_ns
+        self.watermark_ns = watermark_ns
         if self.stream is None:
             return self.retry_ns
         while (
@@ -139,7 +139,7 @@ class Feeder:
         is_last = end == len(self.kept)
         frame = pb.FeedUp(
             changes=as_writes(self.kept[self._sent : end]),
-            vouched_ns=self.vouched_ns if is_last else self.kept[end - 1][0],
+            vouched_ns=self.watermark_ns if is_last else self.kept[end - 1][0],
             leaving=self._is_leaving and is_last,
         )
         if self._is_new:

@@ -10,11 +10,11 @@ from functools import partial
 from ltlguard.changes import LOST, Change
 from ltlguard.node.clock import CLOCK
 from ltlguard.node.context import DELIVERY_S, Context, log
-from ltlguard.node.family import Exposure
+from ltlguard.node.members import Delivery
 from ltlguard.protocol.relay.relay import HORIZON_NS
 from ltlguard.protocol.relay.wire import MalformedError
 from ltlguard.protocol.search.history import NEVER
-from ltlguard.protocol.v1 import family_pb2 as pb
+from ltlguard.protocol.v1 import workers_pb2 as pb
 from ltlguard.protocol.workers.frames import decode_feed
 from ltlguard.protocol.workers.merge import Merge, Source, replay
 from ltlguard.transport.local import LocalStream
@@ -23,7 +23,7 @@ from ltlguard.transport.stream import Stream
 MAX_MEMBERS = 1000
 LEASE_NS = 2_000_000_000
 """How long a process on another host may take to connect again before its changes count as lost."""
-MUSTER_NS = 600_000_000
+GRACE_NS = 600_000_000
 """How long a new holder waits for processes on other hosts that it cannot know of."""
 STALL_NS = 5_000_000_000
 """How long a process may hold up the node before the log says so."""
@@ -55,11 +55,11 @@ class Feeds:
         self._names = context.plain_names | context.keyed_names | {LOST}
         self.members: dict[str, Member] = {}
         self._by_stream: dict[Stream, str] = {}
-        self._muster: tuple[Source, int] | None = None
+        self._grace: tuple[Source, int] | None = None
 
-    def muster(self) -> None:
+    def await_replicas(self) -> None:
         """Vouch for nothing until processes that were already running elsewhere have had time to connect."""
-        self._muster = self._merge.join(), CLOCK.now_ns() + MUSTER_NS
+        self._grace = self._merge.join(), CLOCK.now_ns() + GRACE_NS
 
     def expect(self, members: Iterable[str], *, local: bool) -> None:
         """Vouch for nothing more until these processes have, or are gone."""
@@ -81,20 +81,20 @@ class Feeds:
 
     def review(self, now_ns: int) -> int:
         """Notice processes that came or went. The clock was read before. Returns when to look again."""
-        family = self._context.family
+        group = self._context.group
         try:
-            self.expect(family.news() if family else (), local=True)
+            self.expect(group.news() if group else (), local=True)
         except OSError:  # The host is out of descriptors, for now.
-            source, until_ns = self._muster or (self._merge.join(), 0)
-            self._muster = source, max(until_ns, now_ns + RECHECK_NS)
-        if self._muster and self._muster[1] <= now_ns:
-            self._merge.end(self._muster[0], 0)
-            self._muster = None
-        wake_ns = self._muster[1] if self._muster else NEVER
+            source, until_ns = self._grace or (self._merge.join(), 0)
+            self._grace = source, max(until_ns, now_ns + RECHECK_NS)
+        if self._grace and self._grace[1] <= now_ns:
+            self._merge.end(self._grace[0], 0)
+            self._grace = None
+        wake_ns = self._grace[1] if self._grace else NEVER
         for name, member in list(self.members.items()):
             if now_ns - member.silent_ns > STALL_NS and not member.is_reported:
                 member.is_reported = True
-                label = (family and member.is_local and family.process_id(name)) or name
+                label = (group and member.is_local and group.process_id(name)) or name
                 log.warning("process %a of this node does not answer, so verdicts wait", label)
             if member.stream:
                 continue
@@ -112,9 +112,9 @@ class Feeds:
 
         The instant must have passed, because their clocks follow it. Returns when one would count as stalled.
         """
-        applied_ns = self._merge.vouched_ns
+        applied_ns = self._merge.watermark_ns
         for member in self.members.values():
-            is_behind = member.source.vouched_ns < wanted_ns and member.silent_ns == NEVER
+            is_behind = member.source.watermark_ns < wanted_ns and member.silent_ns == NEVER
             if member.stream and (is_behind or member.unacknowledged_ns <= applied_ns):
                 if is_behind:
                     member.silent_ns = CLOCK.now_ns()
@@ -126,11 +126,11 @@ class Feeds:
 
     def _has_lost(self, name: str, member: Member, now_ns: int) -> bool | None:
         """Of a process without a stream: None if it may come back, otherwise whether changes went with it."""
-        if not (member.is_local and (family := self._context.family)):
+        if not (member.is_local and (group := self._context.group)):
             return now_ns > member.silent_ns + LEASE_NS or None
-        if (exposure := family.bury(name)) is None:
+        if (delivery := group.reap(name)) is None:
             return None
-        return exposure is Exposure.UNSENT or (exposure is Exposure.SENT and not member.was_heard)
+        return delivery is Delivery.UNSENT or (delivery is Delivery.SENT and not member.was_heard)
 
     def _lose(self, detail: str) -> None:
         self._context.lose("processes", self._context.lost["processes"] + 1, detail)
@@ -188,7 +188,7 @@ class Feeds:
         self.expect([frame.member], local=is_local)
         member = self.members[frame.member]
         member.stream, self._by_stream[stream] = stream, frame.member
-        known_ns = member.source.vouched_ns
+        known_ns = member.source.watermark_ns
         # A stranger on this host has ended since it spoke, and its file has told whether anything was lost.
         was_cut_off = frame.resumes and not is_local
         if is_stranger and (was_cut_off or (changes and changes[0][0] <= known_ns)):

@@ -14,15 +14,15 @@ from ltlguard.changes import Change
 from ltlguard.config.addresses import is_loopback
 from ltlguard.hosts import host
 from ltlguard.node import spelling, status
+from ltlguard.node.barrier import FlushBarrier
 from ltlguard.node.clock import CLOCK
 from ltlguard.node.context import Context, log
-from ltlguard.node.family import Exposure
 from ltlguard.node.feeder import Feeder
 from ltlguard.node.feeds import Feeds
+from ltlguard.node.members import Delivery
 from ltlguard.node.record_file import RecordFile
 from ltlguard.node.service import Service
-from ltlguard.node.settler import Settler
-from ltlguard.node.succession import bequeath, inherit
+from ltlguard.node.takeover import snapshot_for_successor, take_over
 from ltlguard.protocol.node import Outgoing
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.search.history import NEVER, ORIGIN
@@ -44,33 +44,33 @@ FIRST_REMINDER_NS = 5_000_000_000
 class Holder:
     """A `Role`. It takes over the changes that this process kept while it was a feeder."""
 
-    exposure = Exposure.APPLIED
+    delivery = Delivery.APPLIED
 
     def __init__(self, context: Context, feeder: Feeder, network: Network | None) -> None:
         settings = context.settings
         self._context = context
-        self.relay, self._merge, remote_members = inherit(context, feeder)
-        self._settler = Settler(self.relay, self._call)
+        self.relay, self._merge, remote_members = take_over(context, feeder)
+        self._barrier = FlushBarrier(self.relay, self._call)
         self.feeds = Feeds(context, self._merge, self.flush)
-        is_heir = remote_members is not None
+        is_successor = remote_members is not None
         self.feeds.expect(remote_members or (), local=False)
         self._own = self._merge.join()
-        applied_ns = self._merge.vouched_ns if feeder.has_fed else 0
-        self._own.add(replay(feeder.first_values(), feeder.kept, applied_ns), feeder.vouched_ns)
-        self._muster_ns = ORIGIN
+        applied_ns = self._merge.watermark_ns if feeder.has_fed else 0
+        self._own.add(replay(feeder.first_values(), feeder.kept, applied_ns), feeder.watermark_ns)
+        self._grace_ns = ORIGIN
         """While the node vouches for no more than this, a replica may yet bring changes from before."""
-        if settings.listen and not is_heir and (host.is_sidecar() or not is_loopback(settings.listen)):
-            self.feeds.muster()
-            self._muster_ns = self._merge.vouched_ns
+        if settings.listen and not is_successor and (host.is_sidecar() or not is_loopback(settings.listen)):
+            self.feeds.await_replicas()
+            self._grace_ns = self._merge.watermark_ns
         self._listener: LocalListener | None = None
-        if context.family:
+        if context.group:
             with suppress(RuntimeError):  # No new threads while the interpreter exits.
-                self._listener = LocalListener(context.family.socket_path, self.feeds.receive)
+                self._listener = LocalListener(context.group.socket_path, self.feeds.receive)
         self._record = settings.record_file and RecordFile(
             settings.record_file, settings.node, settings.rules
         )
-        if self._record and not is_heir:
-            self._record.begin(self._merge.vouched_ns)
+        if self._record and not is_successor:
+            self._record.begin(self._merge.watermark_ns)
         self._network: Network | None = None
         self.peers: dict[str, Peer] = {}
         if settings.listen:
@@ -84,7 +84,7 @@ class Holder:
         self._reminder_ns = CLOCK.now_ns() + FIRST_REMINDER_NS
         self._suspicions: set[str] = set()
         self._last_ns: int | None = None
-        self._has_heir = self._is_parting = False
+        self._has_successor = self._is_parting = False
         self._service = Service(context, self.relay, self.peers, self._want, self.describe)
         feeder.hand_flushes_to(self.flush)
         if network:
@@ -94,20 +94,20 @@ class Holder:
     def backlog(self) -> int:
         return len(self._own.queue)
 
-    def step(self, changes: list[Change], vouched_ns: int) -> int:
+    def step(self, changes: list[Change], watermark_ns: int) -> int:
         relay, merge = self.relay, self._merge
         if self._last_ns is None:
-            self._own.add(changes, vouched_ns)
-        wake_ns = min(self.feeds.review(vouched_ns), self._listen(vouched_ns), self._remind(vouched_ns))
+            self._own.add(changes, watermark_ns)
+        wake_ns = min(self.feeds.review(watermark_ns), self._listen(watermark_ns), self._remind(watermark_ns))
         changes = merge.take()
-        if merge.vouched_ns <= self._muster_ns:
-            return min(wake_ns, self.feeds.poll(self._muster_ns + 1))
+        if merge.watermark_ns <= self._grace_ns:
+            return min(wake_ns, self.feeds.poll(self._grace_ns + 1))
         self.changes += len(changes)
         relay.record(changes)
-        effects = relay.advance(merge.vouched_ns, vouched_ns)
+        effects = relay.advance(merge.watermark_ns, watermark_ns)
         if self._record:
             has_vouched = effects.reports or any(packet.messages for packet in effects.packets)
-            self._record.append(changes, merge.vouched_ns if has_vouched else None)
+            self._record.append(changes, merge.watermark_ns if has_vouched else None)
         for report in effects.reports:
             self._context.reporter.report(self._doubt_jump(report))
         for warning in effects.warnings:
@@ -115,20 +115,20 @@ class Holder:
         for packet in effects.packets:
             self._call(packet.peer, "Exchange", packet.data, partial(self._acknowledge, packet))
         self._count_losses()
-        if self._settler.step():
-            wake_ns = vouched_ns
+        if self._barrier.step():
+            wake_ns = watermark_ns
         due_ns = relay.wake_ns
-        if due_ns <= vouched_ns:
-            self._wanted_ns = max(self._wanted_ns, vouched_ns if due_ns > merge.vouched_ns else 0)
+        if due_ns <= watermark_ns:
+            self._wanted_ns = max(self._wanted_ns, watermark_ns if due_ns > merge.watermark_ns else 0)
         wanted_ns = max(self._wanted_ns, merge.latest_ns)
-        wake_ns = min(wake_ns, self.feeds.poll(min(wanted_ns, vouched_ns)))
+        wake_ns = min(wake_ns, self.feeds.poll(min(wanted_ns, watermark_ns)))
         # What is due but not vouched for waits for the other processes' answers, which wake the thread.
-        is_blocked = merge.vouched_ns < due_ns <= vouched_ns
-        return min(wake_ns, NEVER if is_blocked else due_ns, wanted_ns if wanted_ns > vouched_ns else NEVER)
+        is_blocked = merge.watermark_ns < due_ns <= watermark_ns
+        return min(wake_ns, NEVER if is_blocked else due_ns, wanted_ns if wanted_ns > watermark_ns else NEVER)
 
     def flush(self, until_ns: int, deadline_s: float, forgiving: bool, done: Callable[[], object]) -> None:
         self._want(until_ns)
-        self._settler.add(until_ns, deadline_s, forgiving, done)
+        self._barrier.add(until_ns, deadline_s, forgiving, done)
 
     def suspend(self) -> None:
         if self._network:
@@ -136,17 +136,17 @@ class Holder:
         self._network = None
 
     def leave(self) -> bool:
-        merge, family = self._merge, self._context.family
+        merge, group = self._merge, self._context.group
         if self._last_ns is None:
-            self._last_ns = max(merge.latest_ns, self._own.vouched_ns)
-            self._has_heir = bool(family and (family.living() or self._context.server_id))
-        # Processes that have left keep nothing, so their changes must be applied before the legacy is written.
+            self._last_ns = max(merge.latest_ns, self._own.watermark_ns)
+            self._has_successor = bool(group and (group.living() or self._context.server_id))
+        # Processes that have left keep nothing, so their changes must be applied before the snapshot is written.
         self._last_ns = max(self._last_ns, merge.ended_ns)
         self._own.add([], self._last_ns)
         self._wanted_ns = self._last_ns
-        if merge.vouched_ns < self._last_ns:
+        if merge.watermark_ns < self._last_ns:
             return False
-        if not self._has_heir and not self._is_parting:
+        if not self._has_successor and not self._is_parting:
             self._is_parting = True
             self.relay.leave()
         return self.relay.has_said_farewell
@@ -156,23 +156,23 @@ class Holder:
         self.suspend()
         self._suspect_spelling(only_likely=True)
         if self._record:
-            self._record.append([], merge.vouched_ns)
-        family, legacy = self._context.family, None
-        # Changes that only this process still has would be missing from the legacy, without a trace.
-        is_whole = self._last_ns is not None and max(self._last_ns, merge.ended_ns) <= merge.vouched_ns
-        has_company = bool(family and family.living())
-        if family and is_whole and (self._has_heir or has_company):
+            self._record.append([], merge.watermark_ns)
+        group, snapshot = self._context.group, None
+        # Changes that only this process still has would be missing from the snapshot, without a trace.
+        is_whole = self._last_ns is not None and max(self._last_ns, merge.ended_ns) <= merge.watermark_ns
+        has_company = bool(group and group.living())
+        if group and is_whole and (self._has_successor or has_company):
             remote = [name for name, member in self.feeds.members.items() if not member.is_local]
-            legacy = bequeath(self.relay, merge, remote)
-        if legacy is None or not has_company:
-            # A server that is stopping starts no heir, so what the wait at the exit left unjudged may be lost.
-            patience_ns = 0 if legacy is None else self._context.settings.exit_timeout_ns // 2
+            snapshot = snapshot_for_successor(self.relay, merge, remote)
+        if snapshot is None or not has_company:
+            # A server that is stopping starts no successor, so what the wait at the exit left unjudged may be lost.
+            patience_ns = 0 if snapshot is None else self._context.settings.exit_timeout_ns // 2
             for report in self.relay.abandon(patience_ns):
                 self._context.reporter.report(report)
         if self._listener:
             self._listener.close()
-        if family:
-            family.end_holding(legacy, CLOCK.now_ns())
+        if group:
+            group.end_holding(snapshot, CLOCK.now_ns())
 
     def disown(self) -> None:
         if self._listener:

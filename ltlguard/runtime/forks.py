@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from ltlguard.node.family import Family
+from ltlguard.node.members import Group
 
 AFTER_HOOKS_S = 0.02
 
@@ -16,7 +16,7 @@ AFTER_HOOKS_S = 0.02
 @dataclass
 class Fork:
     unpause: Callable[[], object]
-    family: Family | None = None
+    group: Group | None = None
     """The child's membership. With it the node waits for the child from `time_ns` on, however slow it is to start."""
     time_ns: int = 0
 

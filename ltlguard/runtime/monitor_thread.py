@@ -16,10 +16,10 @@ from ltlguard.instrument.journal import Journal
 from ltlguard.node.clock import CLOCK, SLEW_EVERY_NS
 from ltlguard.node.context import Context, Role, log, names_read
 from ltlguard.node.election import elect, join
-from ltlguard.node.family import Exposure, Family
 from ltlguard.node.feeder import Feeder
 from ltlguard.node.holder import Holder
 from ltlguard.node.inbox import KEYED_TICK_S, TICK_S, Inbox
+from ltlguard.node.members import Delivery, Group
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.runtime.forks import Fork
@@ -30,9 +30,9 @@ from ltlguard.transport.shutdown import wait_for_grpc
 
 UNSETTLED = "stopping before all changes were judged and reported: LTLGUARD_EXIT_TIMEOUT has passed"
 PARTING_S = 3.0
-"""What a clean end may take beyond the wait for verdicts. On a busy host, an heir needs a while to import gRPC."""
-LEGACY_S = 10.0
-"""Writing a legacy of many keys takes a while, and giving up on it would lose them all."""
+"""What a clean end may take beyond the wait for verdicts. On a busy host, a successor needs a while to import gRPC."""
+SNAPSHOT_S = 10.0
+"""Writing a snapshot of many keys takes a while, and giving up on it would lose them all."""
 LAST_EXPORT_S = 0.5
 FORK_WAIT_S = 2.0
 
@@ -45,20 +45,20 @@ class MonitorThread:
         settings: Settings,
         plans: Sequence[Plan],
         callbacks: Sequence[Callable[[Report], object]],
-        family_id: int,
+        group_id: int,
         providers: dict[str, Any],
         *,
         fork: Fork | None = None,
     ) -> None:
         CLOCK.max_lead_ns = settings.max_clock_lead_ns
         CLOCK.follow()
-        self._family: Family | None
-        if fork and fork.family:
-            joined_ns, self._family = fork.time_ns, fork.family
-            self._family.sign()
+        self._group: Group | None
+        if fork and fork.group:
+            joined_ns, self._group = fork.time_ns, fork.group
+            self._group.sign()
         else:
             joined_ns = CLOCK.now_ns()
-            self._family = join(settings, plans, family_id, joined_ns)
+            self._group = join(settings, plans, group_id, joined_ns)
         self._inbox = Inbox(KEYED_TICK_S if any(plan.rule.per_key for plan in plans) else TICK_S)
         self.journal = Journal(CLOCK, self._wake, context=current_context, cause=cause)
         self.journal.drain(joined_ns)
@@ -68,10 +68,10 @@ class MonitorThread:
             settings.node, names, self.health, callbacks, settings.verdict_file, **providers
         )
         plain, keyed = (names_read(plans, settings.node, keyed=keyed) for keyed in (False, True))
-        context = Context(settings, plans, plain, keyed, self._inbox, self.reporter, self._family)
+        context = Context(settings, plans, plain, keyed, self._inbox, self.reporter, self._group)
         self._role: Role = Feeder(context, joined_ns, had_holder=fork is not None)
         self._context = context
-        self._vouched_ns = joined_ns
+        self._watermark_ns = joined_ns
         self._flushes: list[Callable[[int], object]] = []
         self._leave_by_s: float | None = None
         self._has_written = False
@@ -114,9 +114,9 @@ class MonitorThread:
                 log.warning("%s", UNSETTLED)
             self._inbox.post(self._begin_leaving)
             if not self.has_ended.wait(PARTING_S + TICK_S) and self.is_holder:
-                self.has_ended.wait(LEGACY_S)
-        elif self._family:
-            self._family.leave()
+                self.has_ended.wait(SNAPSHOT_S)
+        elif self._group:
+            self._group.leave()
         self.reporter.close(max(deadline_s - time.monotonic(), LAST_EXPORT_S))
 
     def pause_for_fork(self, forked: Event) -> None:
@@ -136,16 +136,16 @@ class MonitorThread:
             parked.wait(FORK_WAIT_S)
 
     def enrol_child(self, fork: Fork) -> None:
-        if self._family and self._thread.is_alive():
+        if self._group and self._thread.is_alive():
             with suppress(OSError):  # The child then joins by itself.
-                fork.family = self._family.enrol_child(CLOCK.now_ns())
+                fork.group = self._group.enrol_child(CLOCK.now_ns())
                 fork.time_ns = CLOCK.now_ns()
 
     def disown(self) -> None:
         """In the child of a fork."""
         self._role.disown()
-        if self._family:
-            self._family.disown()
+        if self._group:
+            self._group.disown()
 
     def health(self) -> Health:
         if (context := self._context) is None:
@@ -159,13 +159,13 @@ class MonitorThread:
 
     def _wake(self) -> None:
         self._has_written = True
-        self._mark(Exposure.UNSENT)
+        self._mark(Delivery.UNSENT)
         self._inbox.post(None)
 
-    def _mark(self, exposure: Exposure) -> None:
+    def _mark(self, delivery: Delivery) -> None:
         # What a fork merely inherited is no loss, and many a child is about to become another program.
-        if self._family and self._has_written:
-            self._family.mark(exposure)
+        if self._group and self._has_written:
+            self._group.mark(delivery)
 
     def _run(self, context: Context) -> None:
         try:
@@ -174,14 +174,14 @@ class MonitorThread:
             finally:
                 self.journal.limit = 0
                 self._role.close()
-            if self._family:
-                self._family.leave()
+            if self._group:
+                self._group.leave()
         except Exception:
             # The process may go on writing. It stays a member, so that the node vouches for nothing without it.
             log.exception("the monitor failed; the service runs unmonitored")
-            if self._family:
-                self._family.mark(Exposure.UNSENT)
-                self._family.release()
+            if self._group:
+                self._group.mark(Delivery.UNSENT)
+                self._group.release()
         finally:
             self.has_joined.set()
             self.has_ended.set()
@@ -211,19 +211,19 @@ class MonitorThread:
         changes: list[Change] = []
         # With too much unapplied the journal is left to fill, and it is the one place that drops changes.
         if has_room := role.backlog < journal.limit:
-            changes, self._vouched_ns = journal.drain(CLOCK.now_ns())
+            changes, self._watermark_ns = journal.drain(CLOCK.now_ns())
             while self._flushes:
-                self._flushes.pop()(self._vouched_ns)
-        is_slewing = has_room and CLOCK.slew(lead_ns, self._vouched_ns)
-        due_ns = role.step(changes, self._vouched_ns)
+                self._flushes.pop()(self._watermark_ns)
+        is_slewing = has_room and CLOCK.slew(lead_ns, self._watermark_ns)
+        due_ns = role.step(changes, self._watermark_ns)
         context.lose("changes", journal.dropped, "changes came faster than the monitor could take them")
         if not isinstance(role, Feeder) or role.is_welcome or role.problem:
             self.has_joined.set()
         journal.idle = True
         if not len(journal):
-            self._mark(role.exposure)
+            self._mark(role.delivery)
         if len(journal):  # Also what was written just now, whose mark the line above may have undone.
-            self._mark(Exposure.UNSENT)
+            self._mark(Delivery.UNSENT)
             if has_room:
                 return 0.0
         if is_slewing or not has_room:

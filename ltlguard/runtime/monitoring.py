@@ -43,13 +43,13 @@ class Monitoring:
         self._give_up = give_up
         plans = [Plan(rule) for rule in settings.rules if settings.node in rule.nodes]
         self._names = {keyed: names_read(plans, settings.node, keyed=keyed) for keyed in (False, True)}
-        family_id = host.family_id()
-        self._new_monitor = partial(MonitorThread, settings, plans, CALLBACKS, family_id, providers)
+        group_id = host.group_id()
+        self._new_monitor = partial(MonitorThread, settings, plans, CALLBACKS, group_id, providers)
         self.providers = providers
         self.monitor = None if host.only_serves_others() else self._new_monitor()
-        self._outer_family = os.environ.get(host.FAMILY_VARIABLE)
+        self._outer_group = os.environ.get(host.GROUP_VARIABLE)
         if not settings.listen:
-            os.environ[host.FAMILY_VARIABLE] = str(family_id)
+            os.environ[host.GROUP_VARIABLE] = str(group_id)
         self._journal = self.monitor.journal if self.monitor else Journal(CLOCK, lambda: None)
         self._unwatch: Callable[[], object] = lambda: None
         self._forks: dict[int, Fork] = {}
@@ -94,10 +94,10 @@ class Monitoring:
         self._is_stopped = True
         self._unwatch()
         session.detach()
-        if self._outer_family is None:
-            os.environ.pop(host.FAMILY_VARIABLE, None)
+        if self._outer_group is None:
+            os.environ.pop(host.GROUP_VARIABLE, None)
         else:
-            os.environ[host.FAMILY_VARIABLE] = self._outer_family
+            os.environ[host.GROUP_VARIABLE] = self._outer_group
         if self.monitor:
             self.monitor.stop(timeout_s)
 
@@ -111,8 +111,8 @@ class Monitoring:
 
     def after_fork_in_parent(self) -> None:
         if fork := self._forks.pop(threading.get_ident(), None):
-            if fork.family:
-                fork.family.disown()
+            if fork.group:
+                fork.group.disown()
             fork.unpause()
         elif not self.monitor:
             self._journal.drain(0)  # The first worker has taken these.
@@ -122,8 +122,8 @@ class Monitoring:
         forks, self._forks = self._forks, {}
         fork = forks.pop(threading.get_ident(), None)
         for other in forks.values():
-            if other.family:
-                other.family.disown()
+            if other.group:
+                other.group.disown()
         if parent:
             _inherited.append(parent)
             parent.disown()
@@ -153,8 +153,8 @@ class Monitoring:
     def _begin_in_child(self, fork: Fork | None, *, waits: bool) -> None:
         """Without `fork`, this process is new to the node, and what it wrote to keys so far is news."""
         if green.has_green_threads():
-            if fork and fork.family:
-                fork.family.leave()
+            if fork and fork.group:
+                fork.group.leave()
             raise ConfigError(green.REFUSAL)
         preloaded = [] if fork else self._journal.drain(0)[0]
         self.monitor = self._new_monitor(fork=fork)

@@ -60,8 +60,8 @@ def test_the_manuals_sigterm_handler_makes_a_clean_handover(tmp_path):
     (handler,) = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
     with Cluster(tmp_path, "pay ship", **ORDERS) as cluster:
         pay, ship = cluster.start_all(prelude=handler)
-        heir = cluster.start("pay")
-        heir("0")
+        successor = cluster.start("pay")
+        successor("0")
         pay("record('paid', True, 1)")
         pay.terminate()
         assert pay.wait(30) == 0

@@ -131,22 +131,22 @@ def test_a_holder_that_exits_hands_over_with_nothing_lost(tmp_path):
 
 def test_a_holder_that_is_killed_leaves_no_false_violation(tmp_path):
     with Cluster(tmp_path, "shop", **ORDERS | {"formula": "G(shipped -> paid)"}) as cluster:
-        holder, heir = start_in_turn(cluster, 2)
+        holder, successor = start_in_turn(cluster, 2)
         holder("record('paid', True, 1)")
         holder.crash()
-        heir("record('shipped', True, 1)")
-        assert heir("flush(20)")
+        successor("record('shipped', True, 1)")
+        assert successor("flush(20)")
         assert cluster.outcomes(2) == [(None, "inconclusive"), ("1", "inconclusive")]
 
 
 def test_a_holder_that_cannot_finish_its_handover_leaves_no_false_violation(tmp_path):
     with Cluster(tmp_path, "shop", **ORDERS | {"exit_timeout": "100ms"}) as cluster:
-        holder, heir = start_in_turn(cluster, 2)
-        heir.pause()
+        holder, successor = start_in_turn(cluster, 2)
+        successor.pause()
         holder("record('paid', True, 1)")
         assert holder.finish() == 0
-        heir.send_signal(signal.SIGCONT)
-        heir("record('shipped', True, 1)")
+        successor.send_signal(signal.SIGCONT)
+        successor("record('shipped', True, 1)")
         assert cluster.outcomes(2) == [(None, "inconclusive"), ("1", "inconclusive")]
 
 

@@ -8,7 +8,7 @@ from ltlguard.protocol.relay.relay import Relay
 from ltlguard.protocol.relay.watch import Watch
 from ltlguard.protocol.relay.wire import RuleCodec, as_bytes, from_bytes, require
 from ltlguard.protocol.search.history import NEVER, History, Window
-from ltlguard.protocol.v1 import family_pb2 as pb
+from ltlguard.protocol.v1 import snapshot_pb2 as pb
 
 _PLAIN_FIELDS = (
     "incarnation",

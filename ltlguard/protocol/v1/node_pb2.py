@@ -11,27 +11,27 @@ from google.protobuf import symbol_database as _symbol_database
 _sym_db = _symbol_database.Default()
 
 
-from ltlguard.protocol.v1 import family_pb2 as ltlguard_dot_protocol_dot_v1_dot_family__pb2
 from ltlguard.protocol.v1 import relay_pb2 as ltlguard_dot_protocol_dot_v1_dot_relay__pb2
+from ltlguard.protocol.v1 import workers_pb2 as ltlguard_dot_protocol_dot_v1_dot_workers__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fltlguard/protocol/v1/node.proto\x12\x0bltlguard.v1\x1a!ltlguard/protocol/v1/family.proto\x1a ltlguard/protocol/v1/relay.proto\"=\n\x07Receipt\x12\x10\n\x08\x63lock_ns\x18\x01 \x01(\x03\x12\x0f\n\x07missing\x18\x02 \x03(\t\x12\x0f\n\x07held_ns\x18\x03 \x01(\x03\"D\n\rSettleRequest\x12\x0e\n\x06sender\x18\x01 \x01(\t\x12\x10\n\x08until_ns\x18\x02 \x01(\x03\x12\x11\n\tforgiving\x18\x03 \x01(\x08\"\"\n\x0bSettleReply\x12\x13\n\x0bunjudged_ns\x18\x01 \x01(\x12\"\x0f\n\rStatusRequest\"\x1b\n\x0bStatusReply\x12\x0c\n\x04json\x18\x01 \x01(\t2\xf5\x01\n\x04Node\x12\x35\n\x08\x45xchange\x12\x13.ltlguard.v1.Packet\x1a\x14.ltlguard.v1.Receipt\x12>\n\x06Settle\x12\x1a.ltlguard.v1.SettleRequest\x1a\x18.ltlguard.v1.SettleReply\x12>\n\x06Status\x12\x1a.ltlguard.v1.StatusRequest\x1a\x18.ltlguard.v1.StatusReply\x12\x36\n\x04\x46\x65\x65\x64\x12\x13.ltlguard.v1.FeedUp\x1a\x15.ltlguard.v1.FeedDown(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fltlguard/protocol/v1/node.proto\x12\x0bltlguard.v1\x1a ltlguard/protocol/v1/relay.proto\x1a\"ltlguard/protocol/v1/workers.proto\"=\n\x07Receipt\x12\x10\n\x08\x63lock_ns\x18\x01 \x01(\x03\x12\x0f\n\x07missing\x18\x02 \x03(\t\x12\x0f\n\x07held_ns\x18\x03 \x01(\x03\"D\n\rSettleRequest\x12\x0e\n\x06sender\x18\x01 \x01(\t\x12\x10\n\x08until_ns\x18\x02 \x01(\x03\x12\x11\n\tforgiving\x18\x03 \x01(\x08\"\"\n\x0bSettleReply\x12\x13\n\x0bunjudged_ns\x18\x01 \x01(\x12\"\x0f\n\rStatusRequest\"\x1b\n\x0bStatusReply\x12\x0c\n\x04json\x18\x01 \x01(\t2\xf5\x01\n\x04Node\x12\x35\n\x08\x45xchange\x12\x13.ltlguard.v1.Packet\x1a\x14.ltlguard.v1.Receipt\x12>\n\x06Settle\x12\x1a.ltlguard.v1.SettleRequest\x1a\x18.ltlguard.v1.SettleReply\x12>\n\x06Status\x12\x1a.ltlguard.v1.StatusRequest\x1a\x18.ltlguard.v1.StatusReply\x12\x36\n\x04\x46\x65\x65\x64\x12\x13.ltlguard.v1.FeedUp\x1a\x15.ltlguard.v1.FeedDown(\x01\x30\x01\x62\x06proto3')
 
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, globals())
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'ltlguard.protocol.v1.node_pb2', globals())
 if _descriptor._USE_C_DESCRIPTORS == False:
 
   DESCRIPTOR._options = None
-  _RECEIPT._serialized_start=117
-  _RECEIPT._serialized_end=178
-  _SETTLEREQUEST._serialized_start=180
-  _SETTLEREQUEST._serialized_end=248
-  _SETTLEREPLY._serialized_start=250
-  _SETTLEREPLY._serialized_end=284
-  _STATUSREQUEST._serialized_start=286
-  _STATUSREQUEST._serialized_end=301
-  _STATUSREPLY._serialized_start=303
-  _STATUSREPLY._serialized_end=330
-  _NODE._serialized_start=333
-  _NODE._serialized_end=578
+  _RECEIPT._serialized_start=118
+  _RECEIPT._serialized_end=179
+  _SETTLEREQUEST._serialized_start=181
+  _SETTLEREQUEST._serialized_end=249
+  _SETTLEREPLY._serialized_start=251
+  _SETTLEREPLY._serialized_end=285
+  _STATUSREQUEST._serialized_start=287
+  _STATUSREQUEST._serialized_end=302
+  _STATUSREPLY._serialized_start=304
+  _STATUSREPLY._serialized_end=331
+  _NODE._serialized_start=334
+  _NODE._serialized_end=579
 # @@protoc_insertion_point(module_scope)

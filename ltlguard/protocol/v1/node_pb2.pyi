@@ -1,5 +1,5 @@
-from ltlguard.protocol.v1 import family_pb2 as _family_pb2
 from ltlguard.protocol.v1 import relay_pb2 as _relay_pb2
+from ltlguard.protocol.v1 import workers_pb2 as _workers_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message

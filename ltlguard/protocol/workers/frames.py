@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from ltlguard.changes import Change, Origin
 from ltlguard.protocol.relay.wire import CAUSE_BYTES, MAX_KEY_LENGTH, parse, require
-from ltlguard.protocol.v1 import family_pb2 as pb
+from ltlguard.protocol.v1 import workers_pb2 as pb
 
 _CODES = {False: pb.Write.FALSE, True: pb.Write.TRUE, None: pb.Write.UNKNOWN}
 _VALUES = {code: value for value, code in _CODES.items()}

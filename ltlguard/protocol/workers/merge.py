@@ -23,23 +23,23 @@ _time = itemgetter(0)
 class Source:
     """One process."""
 
-    vouched_ns: int
+    watermark_ns: int
     queue: list[Change] = field(default_factory=list)
     values: dict[str, bool | None] = field(default_factory=dict)
     """Its unkeyed propositions, as of the changes taken so far."""
 
-    def add(self, changes: list[Change], vouched_ns: int) -> None:
+    def add(self, changes: list[Change], watermark_ns: int) -> None:
         """Queue changes. Any that a slow clock stamped too early keep their order, just after what was vouched for."""
         for index, change in enumerate(changes):
-            if change[0] > self.vouched_ns:
+            if change[0] > self.watermark_ns:
                 break
             if index + 1 == len(changes) or changes[index + 1][0] != change[0]:
-                self.vouched_ns += 1
-                changes[index] = (self.vouched_ns, *change[1:])
+                self.watermark_ns += 1
+                changes[index] = (self.watermark_ns, *change[1:])
             else:
-                changes[index] = (self.vouched_ns + 1, *change[1:])
+                changes[index] = (self.watermark_ns + 1, *change[1:])
         self.queue += changes
-        self.vouched_ns = max(self.vouched_ns, vouched_ns, changes[-1][0] if changes else 0)
+        self.watermark_ns = max(self.watermark_ns, watermark_ns, changes[-1][0] if changes else 0)
 
 
 def replay(values: list[Change], changes: list[Change], applied_ns: int) -> list[Change]:
@@ -58,7 +58,7 @@ class Merge:
         self._valued: set[str] = set()
         self._holes: list[tuple[int, int]] = []
         """Stretches in which a process may have overwritten what the others wrote. They are taken whole."""
-        self.vouched_ns = self.ended_ns = start_ns
+        self.watermark_ns = self.ended_ns = start_ns
 
     @property
     def values(self) -> Mapping[str, bool | None]:
@@ -67,9 +67,11 @@ class Merge:
     @property
     def latest_ns(self) -> int:
         """The stamp of the last change that waits for another process to vouch."""
-        return max((source.queue[-1][0] for source in self._sources if source.queue), default=self.vouched_ns)
+        return max(
+            (source.queue[-1][0] for source in self._sources if source.queue), default=self.watermark_ns
+        )
 
-    def inherit(self, values: Mapping[str, bool | None]) -> None:
+    def restore(self, values: Mapping[str, bool | None]) -> None:
         """Go on from another merge. Its values hold only as far as a process that joins states them again."""
         self._valued = set(values)
         self.end(source := self.join(), 0)
@@ -79,14 +81,14 @@ class Merge:
         if len(self._sources) == 1:
             self._merged = dict(self._sources[0].values)
             self._valued |= {name for name, value in self._merged.items() if value is not None}
-        self._sources.append(source := Source(self.vouched_ns))
+        self._sources.append(source := Source(self.watermark_ns))
         return source
 
     def end(self, source: Source, time_ns: int, *, lost: bool = False) -> None:
         """The process is gone. With `lost`, so is whatever it wrote after the last instant that it vouched for."""
         if lost:
-            time_ns = max(time_ns, source.vouched_ns + 2)
-            self._holes.append((source.vouched_ns, time_ns))
+            time_ns = max(time_ns, source.watermark_ns + 2)
+            self._holes.append((source.watermark_ns, time_ns))
             source.add([(0, name, None, None, None) for name in (LOST, *self._names)], 0)
         source.add(
             [(time_ns, name, None, None, None) for name in ((LOST, ENDED) if lost else (ENDED,))], NEVER
@@ -94,13 +96,13 @@ class Merge:
         self.ended_ns = max(self.ended_ns, source.queue[-1][0])
 
     def take(self) -> list[Change]:
-        """The changes up to the instant that all vouch for, which becomes `vouched_ns`."""
-        self.vouched_ns = min(source.vouched_ns for source in self._sources)
+        """The changes up to the instant that all vouch for, which becomes `watermark_ns`."""
+        self.watermark_ns = min(source.watermark_ns for source in self._sources)
         if self._holes:
             for start_ns, end_ns in sorted(self._holes, reverse=True):
-                if start_ns < self.vouched_ns < end_ns:
-                    self.vouched_ns = start_ns
-            self._holes = [hole for hole in self._holes if hole[1] > self.vouched_ns]
+                if start_ns < self.watermark_ns < end_ns:
+                    self.watermark_ns = start_ns
+            self._holes = [hole for hole in self._holes if hole[1] > self.watermark_ns]
         if len(self._sources) == 1:
             (source,) = self._sources
             changes, source.queue = source.queue, []
@@ -109,7 +111,7 @@ class Merge:
             return changes
         due: list[tuple[int, Change, Source]] = []
         for source in self._sources:
-            count = bisect_right(source.queue, self.vouched_ns, key=_time)
+            count = bisect_right(source.queue, self.watermark_ns, key=_time)
             due += [(change[0], change, source) for change in source.queue[:count]]
             del source.queue[:count]
         changes = []

@@ -4,7 +4,7 @@ import pytest
 
 from ltlguard.changes import LOADED, LOST
 from ltlguard.protocol.relay.wire import MalformedError
-from ltlguard.protocol.v1 import family_pb2 as pb
+from ltlguard.protocol.v1 import workers_pb2 as pb
 from ltlguard.protocol.workers.frames import as_writes, decode_feed
 from ltlguard.protocol.workers.merge import Merge, replay
 
@@ -35,14 +35,14 @@ def test_any_order_of_arrival_gives_the_defined_history(seed):
     while sources:
         process = rng.choice(list(sources))
         source = sources[process]
-        until_ns = min(source.vouched_ns + rng.randint(1, 15), ends_ns[process] - 1)
-        source.add([c for c in written[process] if source.vouched_ns < c[0] <= until_ns], until_ns)
+        until_ns = min(source.watermark_ns + rng.randint(1, 15), ends_ns[process] - 1)
+        source.add([c for c in written[process] if source.watermark_ns < c[0] <= until_ns], until_ns)
         if until_ns == ends_ns[process] - 1:
             del sources[process]
             if process:
                 merge.end(source, ends_ns[process])
-        before_ns, taken = merge.vouched_ns, merge.take()
-        assert all(before_ns < c[0] <= merge.vouched_ns for c in taken)
+        before_ns, taken = merge.watermark_ns, merge.take()
+        assert all(before_ns < c[0] <= merge.watermark_ns for c in taken)
         merged += taken
 
     everything = sorted(c for changes in written for c in changes)
@@ -119,6 +119,6 @@ def test_what_others_wrote_while_a_dead_process_may_have_written_is_taken_whole_
     live, dead = merge.join(), merge.join()
     merge.end(dead, 10, lost=True)
     live.add([(5, "paid", False, "7", None)], 6)
-    assert (merge.take(), merge.vouched_ns) == ([], 0)
+    assert (merge.take(), merge.watermark_ns) == ([], 0)
     live.add([], 10)
     assert [(change[0], change[1]) for change in merge.take()] == [(1, LOST), (5, "paid"), (10, LOST)]

@@ -4,7 +4,7 @@
                 and changes whenever a process joins, so that the holder notices without a system call
     TIME-PID.m  one for each process, locked while it lives; says what its death would lose, and its id
     socket      where the holder listens
-    legacy      what the last holder left for its successor
+    legacy      the snapshot that the last holder left for its successor
 
 A process joins before it stamps its first change, and the holder looks after it has read its clock. So the holder
 never vouches for an instant at which an unknown process could have written. A parent joins for the child of its fork.
@@ -31,7 +31,7 @@ STALE_S = 600
 """A directory that no process holds is removed after this long."""
 
 
-class Exposure(IntEnum):
+class Delivery(IntEnum):
     """Where a process's latest changes are."""
 
     APPLIED = 0
@@ -40,7 +40,7 @@ class Exposure(IntEnum):
     """Safe only as long as the holder that they were sent to stays."""
 
 
-class Family:
+class Group:
     """This process's membership. Raises OSError where the host cannot support it."""
 
     def __init__(self, directory: Path, joined_ns: int) -> None:
@@ -61,13 +61,13 @@ class Family:
         self._claims = Claim(self._holder_fd), Claim(self._own_fd)
 
     @classmethod
-    def join(cls, name: str, joined_ns: int) -> Family:
+    def join(cls, name: str, joined_ns: int) -> Group:
         _sweep(root := _root())
         return cls(root / name, joined_ns)
 
-    def enrol_child(self, joined_ns: int) -> Family:
+    def enrol_child(self, joined_ns: int) -> Group:
         """A membership for the child of a fork to `sign`, and for this process to `disown` after it."""
-        return Family(self._directory, joined_ns)
+        return Group(self._directory, joined_ns)
 
     def sign(self) -> None:
         self._own[_PID] = os.getpid().to_bytes(7)
@@ -78,8 +78,8 @@ class Family:
         except OSError:
             return None
 
-    def mark(self, exposure: Exposure) -> None:
-        self._own[0] = exposure
+    def mark(self, delivery: Delivery) -> None:
+        self._own[0] = delivery
 
     def try_hold(self) -> bool:
         return _try_lock(self._holder_fd)
@@ -89,28 +89,28 @@ class Family:
         return self._own_fd >= 0 and all(claim.holds() for claim in self._claims)
 
     def begin_holding(self, owner: int, had_holder: bool) -> tuple[bool, bytes | None]:
-        """Whether this goes on from an earlier holder, and its legacy if it ended cleanly.
+        """Whether this goes on from an earlier holder, and its snapshot if it ended cleanly.
 
         `owner` is the server that this process is a worker of, or 0.
         """
         path = self._directory / "legacy"
-        legacy = path.read_bytes() if path.exists() else None
+        snapshot = path.read_bytes() if path.exists() else None
         # A process that lived beside the last holder, or a worker of the same server, is the same service.
-        is_heir = had_holder or (owner and self._holder[_OWNER] == owner.to_bytes(7))
+        is_successor = had_holder or (owner and self._holder[_OWNER] == owner.to_bytes(7))
         first_ns = min(map(joined_ns, [self.member, *self.living()]))
-        is_heir = is_heir or first_ns < max(
+        is_successor = is_successor or first_ns < max(
             int.from_bytes(self._holder[_ENDED]), joined_ns(self.member) - 10**9
         )
-        goes_on = bool(self._holder[_HELD] and is_heir)
+        goes_on = bool(self._holder[_HELD] and is_successor)
         path.unlink(missing_ok=True)
         self._holder[_HELD], self._holder[_OWNER], self._holder[_ENDED] = 1, owner.to_bytes(7), bytes(8)
-        return goes_on, legacy if goes_on else None
+        return goes_on, snapshot if goes_on else None
 
-    def end_holding(self, legacy: bytes | None, now_ns: int) -> None:
-        """Without a legacy, a process that lives by now goes on as after a crash."""
-        if legacy is not None:
+    def end_holding(self, snapshot: bytes | None, now_ns: int) -> None:
+        """Without a snapshot, a process that lives by now goes on as after a crash."""
+        if snapshot is not None:
             with suppress(OSError):
-                (draft := self._directory / "legacy.new").write_bytes(legacy)
+                (draft := self._directory / "legacy.new").write_bytes(snapshot)
                 draft.rename(self._directory / "legacy")
         self._holder[_ENDED] = now_ns.to_bytes(8)
         self.release()
@@ -139,32 +139,32 @@ class Family:
     def living(self) -> list[str]:
         return [member for member in self.others() if _is_locked(self._directory / member)]
 
-    def bury(self, member: str) -> Exposure | None:
+    def reap(self, member: str) -> Delivery | None:
         """None while the process may live. Otherwise where its changes were when it died."""
         path = self._directory / member
         try:
             if _is_locked(path):
                 return None
-            exposure = Exposure(path.read_bytes()[0])
+            delivery = Delivery(path.read_bytes()[0])
             path.unlink(missing_ok=True)
         except FileNotFoundError:
-            return Exposure.APPLIED
+            return Delivery.APPLIED
         except OSError:  # The host is out of descriptors, for now.
             return None
-        return exposure
+        return delivery
 
     def leave(self) -> None:
         """A process with unapplied changes leaves its file, for the holder to find."""
         if self._own_fd < 0:
             return
-        is_clean = self._own[0] == Exposure.APPLIED
-        has_heir = any(self._holder[_OWNER]) or (self._directory / "legacy").exists()
+        is_clean = self._own[0] == Delivery.APPLIED
+        has_successor = any(self._holder[_OWNER]) or (self._directory / "legacy").exists()
         self.disown()
         with suppress(OSError):
             if is_clean:
                 (self._directory / self.member).unlink()
             with _Locked(self._directory.parent, shared=False):
-                if not self.living() and not has_heir:
+                if not self.living() and not has_successor:
                     shutil.rmtree(self._directory)
 
     def disown(self) -> None:

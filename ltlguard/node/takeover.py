@@ -1,4 +1,4 @@
-"""How a process becomes the holder: from nothing, from a legacy, or after the last holder died."""
+"""How a process becomes the holder: from nothing, from a snapshot, or after the last holder died."""
 
 from __future__ import annotations
 
@@ -8,13 +8,13 @@ from google.protobuf.message import DecodeError
 
 from ltlguard.node.clock import CLOCK
 from ltlguard.node.context import Context, log
-from ltlguard.node.family import joined_ns
 from ltlguard.node.feeder import Feeder
+from ltlguard.node.members import joined_ns
 from ltlguard.protocol.relay.relay import Relay
 from ltlguard.protocol.relay.snapshot import restore, take_snapshot
 from ltlguard.protocol.relay.watch import Tuning
 from ltlguard.protocol.relay.wire import MalformedError
-from ltlguard.protocol.v1 import family_pb2 as pb
+from ltlguard.protocol.v1 import workers_pb2 as pb
 from ltlguard.protocol.workers.frames import as_changes, as_writes
 from ltlguard.protocol.workers.merge import Merge
 
@@ -25,40 +25,40 @@ REPLAY_NS = 1_000_000_000
 """After a holder's death, the others' changes of this last stretch are still judged at their own instants."""
 
 
-def inherit(context: Context, feeder: Feeder) -> tuple[Relay, Merge, list[str] | None]:
-    """The monitor to go on with, and the processes on other hosts to wait for, if a legacy names them."""
-    family, goes_on, data = context.family, feeder.had_holder, None
-    if family:
-        goes_on, data = family.begin_holding(context.server_id, goes_on)
+def take_over(context: Context, feeder: Feeder) -> tuple[Relay, Merge, list[str] | None]:
+    """The monitor to go on with, and the processes on other hosts to wait for, if a snapshot names them."""
+    group, goes_on, data = context.group, feeder.had_holder, None
+    if group:
+        goes_on, data = group.begin_holding(context.server_id, goes_on)
     if data is not None:
         try:
-            legacy, relay = pb.Legacy.FromString(data), _relay(context, 0, restarted=False)
-            restore(relay, legacy.snapshot)
+            snapshot, relay = pb.NodeSnapshot.FromString(data), _relay(context, 0, restarted=False)
+            restore(relay, snapshot.snapshot)
         except (DecodeError, MalformedError):
             log.warning(
                 "the last holder of this node ran other properties, so their history is not taken over"
             )
         else:
             merge = Merge(context.plain_names, relay.now_ns)
-            merge.inherit({name: value for _, name, value, _, _ in as_changes(legacy.values)})
-            return relay, merge, list(legacy.remote_members)
+            merge.restore({name: value for _, name, value, _, _ in as_changes(snapshot.values)})
+            return relay, merge, list(snapshot.remote_members)
     if goes_on or feeder.had_holder:
         now_ns = CLOCK.now_ns()
         merge = Merge(context.plain_names, now_ns - REPLAY_NS)
         merge.end(merge.join(), now_ns, lost=True)
-        return _relay(context, merge.vouched_ns, restarted=True), merge, None
+        return _relay(context, merge.watermark_ns, restarted=True), merge, None
     start_ns = feeder.joined_ns
-    if family:
-        start_ns = min([start_ns, *map(joined_ns, family.living())])
-        for member in family.others():
+    if group:
+        start_ns = min([start_ns, *map(joined_ns, group.living())])
+        for member in group.others():
             if joined_ns(member) < start_ns:  # Left by an earlier run of the service.
-                family.bury(member)
+                group.reap(member)
     return _relay(context, start_ns, restarted=False), Merge(context.plain_names, start_ns), None
 
 
-def bequeath(relay: Relay, merge: Merge, remote_members: list[str]) -> bytes:
+def snapshot_for_successor(relay: Relay, merge: Merge, remote_members: list[str]) -> bytes:
     values = as_writes((0, name, value, None, None) for name, value in merge.values.items())
-    return pb.Legacy(
+    return pb.NodeSnapshot(
         snapshot=take_snapshot(relay), values=values, remote_members=remote_members
     ).SerializeToString()
 

@@ -23,7 +23,7 @@ class _Wait(NamedTuple):
     done: Callable[[], object]
 
 
-class Settler:
+class FlushBarrier:
     """Work can move from a node not yet asked to one already asked, so it takes two clean rounds in a row."""
 
     def __init__(self, relay: Relay, call: Call) -> None:

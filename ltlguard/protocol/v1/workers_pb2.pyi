@@ -1,0 +1,76 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class FeedDown(_message.Message):
+    __slots__ = ["applied_ns", "flushed_ns", "poll_ns", "refusal"]
+    APPLIED_NS_FIELD_NUMBER: _ClassVar[int]
+    FLUSHED_NS_FIELD_NUMBER: _ClassVar[int]
+    POLL_NS_FIELD_NUMBER: _ClassVar[int]
+    REFUSAL_FIELD_NUMBER: _ClassVar[int]
+    applied_ns: int
+    flushed_ns: int
+    poll_ns: int
+    refusal: str
+    def __init__(self, poll_ns: _Optional[int] = ..., applied_ns: _Optional[int] = ..., flushed_ns: _Optional[int] = ..., refusal: _Optional[str] = ...) -> None: ...
+
+class FeedUp(_message.Message):
+    __slots__ = ["changes", "flush_ns", "forgiving", "leaving", "member", "names", "node", "resumes", "values", "vouched_ns"]
+    CHANGES_FIELD_NUMBER: _ClassVar[int]
+    FLUSH_NS_FIELD_NUMBER: _ClassVar[int]
+    FORGIVING_FIELD_NUMBER: _ClassVar[int]
+    LEAVING_FIELD_NUMBER: _ClassVar[int]
+    MEMBER_FIELD_NUMBER: _ClassVar[int]
+    NAMES_FIELD_NUMBER: _ClassVar[int]
+    NODE_FIELD_NUMBER: _ClassVar[int]
+    RESUMES_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    VOUCHED_NS_FIELD_NUMBER: _ClassVar[int]
+    changes: _containers.RepeatedCompositeFieldContainer[Write]
+    flush_ns: int
+    forgiving: bool
+    leaving: bool
+    member: str
+    names: _containers.RepeatedScalarFieldContainer[str]
+    node: str
+    resumes: bool
+    values: _containers.RepeatedCompositeFieldContainer[Write]
+    vouched_ns: int
+    def __init__(self, node: _Optional[str] = ..., member: _Optional[str] = ..., values: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., resumes: bool = ..., names: _Optional[_Iterable[str]] = ..., changes: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., vouched_ns: _Optional[int] = ..., flush_ns: _Optional[int] = ..., leaving: bool = ..., forgiving: bool = ...) -> None: ...
+
+class NodeSnapshot(_message.Message):
+    __slots__ = ["remote_members", "snapshot", "values"]
+    REMOTE_MEMBERS_FIELD_NUMBER: _ClassVar[int]
+    SNAPSHOT_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    remote_members: _containers.RepeatedScalarFieldContainer[str]
+    snapshot: bytes
+    values: _containers.RepeatedCompositeFieldContainer[Write]
+    def __init__(self, snapshot: _Optional[bytes] = ..., values: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., remote_members: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Write(_message.Message):
+    __slots__ = ["basis", "cause", "has_key", "key", "name", "time_ns", "value"]
+    class Value(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+        __slots__ = []
+    BASIS_FIELD_NUMBER: _ClassVar[int]
+    CAUSE_FIELD_NUMBER: _ClassVar[int]
+    FALSE: Write.Value
+    HAS_KEY_FIELD_NUMBER: _ClassVar[int]
+    KEY_FIELD_NUMBER: _ClassVar[int]
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    TIME_NS_FIELD_NUMBER: _ClassVar[int]
+    TRUE: Write.Value
+    UNKNOWN: Write.Value
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    basis: int
+    cause: bytes
+    has_key: bool
+    key: str
+    name: str
+    time_ns: int
+    value: Write.Value
+    def __init__(self, time_ns: _Optional[int] = ..., name: _Optional[str] = ..., value: _Optional[_Union[Write.Value, str]] = ..., has_key: bool = ..., key: _Optional[str] = ..., cause: _Optional[bytes] = ..., basis: _Optional[int] = ...) -> None: ...
