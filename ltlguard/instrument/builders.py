@@ -12,7 +12,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
-from ltlguard.instrument.libraries import orm
+from ltlguard.instrument.libraries import sqlalchemy
 from ltlguard.instrument.patches import Patches
 
 Release = Callable[[type], bool]
@@ -61,7 +61,7 @@ def _hook_module(name: str) -> None:
     module = sys.modules[name]
     if name == _SQLALCHEMY:
         if hasattr(module, "Mapper"):
-            _hooked[name] = orm.listen(module, *_callbacks)
+            _hooked[name] = sqlalchemy.listen(module, *_callbacks)
     elif name == _ATTRS:
         if hasattr(module, "_ClassBuilder"):
             _hooked[name] = _hook_attr_s(module._ClassBuilder, *_callbacks)

@@ -96,7 +96,7 @@ def _patch(cls: type) -> dict[str, bool | None]:
 
 def _reader_type(cls: type) -> type[Reader]:
     if orm.is_model(cls):
-        return orm.OrmReader
+        return orm.reader_type(cls)
     return PydanticReader if any(base.__module__ == "pydantic.main" for base in cls.__mro__) else Reader
 
 
