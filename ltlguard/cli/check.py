@@ -7,7 +7,8 @@ import json
 import sys
 from collections import Counter
 
-from ltlguard.cli.trace_options import add_options, duration, fit, load_rules
+from ltlguard.cli.rule_options import load_rules
+from ltlguard.cli.trace_options import add_options, duration, fit
 from ltlguard.logic import analysis
 from ltlguard.logic.render import one_line
 from ltlguard.logic.verdict import Verdict
@@ -36,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
     with Trace(arguments.traces, names, arguments.node) as trace:
         rules = [fit(rule, trace, arguments) for rule in rules]
         for rule in rules:
-            for warning in analysis.warnings(rule.automaton):
+            for warning in analysis.warnings(rule.compiled):
                 _warn(f"{rule.name}: {warning}")
         if trace.unread_key and not trace.has_keys:
             _warn(f"the column {trace.unread_key!r} is ignored; to judge each entity by itself, name it key")

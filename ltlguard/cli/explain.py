@@ -7,12 +7,11 @@ import json
 import sys
 from typing import Any
 
+from ltlguard.cli.rule_options import add_rule_options, load_rules
 from ltlguard.logic import analysis, render
 from ltlguard.logic.automaton import Automaton
-from ltlguard.logic.compiler import compile
 from ltlguard.logic.durations import format_duration
 from ltlguard.logic.parser import parse
-from ltlguard.logic.suggest import did_you_mean
 from ltlguard.logic.table import is_table
 from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.rule import Rule
@@ -25,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     source.add_argument("formula", nargs="?", metavar="FORMULA", help="such as 'G(a -> F[<=5s] b)'")
     source.add_argument("--formula", dest="named_formula", metavar="FORMULA", help="the same, as an option")
     source.add_argument("--spec", metavar="FILE", help="explain the properties of a TOML spec")
-    parser.add_argument("--property", metavar="NAME", help="only this property of the spec")
+    add_rule_options(parser)
     parser.add_argument(
         "--format",
         choices=["text", "json", "dot", "mermaid"],
@@ -35,7 +34,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    for number, rule in enumerate(_rules(arguments)):
+    if arguments.formula is None:
+        arguments.formula = arguments.named_formula
+    for number, rule in enumerate(load_rules(arguments, "local")):
         automaton = rule.automaton
         if arguments.format == "json":
             print(json.dumps(_as_dict(rule)))
@@ -47,27 +48,9 @@ def run(arguments: argparse.Namespace) -> int:
             continue
         title = automaton.formula if arguments.spec is None else rule.name
         print((render.as_dot if arguments.format == "dot" else render.as_mermaid)(automaton, title))
-        for warning in analysis.warnings(automaton):
+        for warning in analysis.warnings(rule.compiled):
             print(f"warning: {render.one_line(title)}: {warning}", file=sys.stderr)
     return 0
-
-
-def _rules(arguments: argparse.Namespace) -> list[Rule]:
-    if arguments.spec is None:
-        formula = arguments.named_formula if arguments.formula is None else arguments.formula
-        rules = {"default": Rule("default", compile(formula))}
-    else:
-        from ltlguard.config.spec import load_spec
-
-        rules = {rule.name: rule for rule in load_spec(arguments.spec, "local").rules}
-    if not rules:
-        raise ValueError(f"{arguments.spec} has no property")
-    if arguments.property is None:
-        return list(rules.values())
-    if arguments.property not in rules:
-        hint = did_you_mean(arguments.property, rules)
-        raise ValueError(f"there is no property {arguments.property!r}. {hint}".rstrip())
-    return [rules[arguments.property]]
 
 
 def _parsed(automaton: Automaton) -> str | None:
@@ -82,6 +65,7 @@ def _as_text(rule: Rule, named: bool) -> str:
         "Formula": None if is_table(automaton) else automaton.formula,
         "Parsed as": _parsed(automaton),
         "Propositions": ", ".join(automaton.propositions) or "none",
+        "Starts at": rule.starts,
         "Run": f"one for each key; {after}" if rule.per_key else after,
     }
     lines = [f"{label + ':':<14}{render.one_line(fact)}" for label, fact in facts.items() if fact]
@@ -106,7 +90,7 @@ def _as_text(rule: Rule, named: bool) -> str:
             lines.append(
                 f"  {number}. {wait}{{{', '.join(step.true_names)}}} -> {locations[step.target].name}"
             )
-    if warnings := analysis.warnings(automaton):
+    if warnings := analysis.warnings(rule.compiled):
         lines += ["", *(f"Warning: {warning}" for warning in warnings)]
     return "\n".join(lines)
 
@@ -124,6 +108,7 @@ def _as_dict(rule: Rule) -> dict[str, Any]:
         "propositions": automaton.propositions,
         "per_key": rule.per_key,
         "repeat": rule.repeats,
+        "starts": rule.starts,
         "locations": [
             {
                 "name": location.name,
@@ -141,5 +126,5 @@ def _as_dict(rule: Rule) -> dict[str, Any]:
             for location in locations
         ],
         **{f"{adjective}_run": runs.get(verdict) for verdict, adjective in _RUNS.items()},
-        "warnings": analysis.warnings(automaton),
+        "warnings": analysis.warnings(rule.compiled),
     }

@@ -7,7 +7,8 @@ import json
 import sys
 from itertools import islice, takewhile
 
-from ltlguard.cli.trace_options import add_options, duration, fit, load_rules
+from ltlguard.cli.rule_options import load_rules
+from ltlguard.cli.trace_options import add_options, duration, fit
 from ltlguard.logic.render import one_line
 from ltlguard.offline.simulation.simulator import Result
 from ltlguard.offline.simulation.trial import PROTOCOLS, Setup, count_changes, run_trial

@@ -11,6 +11,7 @@ from ltlguard.config import addresses, values
 from ltlguard.config.credentials import load_security
 from ltlguard.config.errors import ConfigError
 from ltlguard.config.options import Options
+from ltlguard.config.properties import OPTIONS, with_options
 from ltlguard.config.settings import REMOTE_MAX_SKEW_NS, Settings
 from ltlguard.config.spec import Spec, formula, load_nodes, load_spec
 from ltlguard.logic import analysis
@@ -120,14 +121,9 @@ def _load_properties(options: Options) -> Spec:
         return spec
     if any(rule.name == "default" for rule in spec.rules):
         raise ConfigError(f"{options.place('formula')} and {path} both give a property named 'default'")
-    rule = Rule(
-        "default",
-        automaton,
-        per_key=options.get("per_key", values.boolean, False),
-        repeat=options.get("repeat", values.boolean, None),
-        key_expiry_ns=key_expiry_ns,
-        max_keys=max_keys,
-    )
+    rule = Rule("default", automaton, key_expiry_ns=key_expiry_ns, max_keys=max_keys)
+    given = {name: options.get(name, lambda value: value, None) for name in OPTIONS}
+    rule = with_options(rule, given, options.place)
     return replace(spec, rules=(*spec.rules, rule))
 
 
@@ -173,7 +169,7 @@ def _doubts(options: Options, rules: tuple[Rule, ...], targets: Iterable[str], n
     """What is allowed, but is probably not what the user meant."""
     for rule in rules:
         if node in rule.nodes:
-            yield from (f"property {rule.name!r}: {text}" for text in analysis.warnings(rule.automaton))
+            yield from (f"property {rule.name!r}: {text}" for text in analysis.warnings(rule.compiled))
         bare = [name for name in rule.automaton.propositions if "." not in name]
         if bare and len(rule.nodes) > 1:
             yield (
@@ -188,7 +184,7 @@ def _doubts(options: Options, rules: tuple[Rule, ...], targets: Iterable[str], n
         if name not in used and name not in local_names and name.rpartition(".")[2] not in used:
             yield f"[propositions] {name!r} is in no property. {did_you_mean(name, sorted(used))}".strip()
     if "formula" not in options:
-        for name in ("per_key", "repeat"):
+        for name in OPTIONS:
             if name in options:
                 yield f"{options.place(name)} applies only to LTLGUARD_FORMULA, not to a spec"
 

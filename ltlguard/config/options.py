@@ -6,12 +6,13 @@ from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 from ltlguard.config.errors import ConfigError
+from ltlguard.config.properties import OPTIONS
 from ltlguard.config.values import at
 from ltlguard.logic.suggest import did_you_mean
 
 PREFIX = "LTLGUARD_"
 NAMES = (
-    *("formula", "per_key", "repeat", "spec", "key_expiry", "max_keys"),
+    *("formula", *OPTIONS, "spec", "key_expiry", "max_keys"),
     *("node", "peers", "listen", "pace", "max_clock_skew", "max_clock_lead"),
     *("token", "tls_cert", "tls_key", "tls_ca", "insecure"),
     *("verdict_file", "record_file", "history_limit", "exit_timeout", "disabled", "strict"),

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ltlguard.config import addresses, values
+from ltlguard.config.properties import OPTIONS, with_options
 from ltlguard.config.values import at, shown
 from ltlguard.instrument.targets import Target
 from ltlguard.logic.automaton import Automaton
@@ -22,7 +23,7 @@ from ltlguard.protocol.rule import DEFAULT_KEY_EXPIRY_NS, DEFAULT_MAX_KEYS, Rule
 MAX_SPEC_CHARACTERS = 2**20
 MAX_LINE_CHARACTERS = 2**16
 MAX_PROPERTIES = 1000
-_PROPERTY_KEYS = ("formula", "automaton", "per_key", "repeat", "key_expiry", "max_keys", "description")
+_PROPERTY_KEYS = ("formula", "automaton", *OPTIONS, "key_expiry", "max_keys", "description")
 
 
 @dataclass(frozen=True)
@@ -124,16 +125,15 @@ def _rule(name: str, entry: object, reader: str | None, key_expiry_ns: int, max_
         _check_keys(table, _PROPERTY_KEYS)
         if ("formula" in table) == ("automaton" in table):
             raise ValueError("give either a formula or an automaton")
-        return Rule(
+        rule = Rule(
             name,
             get("formula", formula) if "formula" in table else get("automaton", _automaton),
             reader,
-            per_key=get("per_key", values.boolean, False),
-            repeat=get("repeat", values.boolean),
             key_expiry_ns=get("key_expiry", values.positive_duration_ns, key_expiry_ns),
             max_keys=get("max_keys", values.count, max_keys),
             description=get("description", values.text) or None,
         )
+        return with_options(rule, table)
 
 
 def formula(value: object) -> Automaton:

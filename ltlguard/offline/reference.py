@@ -5,15 +5,28 @@ It is the oracle for every protocol, so it favours being obviously right over be
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from heapq import heappop, heappush
 from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
 from ltlguard.changes import Change
+from ltlguard.logic.formula import Formula
+from ltlguard.logic.parser import parse
 from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.rule import Rule
+
+_CONNECTIVES: dict[str, Callable[[list[bool]], bool]] = {
+    "true": lambda _: True,
+    "false": lambda _: False,
+    "!": lambda operands: not operands[0],
+    "&": all,
+    "|": any,
+    "xor": lambda operands: sum(operands) % 2 == 1,
+    "->": lambda operands: operands[1] or not operands[0],
+    "<->": lambda operands: operands[0] == operands[1],
+}
 
 
 class Outcome(NamedTuple):
@@ -73,10 +86,12 @@ class _Run:
     def __init__(self, rule: Rule) -> None:
         self.deadline_ns: int | None = None
         self._rule = rule
-        self._automaton = rule.automaton
+        self._automaton = rule.compiled
+        self._names = rule.automaton.propositions
+        self._starts = parse(rule.starts or "true")
         self._values = dict.fromkeys(rule.automaton.propositions, False) if rule.per_key else {}
         self._location = 0
-        self._started = self._recovering = self._finished = False
+        self._has_begun = self._started = self._recovering = self._finished = False
 
     def visit(self, time_ns: int, writes: dict[str, bool]) -> Verdict:
         """Apply one instant's writes; return the verdict that falls at this instant, if any."""
@@ -85,10 +100,14 @@ class _Run:
         if self._finished:
             return Verdict.UNKNOWN
         if not self._started:
-            complete = len(self._values) == len(self._automaton.propositions)
-            self._started = any(self._values.values()) if self._rule.per_key else complete
+            complete = len(self._values) == len(self._names)
+            self._has_begun |= any(self._values.values()) if self._rule.per_key else complete
+            self._started = self._has_begun and self._starts.fold(self._truth)
             return self._read_letter(time_ns) if self._started else Verdict.UNKNOWN
         return self._read_letter(time_ns) if changed or time_ns == self.deadline_ns else Verdict.UNKNOWN
+
+    def _truth(self, formula: Formula, operands: list[bool]) -> bool:
+        return self._values[formula.name] if formula.name else _CONNECTIVES[formula.operator](operands)
 
     def _read_letter(self, time_ns: int) -> Verdict:
         locations = self._automaton.locations

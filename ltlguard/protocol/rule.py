@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from ltlguard.logic.automaton import Automaton
+from ltlguard.logic.automaton import Automaton
+from ltlguard.logic.starts import gated
 
 DEFAULT_KEY_EXPIRY_NS = 3600 * 10**9
 DEFAULT_MAX_KEYS = 250_000
@@ -23,7 +22,8 @@ class Rule:
     """One named property."""
 
     name: str
-    automaton: Automaton
+    compiled: Automaton
+    """The formula alone. Runs follow `automaton`."""
     reader: str | None = None
     """The node that owns the bare names. With None, each bare name is a node of its own."""
     per_key: bool = False
@@ -32,6 +32,18 @@ class Rule:
     max_keys: int = DEFAULT_MAX_KEYS
     description: str | None = None
     """What the rule means, for whoever reads a verdict. Nodes need not agree on it."""
+    starts: str | None = None
+    """A Boolean formula. A run's first letter is the first at which it holds."""
+
+    @cached_property
+    def automaton(self) -> Automaton:
+        """The formula with the options that shape a run."""
+        return self.compiled if self.starts is None else gated(self.compiled, self.starts)
+
+    @property
+    def initial(self) -> int:
+        """The location of `automaton` that reads a run's first letter, and the first after a verdict."""
+        return int(self.starts is not None)
 
     @cached_property
     def owners(self) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Literal, Self
 
 from ltlguard.config.errors import ConfigError
+from ltlguard.config.properties import with_options
 from ltlguard.config.spec import load_spec
 from ltlguard.logic import analysis
 from ltlguard.logic.compiler import compile
@@ -24,8 +25,8 @@ __all__ = ["monitor"]
 class monitor:  # Lower case, like the context managers of the standard library.
     """Judge the writes inside a `with` block, and raise AssertionError at its end unless the rules held.
 
-    Give a formula, with `per_key` and `repeat` if need be, or the path of a `spec`, with the names of some of its
-    `properties` if not all. With `expect`, each rule must give that verdict at least once.
+    Give a formula, with the options that a spec would give it, or the path of a `spec`, with the names of some of
+    its `properties` if not all. With `expect`, each rule must give that verdict at least once.
     """
 
     __slots__ = ("_checker", "_expect", "_has_begun", "_in_process", "_rules")
@@ -36,19 +37,21 @@ class monitor:  # Lower case, like the context managers of the standard library.
         *,
         per_key: bool = False,
         repeat: bool | None = None,
+        starts: str | None = None,
         spec: str | os.PathLike[str] | None = None,
         properties: Sequence[str] | None = None,
         expect: Verdict | Literal["satisfied", "violated"] | None = None,
     ) -> None:
         if expect not in (None, Verdict.SATISFIED, Verdict.VIOLATED):
             raise ConfigError(f"expect must be 'satisfied' or 'violated', not {expect!r}")
+        options = {"per_key": per_key or None, "repeat": repeat, "starts": starts}
         if isinstance(formula, str) and spec is None and properties is None:
-            rules, targets = [Rule("default", compile(formula), "local", per_key, repeat)], []
-        elif spec is not None and formula is None and not per_key and repeat is None:
+            rules, targets = [with_options(Rule("default", compile(formula), "local"), options)], []
+        elif spec is not None and formula is None and all(value is None for value in options.values()):
             loaded = load_spec(spec, "local")
             rules, targets = _choose(loaded.rules, properties), list(loaded.targets.values())
         else:
-            raise ConfigError("give either a formula (with per_key, repeat) or spec=PATH (with properties)")
+            raise ConfigError("give either a formula (with its options) or spec=PATH (with properties)")
         self._rules = rules
         self._checker = Checker(rules, targets)
         self._expect = None if expect is None else Verdict(expect)
@@ -82,7 +85,7 @@ class monitor:  # Lower case, like the context managers of the standard library.
         elif failures := list(self._checker.failures(self._expect)):
             raise AssertionError("\n".join(failures))
         elif self._expect is not Verdict.VIOLATED:
-            flaws = [f"{r.name}: {text}" for r in self._rules for text in analysis.warnings(r.automaton)]
+            flaws = [f"{r.name}: {text}" for r in self._rules for text in analysis.warnings(r.compiled)]
             for text in (*flaws, *self._checker.doubts()):
                 warnings.warn(text, stacklevel=2)
 

@@ -22,6 +22,7 @@ TYPICAL = [
     "a U (b & X c)",
     "G(a & b -> (c W d))",
 ]
+STARTS = ["a", "d", "d", "!b", "c & d", "a | d"]
 
 _compile = cache(compile)
 
@@ -78,11 +79,10 @@ def scenario(seed, *, keys=True, deadlines=True, properties=2, start_ns=0, jitte
     per_key = keys and random.random() < 0.35
     rules = []
     for index in range(random.randint(1, properties)):
-        text = formula(random, deadlines).translate(str.maketrans({name: f"<{name}>" for name in NAMES}))
-        for name in NAMES:
-            text = text.replace(f"<{name}>", owner[name])
+        text = formula(random, deadlines).translate(str.maketrans(owner))
         repeat = random.choice([None, None, None, True, False])
-        rules.append(Rule(f"p{index}", _compile(text), per_key=per_key, repeat=repeat))
+        starts = random.choice(STARTS).translate(str.maketrans(owner)) if random.random() < 0.25 else None
+        rules.append(Rule(f"p{index}", _compile(text), per_key=per_key, repeat=repeat, starts=starts))
     changes, time_ns = [], start_ns
     if not per_key:
         for name in NAMES:

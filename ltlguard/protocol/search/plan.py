@@ -5,6 +5,7 @@ Everything else is a location or a literal here:
 
 - *Waiting for first values* is a location whose one cube needs every node to be ready.
 - *A key that has not begun* waits for any of its propositions to be true.
+- *A run that has not reached `starts`* is at the automaton's first location, which has exits like any other.
 - *`X`*: where the letter that entered a location can match an exit, that exit also needs a node to tick.
 - *Repeating* leads each verdict to a location that waits for a change that does not violate at once.
 - *Deadlines* are cubes with a literal about the clock.
@@ -22,6 +23,7 @@ from ltlguard.logic.bdd import FALSE, TRUE
 from ltlguard.logic.cubes import MAX_CUBES, split
 from ltlguard.logic.errors import FormulaError
 from ltlguard.logic.masks import members
+from ltlguard.logic.starts import birth_guard
 from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.rule import Rule, local_name
 from ltlguard.protocol.search.location import END, Cube, Layout, Location, Memo, Part
@@ -49,7 +51,7 @@ class Plan:
         )
         self.ticks = sum(part.tick for part in self.parts)
         self.elapsed = 1 << (width + Part.WIDTH * len(self.parts))
-        self.repeats = rule.repeats and automaton.locations[0].verdict is Verdict.UNKNOWN
+        self.repeats = rule.repeats and automaton.locations[rule.initial].verdict is Verdict.UNKNOWN
         self.locations = tuple(self._locations(Layout(self.bdd, self.parts, self.elapsed)))
         self.hops = [Memo(partial(self._hop, location)) for location in self.locations]
         """By location, then by state: `STAY`, the cube of a step with no verdict, clock or unknown, or `NO_HOP`."""
@@ -58,6 +60,8 @@ class Plan:
         idles = any(e.target == 0 and self.bdd.holds(e.guard, 0) for e in automaton.locations[0].edges)
         begun = rule.per_key and idles and automaton.locations[0].verdict is Verdict.UNKNOWN
         self.first = self.locations[INITIAL if begun else WAITING]
+        self.birth = birth_guard(automaton, rule.starts) if rule.per_key else FALSE
+        """A key whose step out of `INITIAL` reads one of these letters was born there, as the user has said."""
 
     @cached_property
     def fingerprint(self) -> int:
@@ -71,6 +75,14 @@ class Plan:
     @property
     def longest_timeout_ns(self) -> int:
         return max(location.timeout_ns or 0 for location in self.locations)
+
+    def after_gap(self, source: Location) -> int:
+        """Where a run goes on from a gap that it met at `source`."""
+        if not self.repeats or self.rule.per_key:
+            return END
+        return (
+            len(self.locations) - 1 if self.rule.starts and source.index in (WAITING, INITIAL) else AFTER_GAP
+        )
 
     def first_duty(self, part: Part) -> int:
         """The cubes of the first location that start out at this node, which need no message to agree on."""
@@ -111,21 +123,28 @@ class Plan:
                     entering[edge.target] = self.bdd.or_(entering[edge.target], edge.guard)
                     if sources[edge.target].verdict is not Verdict.UNKNOWN:
                         deciding = self.bdd.or_(deciding, edge.guard)
-        restarts = [e for e in sources[0].edges if self.repeats and sources[e.target].verdict != "violated"]
+        initial = sources[self.rule.initial]
+        restarts = [e for e in initial.edges if self.repeats and sources[e.target].verdict != "violated"]
         exits = [
             self._cubes([edge for edge in source.edges if edge.target != index], entering[index])
             for index, source in enumerate(sources)
         ]
-        openings = self._openings(exits[0])
-        name = "waiting" if any(cube.opening for cube in openings) else sources[0].name
-        yield Location(layout, WAITING, name, openings)
-        yield Location(layout, AFTER_GAP, name, openings, patient=True)
-        yield Location(layout, AFTER_VERDICT, sources[0].name, self._cubes(restarts, deciding))
+
+        def waiting(index: int, target: int, *, patient: bool) -> Location:
+            openings = self._openings(target, exits[target])
+            name = "waiting" if any(cube.opening for cube in openings) else sources[target].name
+            return Location(layout, index, name, openings, patient=patient)
+
+        yield waiting(WAITING, 0, patient=False)
+        yield waiting(AFTER_GAP, self.rule.initial, patient=True)
+        yield Location(layout, AFTER_VERDICT, initial.name, self._cubes(restarts, deciding))
         for index, source in enumerate(sources):
             yield Location(layout, INITIAL + index, source.name, exits[index], timeout_ns=source.timeout_ns)
+        if self.rule.starts:  # After a gap that came before the start.
+            yield waiting(INITIAL + len(sources), 0, patient=True)
 
-    def _openings(self, initial_exits: Sequence[Cube]) -> list[Cube]:
-        cube = self._leading_to(0)
+    def _openings(self, target: int, initial_exits: Sequence[Cube]) -> list[Cube]:
+        cube = self._leading_to(target)
         cube = cube._replace(opening=cube.verdict is None)
         if self.rule.per_key:
             return [

@@ -20,7 +20,7 @@ from ltlguard.logic.masks import members
 from ltlguard.protocol.search.history import NEVER, Window
 from ltlguard.protocol.search.letters import letters
 from ltlguard.protocol.search.location import END
-from ltlguard.protocol.search.plan import AFTER_GAP, NO_HOP, STAY, Plan
+from ltlguard.protocol.search.plan import NO_HOP, STAY, Plan
 from ltlguard.protocol.search.run import Run
 
 Taken = tuple[int, int, int, int]
@@ -150,7 +150,7 @@ class Search:
         if cube.verdict or not known:
             self.decisions.append(len(self.taken))
             if not known:
-                target = AFTER_GAP if plan.repeats and not plan.rule.per_key else END
+                target = plan.after_gap(source)
         self._pending.clear()
         if target == END:
             self.over = True

@@ -1,0 +1,46 @@
+"""The options of a property. This one table serves the spec, the variables, the flags and the test helpers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from ltlguard.config import values
+from ltlguard.logic.starts import condition
+from ltlguard.protocol.rule import Rule
+
+
+class Option(NamedTuple):
+    """Its name is that of a field of `Rule`."""
+
+    read: Callable[[object], object]
+    """Checks a value, and raises ValueError."""
+    help: str
+    metavar: str | None = None
+    """What its flag takes. A switch has none."""
+
+
+def _condition(value: object) -> str:
+    condition(text := values.text(value))
+    return text
+
+
+OPTIONS = {
+    "per_key": Option(values.boolean, "one run for each key (implied for --formula on a trace with keys)"),
+    "repeat": Option(
+        values.boolean, "start afresh after a verdict (default: only an unkeyed property of the form G ...)"
+    ),
+    "starts": Option(_condition, "a run starts where this holds, such as created", "CONDITION"),
+}
+
+
+def with_options(rule: Rule, given: Mapping[str, object], place: Callable[[str], str] = str) -> Rule:
+    """The rule with those of its options that are given and not None. Raises ConfigError, naming the `place`."""
+    for name, option in OPTIONS.items():
+        if (value := given.get(name)) is not None:
+            with values.at(place(name)):
+                field: dict[str, Any] = {name: option.read(value)}
+                rule = replace(rule, **field)
+                _ = rule.automaton  # Some mistakes show only beside the formula.
+    return rule
