@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+from ltlguard import realtime
 from ltlguard.protocol.relay.relay import Relay
 from ltlguard.protocol.relay.wire import MalformedError, parse
 from ltlguard.protocol.search.history import NEVER, ORIGIN
@@ -40,7 +40,7 @@ class FlushBarrier:
 
     def step(self) -> bool:
         """Begin a round if none is under way. True if the next step should follow without waiting for an answer."""
-        self._waits = [wait for wait in self._waits if wait.deadline_s > time.monotonic()]
+        self._waits = [wait for wait in self._waits if wait.deadline_s > realtime.monotonic()]
         if self._open_calls or not self._waits:
             return False
         relay, forgiving = self._relay, any(wait.forgiving for wait in self._waits)

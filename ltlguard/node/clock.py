@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import time
+from ltlguard import realtime
 
 SLEW = 10
 """A clock that is ahead of the system's runs slower by one part in this many, until they agree."""
@@ -14,7 +14,7 @@ JUMP_NS = 50_000_000
 
 
 class Clock:
-    """Reads `time.monotonic_ns() + offset_ns`."""
+    """Reads `realtime.monotonic_ns() + offset_ns`."""
 
     def __init__(self) -> None:
         self.offset_ns = _system_offset_ns()
@@ -28,13 +28,13 @@ class Clock:
 
     def now_ns(self) -> int:
         """An instant that is no earlier than any stamp given so far."""
-        return max(time.monotonic_ns() + self.offset_ns, self._floor_ns)
+        return max(realtime.monotonic_ns() + self.offset_ns, self._floor_ns)
 
     def follow(self) -> int:
         """Catch up with a system clock that has stepped forwards. Returns how far ahead of it this one is."""
         system_ns = _system_offset_ns()
         if system_ns - self.offset_ns >= JUMP_NS:
-            self.jump_ns = self._followed_ns, time.monotonic_ns() + system_ns
+            self.jump_ns = self._followed_ns, realtime.monotonic_ns() + system_ns
         if system_ns > self.offset_ns:
             self.offset_ns = system_ns
         self._followed_ns = self.now_ns()
@@ -44,7 +44,7 @@ class Clock:
         """Give up some of a lead. The journal keeps later stamps above `watermark_ns`. True if a lead remains."""
         if lead_ns <= TOLERANCE_NS:
             return False
-        now_ns = time.monotonic_ns()
+        now_ns = realtime.monotonic_ns()
         self._floor_ns = max(watermark_ns, self.now_ns()) + 1000
         step_ns = min(lead_ns, SLEW_STEP_NS)
         if now_ns - self._moved_ns >= SLEW_EVERY_NS:
@@ -54,11 +54,11 @@ class Clock:
 
     def observe(self, cause_ns: int, *, trusted: bool = False) -> None:
         """Stamp all that follows later than this, unless that would lead the system clock by too much."""
-        now_ns = time.monotonic_ns()
+        now_ns = realtime.monotonic_ns()
         if cause_ns - now_ns < self.offset_ns:
             if cause_ns - now_ns >= self.offset_ns - SLEW_STEP_NS:
                 self._moved_ns = now_ns  # Slewing just now would take the clock back behind it.
-        elif cause_ns - time.time_ns() > self.max_lead_ns and not trusted:
+        elif cause_ns - realtime.time_ns() > self.max_lead_ns and not trusted:
             self.refused += 1
         elif cause_ns - now_ns >= self.offset_ns:
             self.offset_ns, self._moved_ns = cause_ns - now_ns + 1, now_ns
@@ -66,7 +66,7 @@ class Clock:
 
 def _system_offset_ns() -> int:
     # A pause between the two readings can only make the difference too small.
-    return max(time.time_ns() - time.monotonic_ns() for _ in range(3))
+    return max(realtime.time_ns() - realtime.monotonic_ns() for _ in range(3))
 
 
 CLOCK = Clock()

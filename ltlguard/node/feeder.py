@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import os
-import time
 from bisect import bisect_right
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from operator import itemgetter
 
+from ltlguard import realtime
 from ltlguard.changes import Change
 from ltlguard.node.clock import CLOCK
 from ltlguard.node.context import Context, log
@@ -182,7 +182,7 @@ class Feeder:
             CLOCK.observe(frame.poll_ns, trusted=not self.is_remote)
             self._is_polled = True
         for flush in self._flushes[: self._flushes_sent]:
-            if flush[0] == frame.flushed_ns or flush[1] < time.monotonic():
+            if flush[0] == frame.flushed_ns or flush[1] < realtime.monotonic():
                 self._flushes.remove(flush)
                 self._flushes_sent -= 1
                 if flush[0] == frame.flushed_ns:
@@ -193,11 +193,11 @@ class Feeder:
             flush(*waiting)
 
     def _complain(self, text: str) -> None:
-        self._alone_s = self._alone_s or time.monotonic()
+        self._alone_s = self._alone_s or realtime.monotonic()
         if (
             self.problem
             and not self._is_reported
-            and (not self.has_fed or time.monotonic() - self._alone_s > GRACE_S)
+            and (not self.has_fed or realtime.monotonic() - self._alone_s > GRACE_S)
         ):
             self._is_reported = True
             log.error("%s: %s. This process keeps its changes and keeps trying", text, self.problem)

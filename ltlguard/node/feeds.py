@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
+from ltlguard import realtime
 from ltlguard.changes import LOST, Change
 from ltlguard.node.clock import CLOCK
 from ltlguard.node.context import DELIVERY_S, Context, log
@@ -156,7 +156,7 @@ class Feeds:
             member.unacknowledged_ns = min(member.unacknowledged_ns, changes[-1][0] if changes else 0)
         if frame.flush_ns:
             done = partial(self._end_flush, stream, frame.flush_ns)
-            self._flush(frame.flush_ns, time.monotonic() + FLUSH_S, frame.forgiving, done)
+            self._flush(frame.flush_ns, realtime.monotonic() + FLUSH_S, frame.forgiving, done)
         if frame.leaving:
             # From here its changes are the holder's to keep: it hands over only once all is applied.
             self._merge.end(self.members.pop(self._by_stream.pop(stream)).source, frame.vouched_ns + 1)

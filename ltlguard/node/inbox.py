@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
+from ltlguard import realtime
 from ltlguard.transport.stream import CallError
 
 TICK_S = 0.01
@@ -69,10 +69,10 @@ class Inbox:
             jobs = [self._jobs.get(timeout=min(timeout_s, MAX_SLEEP_S))] if timeout_s > 0 else []
         except Empty:
             jobs = []
-        now_s = time.monotonic()
+        now_s = realtime.monotonic()
         self._turn_s = max(self._turn_s + self._tick_s, now_s - BURST * self._tick_s)
         if self._turn_s > now_s:
-            time.sleep(self._turn_s - now_s)
+            realtime.sleep(self._turn_s - now_s)
         jobs += [self._jobs.get() for _ in range(self._jobs.qsize())]
         for job in jobs:
             if job:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -10,6 +9,7 @@ from functools import partial
 from queue import SimpleQueue
 from threading import Thread
 
+from ltlguard import realtime
 from ltlguard.logic.durations import format_duration
 from ltlguard.node.context import Context, log
 from ltlguard.protocol.relay.wire import MalformedError, parse
@@ -52,9 +52,9 @@ class Peer:
 
     def note_failure(self, error: str) -> None:
         self.is_connected, self.error = False, error
-        self.failing_s = self.failing_s or time.monotonic()
+        self.failing_s = self.failing_s or realtime.monotonic()
         is_refusal = error.startswith(("UNAUTHENTICATED", "INVALID_ARGUMENT"))
-        if not self.is_reported and (is_refusal or time.monotonic() - self.failing_s >= GRACE_S):
+        if not self.is_reported and (is_refusal or realtime.monotonic() - self.failing_s >= GRACE_S):
             self.is_reported = True
             log.warning("node %r at %s is unreachable, so verdicts wait: %s", self.name, self.address, error)
 
@@ -135,12 +135,12 @@ class Caller:
         if self._peer.has_spoken and self._peer.error:
             self._client.reconnect()
         self._peer.has_spoken = False
-        sent_ns = time.time_ns()
+        sent_ns = realtime.time_ns()
         try:
             answer = self._client.call(method, request, CALL_TIMEOUT_S + len(request) / 10**6)
             if method == "Exchange":
                 skew_ns = self._context.settings.max_skew_ns
-                self._peer.note_receipt(parse(pb.Receipt, answer), sent_ns, time.time_ns(), skew_ns)
+                self._peer.note_receipt(parse(pb.Receipt, answer), sent_ns, realtime.time_ns(), skew_ns)
         except (CallError, MalformedError) as error:
             if not self._is_closed:
                 self._peer.note_failure(str(error))

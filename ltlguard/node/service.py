@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import json
-import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from ltlguard import realtime
 from ltlguard.node import status
 from ltlguard.node.clock import CLOCK
 from ltlguard.node.context import DELIVERY_S, Context, log
@@ -46,10 +46,10 @@ class Service:
         self.methods = {"Exchange": self._exchange, "Settle": self._settle, "Status": self._status}
 
     def _exchange(self, request: bytes) -> bytes:
-        arrived_ns = time.time_ns()
+        arrived_ns = realtime.time_ns()
         packet = self._relay.decode(request, CLOCK.now_ns())
         missing = self._context.inbox.ask(partial(self._accept, packet), ANSWER_S)
-        now_ns = time.time_ns()
+        now_ns = realtime.time_ns()
         return pb.Receipt(clock_ns=now_ns, held_ns=now_ns - arrived_ns, missing=missing).SerializeToString()
 
     def _accept(self, packet: Packet) -> list[str]:

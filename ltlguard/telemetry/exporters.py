@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from functools import cache
 from typing import Any, Literal
 
+from ltlguard.log import log
 from ltlguard.logic.suggest import did_you_mean
 
 Signal = Literal["traces", "metrics"]
 _OTLP_BY_PROTOCOL = {"grpc": "otlp_proto_grpc", "http/protobuf": "otlp_proto_http"}
-_log = logging.getLogger("ltlguard")
 
 
 def exporter_classes(signal: Signal) -> list[Any]:
@@ -25,7 +24,7 @@ def exporter_classes(signal: Signal) -> list[Any]:
             try:
                 classes.append(_load(signal, _otlp_exporter(signal) if name == "otlp" else name))
             except Exception as error:
-                _log.warning("%s are not exported to %r: %s", signal, name, error)
+                log.warning("%s are not exported to %r: %s", signal, name, error)
     return classes
 
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import threading
-import time
 from collections import deque
 from collections.abc import Callable
 from typing import Generic, TypeVar
+
+from ltlguard import realtime
 
 _Item = TypeVar("_Item")
 
@@ -59,12 +60,12 @@ class Lane(Generic[_Item]):
         self._lose(1, f"{self._limit} are waiting already")
 
     def wait(self, deadline_s: float) -> bool:
-        """Whether all that was put so far is dealt with by this `time.monotonic()`."""
+        """Whether all that was put so far is dealt with by this `realtime.monotonic()`."""
         if threading.current_thread() is self._thread:
             return True  # A delivery cannot wait for itself.
         with self._progress:
             goal = self._accepted
-            return self._progress.wait_for(lambda: self._finished >= goal, seconds_until(deadline_s))
+            return _wait_until(self._progress, lambda: self._finished >= goal, deadline_s)
 
     def close(self, deadline_s: float) -> bool:
         """Deliver what can be by the deadline and give up the rest. Returns whether the thread has ended."""
@@ -98,9 +99,8 @@ class Lane(Generic[_Item]):
         with self._work:
             self._work.wait_for(lambda: self._items or self._closed)
             if self._linger_s:
-                self._work.wait_for(
-                    lambda: len(self._items) >= self._batch_size or self._closed, self._linger_s
-                )
+                end_s = realtime.monotonic() + self._linger_s
+                _wait_until(self._work, lambda: len(self._items) >= self._batch_size or self._closed, end_s)
             return [self._items.popleft() for _ in range(min(self._batch_size, len(self._items)))]
 
     def _lose(self, count: int, reason: str) -> None:
@@ -111,5 +111,12 @@ class Lane(Generic[_Item]):
             self._warn(f"{self.name}: verdicts are being lost ({lost} so far): {reason}")
 
 
+def _wait_until(condition: threading.Condition, is_met: Callable[[], bool], deadline_s: float) -> bool:
+    """`Condition.wait_for`, but by the real clock."""
+    while not is_met() and (left_s := seconds_until(deadline_s)):
+        condition.wait(left_s)
+    return is_met()
+
+
 def seconds_until(deadline_s: float) -> float:
-    return min(max(0.0, deadline_s - time.monotonic()), threading.TIMEOUT_MAX)
+    return min(max(0.0, deadline_s - realtime.monotonic()), threading.TIMEOUT_MAX)

@@ -8,7 +8,6 @@ to fork. Imports are not put off, because a fork in the middle of one leaves its
 
 from __future__ import annotations
 
-import logging
 import math
 import os
 import threading
@@ -25,6 +24,7 @@ from opentelemetry.sdk.resources import OTELResourceDetector, Resource
 from opentelemetry.sdk.trace import ReadableSpan, SpanProcessor, TracerProvider
 from opentelemetry.sdk.trace.export import SpanExporter, SpanExportResult
 
+from ltlguard.log import log
 from ltlguard.protocol.report import Report
 from ltlguard.telemetry.exporters import variable
 from ltlguard.telemetry.lane import Lane, seconds_until
@@ -33,7 +33,6 @@ from ltlguard.telemetry.metrics import Figures, Instruments, instruments_of, is_
 MAX_QUEUED_SPANS = 10_000
 FIRST_EXPORT_S = 5.0
 """How long the application has to set a provider, or to fork, before metrics open a connection or a port."""
-_log = logging.getLogger("ltlguard")
 
 
 class PrivateSpans(SpanProcessor):
@@ -121,7 +120,7 @@ class PrivateMetrics:
                         self._pushing.append(_provider(reader, self._node))
                         instruments = Instruments(self._pushing[-1])
                 except Exception as error:
-                    _log.warning("metrics are not exported by %s: %s", create.__name__, error)
+                    log.warning("metrics are not exported by %s: %s", create.__name__, error)
                 else:
                     instruments.follow(self._source)
                     self._instruments.append(instruments)
@@ -131,7 +130,7 @@ class PrivateMetrics:
             try:
                 action(provider)
             except Exception as error:
-                _log.warning("metrics could not be exported: %s", error)
+                log.warning("metrics could not be exported: %s", error)
 
 
 def _is_needed() -> bool:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import os
 import threading
-import time
 from collections.abc import Callable, Coroutine, Sequence
 from functools import partial
 from typing import Any
@@ -13,6 +12,8 @@ from typing import Any
 from opentelemetry.metrics import MeterProvider
 from opentelemetry.trace import TracerProvider
 
+from ltlguard import realtime
+from ltlguard.log import log
 from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.timeline import headline
@@ -31,7 +32,6 @@ _LEVELS = {
     Verdict.VIOLATED: logging.WARNING,
     Verdict.INCONCLUSIVE: logging.WARNING,
 }
-_log = logging.getLogger("ltlguard")
 
 
 class Reporter:
@@ -74,7 +74,7 @@ class Reporter:
         """Send spans and metrics to these providers from now on."""
         with self._switching:
             if self._signals:
-                self._signals.close(time.monotonic() + _LAST_WORDS_S)
+                self._signals.close(realtime.monotonic() + _LAST_WORDS_S)
                 self._signals = None
             try:
                 self._signals = Signals(
@@ -89,14 +89,14 @@ class Reporter:
         self._verdicts[series] = self._verdicts.get(series, 0) + 1
         for lane in self._lanes:
             lane.put(report)
-        if _log.isEnabledFor(_level(report)):
+        if log.isEnabledFor(_level(report)):
             self._log.put(report)
         if self._callbacks:
             self._callback_lane.put(report)
 
     def flush(self, timeout_s: float) -> bool:
         """Whether every report so far has reached its destinations in time. A callback may call this."""
-        deadline_s = time.monotonic() + timeout_s
+        deadline_s = realtime.monotonic() + timeout_s
         return all(lane.wait(deadline_s) for lane in self._all_lanes())
 
     def close(self, timeout_s: float) -> None:
@@ -104,7 +104,7 @@ class Reporter:
         if self._closed:
             return
         self._closed = True
-        end_s = time.monotonic() + timeout_s
+        end_s = realtime.monotonic() + timeout_s
         deadline_s = end_s - min(_LAST_WORDS_S, timeout_s / 2)
         for lane in self._lanes:
             lane.close(deadline_s)
@@ -145,7 +145,7 @@ class Reporter:
                 except BaseException:  # Also sys.exit(), which here would only end the deliveries.
                     self._callback_errors += 1
                     if is_milestone(self._callback_errors - 1, self._callback_errors):
-                        _log.exception("an on_verdict callback raised (%d so far)", self._callback_errors)
+                        log.exception("an on_verdict callback raised (%d so far)", self._callback_errors)
 
 
 def _level(report: Report) -> int:
@@ -155,6 +155,6 @@ def _level(report: Report) -> int:
 def _write_log(entries: list[Report | str]) -> None:
     for entry in entries:
         if isinstance(entry, str):
-            _log.warning("%s", entry)
+            log.warning("%s", entry)
         else:
-            _log.log(_level(entry), "%s", headline(entry))
+            log.log(_level(entry), "%s", headline(entry))

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from opentelemetry.metrics import MeterProvider, get_meter_provider
 from opentelemetry.trace import Tracer, TracerProvider, get_tracer_provider
 
+from ltlguard.log import log
 from ltlguard.protocol.report import Report
 from ltlguard.telemetry.exporters import exporter_classes
 from ltlguard.telemetry.metrics import Figures, instruments_of, is_stand_in
@@ -16,8 +16,6 @@ from ltlguard.telemetry.spans import emit_span
 
 if TYPE_CHECKING:
     from ltlguard.telemetry.private import PrivateMetrics, PrivateSpans
-
-_log = logging.getLogger("ltlguard")
 
 
 def exit_hooks(
@@ -59,7 +57,7 @@ class Signals:
 
                 self._private_metrics = private.PrivateMetrics(node, classes, source)
         except Exception as error:
-            _log.warning("the exporters of the OTEL_* variables could not be set up: %s", error)
+            log.warning("the exporters of the OTEL_* variables could not be set up: %s", error)
         self._instruments.follow(source)
 
     def lost(self) -> dict[str, int]:

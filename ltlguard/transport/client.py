@@ -10,6 +10,7 @@ from typing import Any, cast
 
 import grpc
 
+from ltlguard import realtime
 from ltlguard.transport.security import Security
 from ltlguard.transport.server import GRACE_S, OPTIONS, SERVICE
 from ltlguard.transport.stream import CallError, Receiver
@@ -21,6 +22,16 @@ _CLIENT_OPTIONS = [
     ("grpc.dns_min_time_between_resolutions_ms", 1000),
     ("grpc.use_local_subchannel_pool", 1),
 ]
+
+
+class _RealTimeout(float):
+    """gRPC adds a timeout to `time.time()` and holds the sum against the system's clock.
+
+    While a host has turned `time.time()` back, every call would be late before it began.
+    """
+
+    def __radd__(self, _: float) -> float:
+        return realtime.time() + float(self)
 
 
 class Client:
@@ -37,7 +48,7 @@ class Client:
         """Raises CallError."""
         try:
             call: Any = self._channel.unary_unary(f"/{SERVICE}/{method}")
-            return bytes(call(request, timeout=timeout_s, metadata=self._metadata))
+            return bytes(call(request, timeout=_RealTimeout(timeout_s), metadata=self._metadata))
         except grpc.RpcError as error:
             raise CallError(_describe(error)) from None
         except ValueError:

@@ -6,11 +6,11 @@ Workers use these rather than gRPC: the end of a process shows at once, and a fo
 from __future__ import annotations
 
 import socket
-import time
 from contextlib import suppress
 from pathlib import Path
 from threading import Thread
 
+from ltlguard import realtime
 from ltlguard.protocol.relay.wire import MAX_PACKET_BYTES
 from ltlguard.transport.descriptors import Claim
 from ltlguard.transport.stream import Receiver
@@ -122,4 +122,4 @@ class LocalListener:
                 still_open = [stream for stream in self._streams if stream.socket.fileno() >= 0]
                 self._streams = [*still_open, LocalStream(connection, receiver)]
             except (OSError, RuntimeError):  # The host is out of descriptors or threads, for now.
-                time.sleep(RETRY_S)
+                realtime.sleep(RETRY_S)

@@ -6,9 +6,10 @@ middle of that inherits locked mutexes, and its first channel hangs the whole in
 
 from __future__ import annotations
 
-import time
 from contextlib import suppress
 from pathlib import Path
+
+from ltlguard import realtime
 
 BEGIN_S = 0.05
 """If the shutdown has not begun by then, the application uses gRPC too, and there will be none."""
@@ -23,14 +24,14 @@ _OTHERS = ("event_engine", "lifeguard", "timer_manager", "default-executo", "res
 def wait_for_grpc(*, has_served: bool) -> None:
     """gRPC stays up once it has served. Its own fork handlers then do the work, and no shutdown is to be expected."""
     if not _TASKS.is_dir():
-        time.sleep(BEGIN_S)
+        realtime.sleep(BEGIN_S)
         return
-    began_s = time.monotonic()
+    began_s = realtime.monotonic()
     while names := _thread_names() & {_TIMER, _SHUTDOWN, *_OTHERS}:
         is_running = _TIMER in names and _SHUTDOWN not in names
-        if time.monotonic() - began_s > (BEGIN_S if is_running else END_S) or (is_running and has_served):
+        if realtime.monotonic() - began_s > (BEGIN_S if is_running else END_S) or (is_running and has_served):
             return
-        time.sleep(POLL_S)
+        realtime.sleep(POLL_S)
 
 
 def _thread_names() -> set[str]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
@@ -10,6 +9,8 @@ from functools import partial
 from queue import SimpleQueue
 from threading import Semaphore, Thread
 from typing import Any
+
+from ltlguard import realtime
 
 SPARE_THREADS = 2
 
@@ -37,9 +38,9 @@ class Workers:
 
     def shutdown(self, timeout_s: float = 0) -> None:
         self._jobs.put(None)
-        deadline_s = time.monotonic() + timeout_s
+        deadline_s = realtime.monotonic() + timeout_s
         for thread in self._threads:
-            thread.join(max(deadline_s - time.monotonic(), 0))
+            thread.join(max(deadline_s - realtime.monotonic(), 0))
 
     def _hire(self) -> None:
         with suppress(RuntimeError):  # No new threads while the interpreter exits: the job waits its turn.
