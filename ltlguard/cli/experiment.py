@@ -67,10 +67,6 @@ def run(arguments: argparse.Namespace) -> int:
     print(
         f"{experiments} experiments, {len(jobs)} traces: every verdict agrees with the sequential evaluator."
     )
-    if is_papers and mus == experiment.MUS:  # The targets are about the mean over every mu.
-        print("", *results.targets(measurements), sep="\n")
-        if traces is None:
-            print("So few traces leave each row to chance: confirm a near miss with --rows and --traces.")
     if arguments.csv:
         with open(arguments.csv, "w", encoding="utf-8", newline="") as stream:
             results.write_csv(figures, is_papers, stream)

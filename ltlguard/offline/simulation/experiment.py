@@ -59,7 +59,6 @@ class Row:
     outcomes: tuple[Verdict, ...]
     published_alpha: tuple[float, float, float]
     """The least, the mean and the greatest."""
-    model_paced_delay: float
 
 
 class Job(NamedTuple):
@@ -99,8 +98,8 @@ def paper_rows() -> list[Row]:
         pattern, outcomes = _FAMILIES[family]
         formula = pattern.format(" & ".join(f"b{i + 1}" for i in range(int(count or 0))))
         alpha = (float(record["min_alpha"]), float(record["mean_alpha"]), float(record["max_alpha"]))
-        followers, delay = int(count) if count else None, float(record["model_paced_delay"])
-        rows.append(Row(record["row"], family, followers, formula, outcomes, alpha, delay))
+        followers = int(count) if count else None
+        rows.append(Row(record["row"], family, followers, formula, outcomes, alpha))
     return rows
 
 

@@ -1,4 +1,4 @@
-"""The figures of an experiment: means by row and protocol, as a table and as CSV, and relay's targets."""
+"""The figures of an experiment: means by row and protocol, as a table and as CSV."""
 
 from __future__ import annotations
 
@@ -24,29 +24,6 @@ class Figures(NamedTuple):
 
 
 Results = Mapping[Row, Mapping[str, Figures]]
-
-
-class Target(NamedTuple):
-    """A limit on one figure of each row."""
-
-    claim: str
-    values: Mapping[str, float]
-    """By row."""
-    limit: float
-    is_floor: bool = False
-
-    @property
-    def misses(self) -> list[str]:
-        return [
-            row for row, v in self.values.items() if (v < self.limit if self.is_floor else v > self.limit)
-        ]
-
-    def __str__(self) -> str:
-        worst = (min if self.is_floor else max)(self.values, key=self.values.__getitem__)
-        held = f"{len(self.values) - len(self.misses)}/{len(self.values)}"
-        bound = f"at {'least' if self.is_floor else 'most'} {self.limit:g}"
-        status = "MISSED" if self.misses else "holds"
-        return f"{status:<6} {held:>5}  {self.claim} {bound}; worst {self.values[worst]:.2f} in {worst}"
 
 
 def summarise(measurements: Iterable[Measurement]) -> Results:
@@ -76,28 +53,6 @@ def _figures(group: Sequence[Measurement]) -> Figures:
         packets=mean(lambda m: m.packets),
         bytes=mean(lambda m: m.bytes),
     )
-
-
-def targets(measurements: Sequence[Measurement]) -> list[Target]:
-    """What relay is meant to reach on the paper's workload, for the rows that were run."""
-    results = summarise(measurements).items()
-    busy = summarise(m for m in measurements if m.job.row.family == "phi4" and m.job.mu == 1000)
-    gain = {row.name: by["relay-paced"].mean_alpha / row.published_alpha[1] for row, by in results}
-    delay = {row.name: by["relay-paced"].delay / row.model_paced_delay for row, by in results}
-    packets = {row.name: by["relay"].packets / by["paper"].packets for row, by in results}
-    busy_delay = {row.name: by["relay"].delay for row, by in busy.items()}
-    size = {
-        row.name: max(by["relay"].bytes, by["relay-paced"].bytes) / by["central"].bytes for row, by in results
-    }
-    all_targets = [
-        Target("relay-paced alpha / published alpha", gain, 1.1, is_floor=True),
-        Target("relay-paced delay / the reference model's", delay, 1.25),
-        Target("relay packets / paper packets", packets, 1.05),
-        Target("relay delay on phi4 at mu = 1000", busy_delay, 5),
-        Target("relay bytes / central bytes", size, 1),
-        Target("stretch goal: relay-paced alpha / published alpha", gain, 2, is_floor=True),
-    ]
-    return [target for target in all_targets if target.values]
 
 
 def as_table(results: Results, with_published: bool) -> str:

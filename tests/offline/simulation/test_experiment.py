@@ -5,14 +5,13 @@ from ltlguard.offline.simulation import experiment
 from ltlguard.offline.simulation.experiment import (
     FULL_TRACES,
     MUS,
-    SETUPS,
     Job,
     Measurement,
     jobs,
     measure,
     paper_rows,
 )
-from ltlguard.offline.simulation.results import summarise, targets
+from ltlguard.offline.simulation.results import summarise
 
 ROWS = {row.name: row for row in paper_rows()}
 
@@ -53,9 +52,3 @@ def made_up(protocol, mu, packets, delay=1.0):
 def test_each_mu_weighs_the_same():
     figures = summarise([made_up("relay", 10, 50), made_up("relay", 10, 25), made_up("relay", 100, 10, 4.0)])
     assert figures[ROWS["phi4"]]["relay"] == (3, 2, 6.5, 10, 2.5, 23.75, 50)
-
-
-def test_targets_say_which_rows_miss():
-    measurements = [made_up(name, 1000, 16 if name.startswith("relay") else 15, 4.5) for name in SETUPS]
-    # α is 6.25 against 4.685, the delay 4.5 against 3.4, and packets 16 against 15.
-    assert [target.misses for target in targets(measurements)] == [[], ["phi4"], ["phi4"], [], [], ["phi4"]]
