@@ -8,7 +8,7 @@ import sys
 from typing import Any
 
 from ltlguard.cli.rule_options import add_rule_options, load_rules
-from ltlguard.logic import analysis, render
+from ltlguard.logic import analysis, diagrams, render
 from ltlguard.logic.automaton import Automaton
 from ltlguard.logic.durations import format_duration
 from ltlguard.logic.parser import parse
@@ -36,20 +36,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     if arguments.formula is None:
         arguments.formula = arguments.named_formula
-    for number, rule in enumerate(load_rules(arguments, "local")):
-        automaton = rule.automaton
-        if arguments.format == "json":
-            print(json.dumps(_as_dict(rule)))
-            continue
-        if number:
-            print()
-        if arguments.format == "text":
-            print(_as_text(rule, named=arguments.spec is not None))
-            continue
-        title = automaton.formula if arguments.spec is None else rule.name
-        print((render.as_dot if arguments.format == "dot" else render.as_mermaid)(automaton, title))
-        for warning in analysis.warnings(rule.compiled):
-            print(f"warning: {render.one_line(title)}: {warning}", file=sys.stderr)
+    rules, named = load_rules(arguments, "local"), arguments.spec is not None
+    if arguments.format == "json":
+        print(*(json.dumps(_as_dict(rule)) for rule in rules), sep="\n")
+    elif arguments.format == "text":
+        print(*(_as_text(rule, named) for rule in rules), sep="\n\n")
+    else:
+        titled = {rule.name if named else rule.automaton.formula: rule for rule in rules}
+        draw = diagrams.as_dot if arguments.format == "dot" else diagrams.as_mermaid
+        print(draw({title: rule.automaton for title, rule in titled.items()}))
+        for title, rule in titled.items():
+            for warning in analysis.warnings(rule.compiled):
+                print(f"warning: {render.one_line(title)}: {warning}", file=sys.stderr)
     return 0
 
 

@@ -1,8 +1,6 @@
-"""An automaton for people and their tools: guards as formulas, and the whole as DOT or Mermaid."""
+"""An automaton's parts in words: guards as formulas, and labels for edges and locations."""
 
 from __future__ import annotations
-
-import re
 
 from ltlguard.logic.automaton import Automaton, Edge, Location
 from ltlguard.logic.bdd import FALSE, TRUE
@@ -53,29 +51,6 @@ def edge_label(automaton: Automaton, location: Location, edge: Edge) -> str:
     return f"{text}, {'at' if edge.elapsed else 'before'} {format_duration(location.timeout_ns)}"
 
 
-def as_dot(automaton: Automaton, title: str) -> str:
-    """A Graphviz digraph."""
-    lines = ["digraph {", f"  label={_dot_string(title)}", "  rankdir=LR", "  start [shape=point]"]
-    for index, location in enumerate(automaton.locations):
-        peripheries = 1 if location.verdict is Verdict.UNKNOWN else 2
-        lines.append(f"  n{index} [label={_dot_string(location_label(location))}, peripheries={peripheries}]")
-    lines.append("  start -> n0")
-    lines += [f"  n{a} -> n{b} [label={_dot_string(label)}]" for a, b, label in _arrows(automaton)]
-    return "\n".join([*lines, "}"])
-
-
-def as_mermaid(automaton: Automaton, title: str) -> str:
-    """A Mermaid flowchart."""
-    lines = ["flowchart LR", f"  start[{_mermaid_string(title)}] --> n0"]
-    for index, location in enumerate(automaton.locations):
-        label = _mermaid_string(location_label(location))
-        lines.append(
-            f"  n{index}({label})" if location.verdict is Verdict.UNKNOWN else f"  n{index}[[{label}]]"
-        )
-    lines += [f"  n{a} -->|{_mermaid_string(label)}| n{b}" for a, b, label in _arrows(automaton)]
-    return "\n".join(lines)
-
-
 def location_label(location: Location) -> str:
     """The name, with the verdict if the name does not tell it."""
     if location.verdict in (Verdict.UNKNOWN, location.name):
@@ -86,22 +61,3 @@ def location_label(location: Location) -> str:
 def one_line(text: str) -> str:
     """Text without line breaks or control characters."""
     return "".join(c if c.isprintable() else "?" for c in " ".join(text.split()))
-
-
-def _arrows(automaton: Automaton) -> list[tuple[int, int, str]]:
-    return [
-        (index, edge.target, edge_label(automaton, location, edge))
-        for index, location in enumerate(automaton.locations)
-        if location.verdict is Verdict.UNKNOWN
-        for edge in location.edges
-    ]
-
-
-def _dot_string(text: str) -> str:
-    """Graphviz reads entities such as `&lt;` in labels, so an `&` that could start one is escaped too."""
-    escaped = one_line(text).replace("\\", "\\\\").replace('"', '\\"')
-    return '"' + re.sub(r"&(?=[#\w])", "&amp;", escaped) + '"'
-
-
-def _mermaid_string(text: str) -> str:
-    return '"' + re.sub(r"[^\w .,!()-]", lambda match: f"#{ord(match[0])};", one_line(text)) + '"'

@@ -3,7 +3,6 @@ import random
 from ltlguard.logic import render
 from ltlguard.logic.compiler import compile
 from ltlguard.logic.parser import parse
-from ltlguard.logic.table import from_table
 from ltlguard.logic.tableau import Tableau
 from tests.logic.formulas import joined, random_formula
 
@@ -23,11 +22,3 @@ def test_the_shorter_form_is_printed_if_either_fits():
         automaton = compile(f"G({formula})")
         (loop,) = [edge for edge in automaton.locations[0].edges if edge.target == 0]
         assert render.guard_text(automaton, loop.guard) == text
-
-
-def test_names_stay_text_in_diagrams():
-    name = '"]<b>\\&lt;'
-    automaton = from_table({"initial": name, "locations": {name: "unknown"}, "transitions": []})
-    assert r'n0 [label="\"]<b>\\&amp;lt;",' in render.as_dot(automaton, "title")
-    assert 'n0("#34;#93;#60;b#62;#92;#38;lt#59;")' in render.as_mermaid(automaton, "title")
-    assert 'label="a b?"' in render.as_dot(automaton, "a\nb\x1b")
