@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+EVENTS = ("write", "commit", "insert", "delete")
+"""What `on` may be."""
+PULSES = ("insert", "delete")
+
 
 def check_name(name: object, decorator: str) -> str:
     """A proposition's name as its own node knows it."""
@@ -22,6 +26,21 @@ def check_reading(attr: object, when: object, key: object) -> None:
         raise TypeError("key must be the name of one attribute, or a function of the object")
     for function in (when, key):
         check_plain(function)
+
+
+def check_on(on: object) -> str:
+    if on not in EVENTS:
+        from difflib import get_close_matches
+
+        close = get_close_matches(str(on).lower(), EVENTS, n=1)
+        hint = f'; did you mean "{close[0]}"?' if close else ""
+        raise TypeError(f'on must be "write", "commit", "insert" or "delete", not {on!r}{hint}')
+    return str(on)
+
+
+def always(row: object) -> bool:
+    """The predicate of a pulse that has no condition."""
+    return True
 
 
 def check_plain(function: object) -> None:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 class Declaration:
     """How to read one proposition from an object: `when(obj.attr)`, or `when(obj)` without an `attr`."""
 
-    __slots__ = ("attr", "is_method", "key", "name", "when")
+    __slots__ = ("attr", "is_method", "key", "name", "on", "when")
 
     def __init__(
         self,
@@ -22,11 +22,13 @@ class Declaration:
         when: Callable[[Any], object] | None = None,
         key: str | Callable[[Any], object] | None = None,
         is_method: bool = False,
+        on: str = "write",
     ) -> None:
         self.name = name
         self.attr = attr
         self.when = when
         self.key = key
+        self.on = on
         self.is_method = is_method
         """Whether `attr` is a predicate method, to be called unless it is a property."""
 
@@ -86,9 +88,10 @@ def own(cls: type) -> list[Declaration]:
     return entry.declarations if entry else []
 
 
-def effective(cls: type) -> list[Declaration]:
-    """The declarations that hold for a class: for each name, that of the nearest class."""
-    return list({each.name: each for base in reversed(cls.__mro__) for each in own(base)}.values())
+def effective(cls: type, *, committed: bool = False) -> list[Declaration]:
+    """For each name, the declaration of the nearest class: those that follow objects, or those that follow rows."""
+    nearest = {each.name: each for base in reversed(cls.__mro__) for each in own(base)}
+    return [each for each in nearest.values() if (each.on != "write") is committed]
 
 
 def classes() -> list[type]:

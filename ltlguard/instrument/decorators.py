@@ -5,14 +5,15 @@ from __future__ import annotations
 import sys
 
 from ltlguard.instrument import session
-from ltlguard.instrument.arguments import check_name, check_plain, check_reading
+from ltlguard.instrument.arguments import PULSES, always, check_name, check_on, check_plain, check_reading
 from ltlguard.instrument.declarations import Declaration
 from ltlguard.instrument.journal import UNSET
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
-    from typing import Any, Generic, TypeVar, overload
+    from types import FrameType
+    from typing import Any, Generic, Literal, TypeVar, overload
 
     T = TypeVar("T")
     Method = TypeVar("Method", bound="Callable[[Any], object] | property")
@@ -48,6 +49,7 @@ def proposition(
     attr: str | None = None,
     when: Callable[[Any], object] | None = None,
     key: Key = None,
+    on: Literal["write", "commit", "insert", "delete"] = "write",
 ) -> Callable[[T], T]: ...
 def proposition(
     name: Any = None,
@@ -56,12 +58,17 @@ def proposition(
     attr: str | None = None,
     when: Callable[[Any], object] | None = None,
     key: Key = None,
+    on: str = "write",
 ) -> Any:
     """Declare a proposition on a class, or make a method or property one.
 
     On a class it is the truth of the attribute `attr` (by default `name`), of `when(attribute)`, or of
     `predicate(obj)`. With `key`, an attribute name or a function of the object, there is one per entity.
+
+    On a Django or SQLAlchemy model, `on="commit"` follows the committed row in place of the object.
+    `on="insert"` and `on="delete"` pulse when such a row commits, and need no attribute.
     """
+    check_on(on)
     check_reading(attr, when if predicate is None else predicate, key)
     if predicate is not None and (attr is not None or when is not None):
         raise TypeError("give either a predicate of the object, or attr= and when=, not both")
@@ -73,16 +80,25 @@ def proposition(
         if not isinstance(target, type):
             if predicate is not None or attr is not None or when is not None:
                 raise TypeError("a method is its own predicate: give only a name and a key")
-            _declare_method(sys._getframe(depth).f_locals, target, None if bare else name, key)
+            _declare_method(sys._getframe(depth).f_locals, target, None if bare else name, key, on)
         elif bare or name is None:
             raise TypeError('on a class, proposition needs a name, as in @proposition("arrived")')
-        elif predicate is not None:
-            session.declare(target, [Declaration(name, None, predicate, key)])
+        elif predicate is not None or (on in PULSES and attr is None and when is None):
+            _declare(target, [Declaration(name, None, predicate or always, key, on=on)], sys._getframe(depth))
         else:
-            session.declare(target, [Declaration(name, attr or name, when, key)])
+            _declare(target, [Declaration(name, attr or name, when, key, on=on)], sys._getframe(depth))
         return target
 
     return decorate(name, 2) if bare else decorate
+
+
+def _declare(cls: type, new: list[Declaration], frame: FrameType) -> None:
+    for each in new:
+        if each.on != "write":
+            from ltlguard.instrument.commits import models
+
+            models.check(cls, each, frame)
+    session.declare(cls, new)
 
 
 class _Methods(list[Declaration]):
@@ -90,10 +106,13 @@ class _Methods(list[Declaration]):
 
     def __set_name__(self, owner: type, name: str) -> None:
         type.__delattr__(owner, name)
-        session.declare(owner, self)
+        frame = sys._getframe(1)
+        while frame.f_back and frame.f_code.co_name == "__new__":  # A metaclass.
+            frame = frame.f_back
+        _declare(owner, self, frame)
 
 
-def _declare_method(namespace: dict[str, Any], method: Any, name: str | None, key: Key) -> None:
+def _declare_method(namespace: dict[str, Any], method: Any, name: str | None, key: Key, on: str) -> None:
     function = method.fget if isinstance(method, property) else method
     if isinstance(function, classmethod | staticmethod) or not callable(function):
         raise TypeError(f"proposition decorates a class, method or property, not a {type(method).__name__}")
@@ -106,7 +125,7 @@ def _declare_method(namespace: dict[str, Any], method: Any, name: str | None, ke
         attr = "_" + namespace["__qualname__"].rpartition(".")[2].lstrip("_") + attr
     if _METHODS not in namespace:
         namespace[_METHODS] = _Methods()
-    namespace[_METHODS].append(Declaration(name, attr, None, key, is_method=True))
+    namespace[_METHODS].append(Declaration(name, attr, None, key, is_method=True, on=on))
 
 
 class Proposition(_Attribute[T]):

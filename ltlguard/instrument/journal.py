@@ -10,6 +10,9 @@ from __future__ import annotations
 from time import monotonic_ns
 
 from ltlguard.changes import LOST, WRITTEN
+from ltlguard.instrument.flights import MAX_FLIGHT_NS, Flight
+from ltlguard.instrument.writes import PULSE as PULSE
+from ltlguard.instrument.writes import lasting, spread, unkeyed
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -17,17 +20,13 @@ if TYPE_CHECKING:
     from typing import Any, Protocol
 
     from ltlguard.changes import Change, Origin
-
-    Writes = dict[tuple[str, str | None], object]
-    """By name and key: True, False, None for unknown, or PULSE."""
+    from ltlguard.instrument.writes import Writes as Writes
 
     class Clock(Protocol):
         @property
         def offset_ns(self) -> int: ...
 
 
-PULSE = object()
-"""The value that is true for one nanosecond."""
 UNSET = object()
 MAX_WARNINGS = 1000
 
@@ -50,13 +49,17 @@ class Journal:
         self.errors = 0
         self.last: dict[str, object] = {}
         """The latest truth of each unkeyed name, kept also while changes are dropped."""
+        self.max_flight_ns = MAX_FLIGHT_NS
         self._clock = clock
         self._wake = wake
         self._context: Callable[[], Any] = context if context and cause else tuple
         self._cause = cause
         # An entry is a change with the context in place of the origin. Writes that share a stamp are one
-        # entry, with None as its name and the writes as its value.
+        # entry, with None as its name and the writes, or their Flight, as its value.
         self._queue: list[Any] = []
+        self._held: list[Any] = []
+        """The entries from the first stamp in flight on, as the last `drain` left them."""
+        self._committed_ns: dict[str, int] = {}
         self._room = limit
         self._lost_ns: int | None = None
         self._watermark_ns = 0
@@ -65,7 +68,14 @@ class Journal:
 
     def __len__(self) -> int:
         """How many things await `drain`."""
-        return len(self._queue) + len(self._warnings) + (self._lost_ns is not None)
+        return len(self._held) + len(self._queue) + len(self._warnings) + (self._lost_ns is not None)
+
+    @property
+    def hold_ns(self) -> int:
+        """For how much longer, at most, a stamp in flight keeps `drain` from going on. Its end wakes the reader."""
+        if not (held := self._held) or (flight := held[0][2]).outcome is not None:
+            return 0
+        return max(int(flight.began_ns + self.max_flight_ns - monotonic_ns()), 0)
 
     def write(self, name: str, value: bool | None, key: str | None = None) -> None:
         """Queue one change."""
@@ -110,7 +120,7 @@ class Journal:
                     if last.get(name, UNSET) is value:
                         kept[name] = value
                         continue
-                    moved[name] = False if value is PULSE else value
+                    moved[name] = lasting(value)
                 changed[place] = value
             if not changed or self._put(changed, moved, kept, self._context() or None):
                 return
@@ -120,14 +130,29 @@ class Journal:
         while True:
             kept = self.last.copy()
             moved: dict[str, object] = {name: value for name, value in defaults.items() if name not in kept}
-            if not moved or self._put(_unkeyed(moved), moved, kept, None, exact=True):
+            if not moved or self._put(unkeyed(moved), moved, kept, None, exact=True):
                 return
 
     def restate(self, *, backdated: bool = False) -> None:
         """Queue the current value of every unkeyed name as one change: now, or as early as the watermark allows."""
         while kept := self.last.copy():
-            if self._put(_unkeyed(kept), {}, kept, None, exact=True, backdated=backdated):
+            if self._put(unkeyed(kept), {}, kept, None, exact=True, backdated=backdated):
                 return
+
+    def stamp(self, letters: list[Writes]) -> Flight:
+        """Queue what a COMMIT will write. `drain` stops before it until the Flight is told the outcome."""
+        context = self._context() or None
+        flight = Flight(letters, self._now_ns(), self._landed)
+        dropped = Flight(letters, flight.time_ns, self._landed_unqueued)
+        entry = (flight.time_ns, None, flight, None, context)
+        if self._room >= flight.size:  # Indivisible from here.
+            self._room -= flight.size
+            self._queue.append(entry)
+        else:
+            self._drop(flight.time_ns, flight.size)
+            flight = dropped
+        self._rouse()
+        return flight
 
     def lose(self, count: int) -> None:
         """Count changes that never got here, and drop all others until the next `drain` has said so."""
@@ -144,21 +169,45 @@ class Journal:
     def drain(self, now_ns: int) -> tuple[list[Change], int]:
         """Take what is queued. Returns it and the watermark: every later change is stamped above that."""
         entries: list[Any] = []
-        values: dict[str, object] = {}
-        entries, self._queue = self._queue, entries  # Indivisible from here.
-        lost_ns, self._lost_ns = self._lost_ns, None
-        self._room = self.limit
-        if lost_ns is not None:
-            values |= self.last
-            resumed_ns = self._clock.offset_ns + monotonic_ns()
-            entries += (lost_ns, LOST, None, None, None), (resumed_ns, None, _unkeyed(values), None, None)
-
         changes: list[Change] = []
+        entries, self._queue = self._queue, entries  # Indivisible from here.
+        if self._lost_ns is None:
+            self._room = self.limit
+        self._hand_over(self._held + entries if self._held else entries, changes)
+        if self._held:
+            size = sum(entry[2].size if type(entry[2]) is Flight else 1 for entry in self._held)
+            self._room -= size
+            now_ns = min(now_ns, self._held[0][0] - 1)
+        elif self._lost_ns is not None and not self._queue:
+            self._hand_over(self._end_loss(), changes)
+        elif self._lost_ns is not None:  # Dropping began just now, after what the next drain hands over.
+            now_ns = 0
+        self._watermark_ns = max(now_ns, self._watermark_ns)
+        if self._warnings:
+            self._log()
+        return changes, self._watermark_ns
+
+    def _end_loss(self) -> list[Any]:
+        values: dict[str, object] = {}
+        lost_ns, self._lost_ns = self._lost_ns, None  # Indivisible from here.
+        self._room = self.limit
+        values |= self.last
+        resumed_ns = self._clock.offset_ns + monotonic_ns()
+        marks = [(time_ns, LOST, None, None, None) for time_ns in (lost_ns, resumed_ns)]
+        return [*marks, (resumed_ns, None, unkeyed(values), None, None)]
+
+    def _hand_over(self, entries: list[Any], changes: list[Change]) -> None:
+        """Turn entries into changes, up to the first stamp in flight. The rest are held."""
         append = changes.append
         previous_ns = self._watermark_ns
         converted = origin = None
-        for entry in entries:
+        held: list[Any] = []
+        remaining = iter(entries)
+        for entry in remaining:
             time_ns, name, value, key, context = entry
+            if name is None and type(value) is Flight and self._is_under_way(value):
+                held = [entry, *remaining]
+                break
             if time_ns > previous_ns:
                 previous_ns = time_ns
                 if context is None and name is not None:
@@ -168,14 +217,29 @@ class Journal:
                 previous_ns += 1
             if context is not converted:
                 converted, origin = context, self._convert(context)
-            if name is None:
-                previous_ns = _spread(value, previous_ns, origin, append)
-            else:
+            if name is not None:
                 append((previous_ns, name, value, key, origin))
-        self._watermark_ns = max(now_ns, previous_ns)
-        if self._warnings:
-            self._log()
-        return changes, self._watermark_ns
+            else:
+                for index, writes in enumerate(value.outcome or () if type(value) is Flight else (value,)):
+                    previous_ns = spread(writes, previous_ns + bool(index), origin, append)
+        self._held, self._watermark_ns = held, previous_ns
+
+    def _is_under_way(self, flight: Flight) -> bool:
+        if flight.outcome is None and monotonic_ns() - flight.began_ns >= self.max_flight_ns:
+            flight.unknown()
+            self.warn("flight", "a COMMIT has not returned in time, so the truths that it writes are unknown")
+        return flight.outcome is None
+
+    def _landed(self, flight: Flight) -> None:
+        for name, value in flight.unkeyed_values().items():
+            if self._committed_ns.get(name, 0) <= flight.time_ns:  # Commits may return in any order.
+                self._committed_ns[name], self.last[name] = flight.time_ns, value
+        self._rouse()
+
+    def _landed_unqueued(self, flight: Flight) -> None:
+        self._landed(flight)
+        if flight.outcome:  # The loss may have ended while the COMMIT was under way.
+            self.lose(0)
 
     def _put(
         self,
@@ -231,21 +295,3 @@ class Journal:
 
         while self._warnings:
             logging.getLogger("ltlguard").warning("%s", self._warnings.pop(0))
-
-
-def _unkeyed(values: Mapping[str, object]) -> Writes:
-    return {(name, None): value for name, value in values.items()}
-
-
-def _spread(writes: Any, time_ns: int, origin: Origin | None, append: Callable[[Change], None]) -> int:
-    """Append the changes of writes that share a stamp, and return the last stamp used."""
-    end_ns = time_ns
-    for (name, key), value in writes.items():
-        if value is PULSE:
-            value, end_ns = True, time_ns + 1
-        append((time_ns, name, value, key, origin))
-    if end_ns > time_ns:
-        for (name, key), value in writes.items():
-            if value is PULSE:
-                append((end_ns, name, False, key, origin))
-    return end_ns

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ltlguard.instrument import declarations, running, state
+from ltlguard.instrument.arguments import PULSES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -11,7 +12,7 @@ if TYPE_CHECKING:
     from ltlguard.instrument.declarations import Declaration
     from ltlguard.instrument.journal import Journal
 
-_patched = False
+_patched = _follows_commits = False
 
 
 def attach(journal: Journal, names: Collection[str], declared: Callable[[str, bool], None]) -> None:
@@ -37,13 +38,18 @@ def attach(journal: Journal, names: Collection[str], declared: Callable[[str, bo
 
 def detach() -> None:
     """Undo every patch. Writes go nowhere again."""
-    global _patched
+    global _patched, _follows_commits
     state.names, state.declared, state.journal = frozenset(), None, None
     if _patched:
         from ltlguard.instrument import classes
 
         _patched = False
         classes.release_all()
+    if _follows_commits:
+        from ltlguard.instrument.commits import models
+
+        _follows_commits = False
+        models.unfollow()
 
 
 def swap(journal: Journal, *, calls_end: bool = False) -> None:
@@ -72,6 +78,8 @@ def declare(cls: type, new: list[Declaration]) -> None:
 def retract(cls: type, declaration: Declaration) -> None:
     """Take a declaration back."""
     declarations.remove(declaration)
+    if _follows_commits and declaration.on != "write":
+        _follow_commits(cls)
     if _patched:
         from ltlguard.instrument import classes
 
@@ -86,7 +94,22 @@ def _watch(cls: type, new: list[Declaration]) -> dict[str, bool | None]:
         return {}
     for each in wanted:
         declared(each.name, each.key is not None)
-    from ltlguard.instrument import classes
+    defaults: dict[str, bool | None] = {
+        each.name: False for each in wanted if each.on in PULSES and each.key is None
+    }
+    if any(each.on != "write" for each in wanted):
+        _follow_commits(cls)
+    if _patched or any(each.on == "write" for each in wanted):
+        from ltlguard.instrument import classes
 
-    _patched = True
-    return classes.watch(cls)
+        _patched = True
+        defaults |= classes.watch(cls)
+    return defaults
+
+
+def _follow_commits(cls: type) -> None:
+    global _follows_commits
+    from ltlguard.instrument.commits import models
+
+    _follows_commits = True
+    models.follow(cls)

@@ -17,6 +17,8 @@ from types import ModuleType
 from typing import Any
 
 from ltlguard.instrument import session, state
+from ltlguard.instrument.arguments import PULSES, always, check_on
+from ltlguard.instrument.commits import models
 from ltlguard.instrument.declarations import Declaration
 from ltlguard.instrument.functions import surround
 from ltlguard.instrument.journal import UNSET
@@ -25,7 +27,7 @@ from ltlguard.instrument.manual import pulse
 from ltlguard.instrument.patches import Patches, lookup
 from ltlguard.instrument.running import announce, during
 
-FIELDS = ("target", "key", "equals", "kind")
+FIELDS = ("target", "key", "equals", "kind", "on")
 KINDS = ("attribute", "predicate", "during", "pulse")
 MAX_TARGET_LENGTH = 1000
 Scalar = str | int | float | bool
@@ -47,6 +49,8 @@ class Target:
     """The values for which the proposition is true. Without them, the value's own truth counts."""
     kind: str | None = None
     """One of KINDS. By default `during` for a function or method, and otherwise `attribute`."""
+    on: str = "write"
+    """As in `@proposition`. For an insert or a delete, the target may be just `pkg.mod:Class`."""
 
     @classmethod
     def from_table(cls, name: str, table: object) -> Target:
@@ -63,12 +67,20 @@ def _checked(table: object) -> dict[str, Any]:
     for field in table:
         if field not in FIELDS:
             raise TargetError(f"unknown key {field!r}{_hint(str(field), FIELDS)}")
-    target, key, equals, kind = (table.get(field) for field in FIELDS)
+    target, key, equals, kind, on = (table.get(field) for field in FIELDS)
     if not isinstance(target, str) or len(target) > MAX_TARGET_LENGTH or not _is_target(target):
         raise TargetError('target must look like "pkg.module:Class.attribute" or "pkg.module:function"')
     if kind is not None and kind not in KINDS:
         raise TargetError(f"kind must be one of {', '.join(KINDS)}{_hint(str(kind), KINDS)}")
-    if "." not in target.partition(":")[2]:
+    try:
+        on = "write" if on is None else check_on(on)
+    except TypeError as error:
+        raise TargetError(str(error)) from None
+    if on != "write" and kind in ("during", "pulse"):
+        raise TargetError(f"on = {on!r} follows a model's rows, and does not go with kind {kind!r}")
+    if "." not in target.partition(":")[2] and (on not in PULSES or kind or equals is not None):
+        if on != "write":
+            raise TargetError("the target must name a column or a predicate, as in module:Class.name")
         if kind in ("attribute", "predicate"):
             raise TargetError(f"kind {kind!r} needs a target of the form module:Class.name")
         kind = kind or "during"
@@ -83,7 +95,7 @@ def _checked(table: object) -> dict[str, Any]:
         equals = tuple(equals) if isinstance(equals, list) else (equals,)
         if not equals or not all(isinstance(value, Scalar) for value in equals):
             raise TargetError("equals must be a text, number or Boolean, or a list of those")
-    return {"target": target, "key": key, "equals": equals, "kind": table.get("kind")}
+    return {"target": target, "key": key, "equals": equals, "kind": table.get("kind"), "on": on}
 
 
 def _is_target(text: str) -> bool:
@@ -141,7 +153,10 @@ def _apply(target: Target, module: ModuleType) -> Callable[[], None]:
     owner: Any = reduce(_member, path, module)
     found = lookup(owner, attr) if isinstance(owner, type) else _member(owner, attr)
     is_function = isinstance(found, classmethod) or (callable(found) and not isinstance(found, type))
-    kind = target.kind or ("during" if is_function else "attribute")
+    if target.on in PULSES and isinstance(found, type):
+        return _declare(found, Declaration(name, None, always, target.key, on=target.on))
+    of_function = "during" if target.on == "write" else "predicate"
+    kind = target.kind or (of_function if is_function else "attribute")
     if kind != "attribute" and found is UNSET:
         _member(owner, attr)
 
@@ -151,9 +166,7 @@ def _apply(target: Target, module: ModuleType) -> Callable[[], None]:
         if kind == "attribute" and is_function:
             raise TargetError('it is a method: set kind to "predicate", "during" or "pulse"')
         when = None if target.equals is None else partial(_is_among, target.equals)
-        declaration = Declaration(name, attr, when, target.key, is_method=kind == "predicate")
-        session.declare(owner, [declaration])
-        return partial(session.retract, owner, declaration)
+        return _declare(owner, Declaration(name, attr, when, target.key, kind == "predicate", target.on))
 
     if not is_function:
         raise TargetError(f"kind {kind!r} needs a function or method")
@@ -162,6 +175,16 @@ def _apply(target: Target, module: ModuleType) -> Callable[[], None]:
     patches = Patches(owner)
     patches.set(attr, during(name)(found) if kind == "during" else _pulsing(found, name, target.key))
     return patches.undo
+
+
+def _declare(cls: type, declaration: Declaration) -> Callable[[], None]:
+    if declaration.on != "write":
+        try:
+            models.check(cls, declaration, None)
+        except TypeError as error:
+            raise TargetError(str(error)) from None
+    session.declare(cls, [declaration])
+    return partial(session.retract, cls, declaration)
 
 
 def _member(owner: Any, name: str) -> Any:

@@ -35,6 +35,8 @@ SNAPSHOT_S = 10.0
 """Writing a snapshot of many keys takes a while, and giving up on it would lose them all."""
 LAST_EXPORT_S = 0.5
 FORK_WAIT_S = 2.0
+HELD_STEP_NS = 250_000_000
+"""The pace while what is due waits for a COMMIT. Its end wakes the thread at once."""
 
 
 class MonitorThread:
@@ -72,7 +74,7 @@ class MonitorThread:
         self._role: Role = Feeder(context, joined_ns, had_holder=fork is not None)
         self._context = context
         self._watermark_ns = joined_ns
-        self._flushes: list[Callable[[int], object]] = []
+        self._flushes: list[tuple[int, Callable[[int], object]]] = []
         self._leave_by_s: float | None = None
         self._has_written = False
         self._has_address = bool(settings.listen)
@@ -100,10 +102,11 @@ class MonitorThread:
             return False
         deadline_s, done = time.monotonic() + timeout_s, Event()
 
-        def request() -> None:  # Stamps may lie ahead of the clock, so the instant is the next watermark.
-            self._flushes.append(lambda until_ns: self._role.flush(until_ns, deadline_s, forgiving, done.set))
+        def begin(until_ns: int) -> None:
+            self._role.flush(until_ns, deadline_s, forgiving, done.set)
 
-        self._inbox.post(request)
+        # Stamps may lie ahead of the clock, so the instant is the first watermark from now on.
+        self._inbox.post(lambda: self._flushes.append((CLOCK.now_ns(), begin)))
         return done.wait(timeout_s) and self.reporter.flush(max(deadline_s - time.monotonic(), 0))
 
     def stop(self, timeout_s: float) -> None:
@@ -156,6 +159,7 @@ class MonitorThread:
 
     def _begin_leaving(self) -> None:
         self._leave_by_s = time.monotonic() + PARTING_S
+        self.journal.max_flight_ns = 0
 
     def _wake(self) -> None:
         self._has_written = True
@@ -212,8 +216,8 @@ class MonitorThread:
         # With too much unapplied the journal is left to fill, and it is the one place that drops changes.
         if has_room := role.backlog < journal.limit:
             changes, self._watermark_ns = journal.drain(CLOCK.now_ns())
-            while self._flushes:
-                self._flushes.pop()(self._watermark_ns)
+            while self._flushes and self._flushes[0][0] <= self._watermark_ns:
+                self._flushes.pop(0)[1](self._watermark_ns)
         is_slewing = has_room and CLOCK.slew(lead_ns, self._watermark_ns)
         due_ns = role.step(changes, self._watermark_ns)
         context.lose("changes", journal.dropped, "changes came faster than the monitor could take them")
@@ -224,8 +228,11 @@ class MonitorThread:
             self._mark(role.delivery)
         if len(journal):  # Also what was written just now, whose mark the line above may have undone.
             self._mark(Delivery.UNSENT)
+            if hold_ns := journal.hold_ns:
+                wait_ns = due_ns - CLOCK.now_ns()
+                return min(hold_ns, wait_ns if wait_ns > 0 else HELD_STEP_NS) / 1e9
             if has_room:
                 return 0.0
-        if is_slewing or not has_room:
+        if is_slewing or not has_room or self._flushes:
             due_ns = min(due_ns, wake_ns)
         return (due_ns - CLOCK.now_ns()) / 1e9

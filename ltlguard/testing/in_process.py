@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import inspect
 import threading
+import time
 from collections.abc import Callable, Iterable, Sequence
 from queue import Empty, SimpleQueue
 from typing import Protocol
@@ -74,7 +75,7 @@ class InProcessMonitor:
         if block not in self._blocks:  # This is the child of a fork.
             return
         with self._lock:
-            self.judge()
+            self._judge_all(CALLBACK_WAIT_S)
             self._blocks.remove(block)
             if (attached := session.current()) is None or attached[0] is not self._journal:
                 block.faults[
@@ -89,7 +90,8 @@ class InProcessMonitor:
                 lifecycle.stop()
             self._resume()
 
-    def judge(self) -> None:
+    def judge(self) -> int:
+        """Returns the instant up to which it has judged."""
         journal = self._journal
         with self._lock:
             changes, until_ns = journal.drain(CLOCK.now_ns())
@@ -106,13 +108,23 @@ class InProcessMonitor:
                         self._deliveries.put(report)
                     else:
                         block.faults["an on_verdict callback is too slow, and has missed verdicts"] = None
+        return until_ns
 
     def flush(self, timeout_s: float) -> bool:
         if threading.current_thread() is self._thread:
             return False
-        self.judge()
+        is_judged = self._judge_all(timeout_s)
         self._deliveries.put(delivered := threading.Event())
-        return delivered.wait(timeout_s)
+        return delivered.wait(timeout_s) and is_judged
+
+    def _judge_all(self, timeout_s: float) -> bool:
+        """Judge up to now, which may mean waiting for another thread's COMMIT."""
+        now_ns, deadline_s = CLOCK.now_ns(), time.monotonic() + timeout_s
+        while self.judge() < now_ns and len(self._journal):
+            if time.monotonic() > deadline_s:
+                return False
+            time.sleep(TICK_S / 10)
+        return True
 
     def prepare_exit(self) -> None:
         self.judge()

@@ -79,7 +79,7 @@ def test_overflow_marks_the_gap_and_restates(tap):
     with atomic():
         record("a", False)
         record("k", True, key=2)
-    assert small.letters() == [{"a": True}, {"b": True}, {LOST: None}, {"a": False, "b": True}]
+    assert small.letters() == [{"a": True}, {"b": True}, {LOST: None}, {LOST: None}, {"a": False, "b": True}]
     assert (small.journal.dropped, len(small.journal)) == (3, 0)
     record("a", True)
     assert small.letters() == [{"a": True}]
@@ -91,7 +91,7 @@ def test_an_oversized_block_is_a_gap(tap):
     with atomic():
         for key in range(5):
             record("k", True, key=key)
-    assert (small.letters(), small.journal.dropped) == ([{LOST: None}], 5)
+    assert (small.letters(), small.journal.dropped) == ([{LOST: None}, {LOST: None}], 5)
 
 
 def test_a_change_carries_the_span_that_was_active(tap):
