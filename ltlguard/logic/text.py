@@ -19,6 +19,9 @@ _NOT_TEXT = (
     (b"PK\x03\x04", "a zip archive or a workbook; export it as text, such as CSV"),
     (b"\xd0\xcf\x11\xe0", "an Office document; export it as text, such as CSV"),
     (b"\x1f\x8b", "compressed with gzip; unpack it first"),
+    (b"\x28\xb5\x2f\xfd", "compressed with zstd; unpack it first"),
+    (b"\xfd7zXZ", "compressed with xz; unpack it first"),
+    (b"PAR1\x15", "a Parquet file; export it as text, such as CSV"),
 )
 _HEAD_BYTES = 256
 _CHUNK_BYTES = 1 << 16
@@ -41,7 +44,8 @@ def open_text(path: str | os.PathLike[str]) -> TextIO:
         raise
 
 
-def _encoding(head: bytes, name: str) -> str:
+def detect_encoding(head: bytes, name: str) -> str:
+    """The encoding that the first bytes show. Raises `EncodingError` if they are not text."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -64,7 +68,7 @@ class _AsUtf8(io.RawIOBase):
         self.name = name
         self._source = source
         head = source.read(_HEAD_BYTES)
-        self._encoding = _encoding(head, name)
+        self._encoding = detect_encoding(head, name)
         self._decoder = codecs.getincrementaldecoder(self._encoding)()
         self._line = 1
         self._ready = self._convert(head)
