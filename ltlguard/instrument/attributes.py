@@ -7,7 +7,7 @@ from typing import Any
 
 from ltlguard.instrument.journal import UNSET
 from ltlguard.instrument.reader import Reader
-from ltlguard.instrument.shortcuts import attribute_setter, notify
+from ltlguard.instrument.shortcuts import attribute_setter, meet, notify
 
 
 class Watched(property):
@@ -30,6 +30,7 @@ class Watched(property):
         return self._inherited(obj, owner) if self.default is UNSET else self.default
 
     def _delete(self, obj: Any) -> None:
+        meet(obj, self.attr)
         if self.slot is not None:
             self.slot.__delete__(obj)
         elif obj.__dict__.pop(self.attr, UNSET) is UNSET:

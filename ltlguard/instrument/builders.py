@@ -7,11 +7,13 @@ such a step and watched again after it. Only SQLAlchemy has events for that; the
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
+from ltlguard.instrument.frames import unblamed
+from ltlguard.instrument.hooks import Hooks
 from ltlguard.instrument.libraries import sqlalchemy
 from ltlguard.instrument.patches import Patches
 
@@ -26,51 +28,36 @@ _STEPS = (  # Each takes the class first, or as `maybe_cls`.
 _ATTRS = "attr._make"
 _SQLALCHEMY = "sqlalchemy.orm"
 
-_hooked: dict[str, Callable[[], None]] = {}
-_callbacks: tuple[Release, Resume] | None = None
-_awaiting_imports = False
+_CONSEQUENCE = "@proposition must stand above its decorators, and on their subclasses too"
+_hooks = Hooks()
 
 
 def hook(release: Release, resume: Resume) -> None:
     """Call `release(cls)` before each such step and, if it returned true, `resume(cls, result)` after."""
-    global _callbacks, _awaiting_imports
-    _callbacks = release, resume
-    modules = [*(module for module, _ in _STEPS), _ATTRS, _SQLALCHEMY]
-    for module in modules:
-        if module in sys.modules:
-            _hook_module(module)
-    if not _awaiting_imports:
-        import wrapt
 
-        _awaiting_imports = True
-        for module in modules:
-            wrapt.register_post_import_hook(lambda imported: _hook_module(imported.__name__), module)
+    def hook_step(function: str, module: ModuleType, patches: list[Any]) -> None:
+        patches.append(patched := Patches(module))
+        patched.set(function, _aside(getattr(module, function), release, resume))
+
+    def hook_attr_s(module: ModuleType, patches: list[Any]) -> None:
+        patches.append(_hook_attr_s(module._ClassBuilder, release, resume))
+
+    def hook_mapper(module: ModuleType, patches: list[Any]) -> None:
+        module.Mapper  # noqa: B018  It is missing while the module is being imported.
+        patches.append(SimpleNamespace(undo=sqlalchemy.listen(module, release, resume)))
+
+    for module, function in _STEPS:
+        _hooks.add(module, partial(hook_step, function), _CONSEQUENCE)
+    _hooks.add(_ATTRS, hook_attr_s, _CONSEQUENCE)
+    _hooks.add(_SQLALCHEMY, hook_mapper, "the rows that it loads go unread")
 
 
 def unhook() -> None:
     """Leave the libraries as they were."""
-    global _callbacks
-    _callbacks = None
-    while _hooked:
-        _hooked.popitem()[1]()
+    _hooks.undo()
 
 
-def _hook_module(name: str) -> None:
-    if _callbacks is None or name in _hooked:
-        return
-    module = sys.modules[name]
-    if name == _SQLALCHEMY:
-        if hasattr(module, "Mapper"):
-            _hooked[name] = sqlalchemy.listen(module, *_callbacks)
-    elif name == _ATTRS:
-        if hasattr(module, "_ClassBuilder"):
-            _hooked[name] = _hook_attr_s(module._ClassBuilder, *_callbacks)
-    elif hasattr(module, function := dict(_STEPS)[name]):
-        patches = Patches(module)
-        patches.set(function, _aside(getattr(module, function), *_callbacks))
-        _hooked[name] = patches.undo
-
-
+@unblamed
 def _aside(step: Callable[..., Any], release: Release, resume: Resume) -> Callable[..., Any]:
     @wraps(step)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
@@ -87,7 +74,8 @@ def _aside(step: Callable[..., Any], release: Release, resume: Resume) -> Callab
     return wrapper
 
 
-def _hook_attr_s(builder: Any, release: Release, resume: Resume) -> Callable[[], None]:
+@unblamed
+def _hook_attr_s(builder: Any, release: Release, resume: Resume) -> Patches:
     """The older `@attr.s` has no single step: it makes a builder, and later asks it for the class."""
     begin, finish = builder.__init__, builder.build_class
     released: dict[int, type] = {}
@@ -107,4 +95,4 @@ def _hook_attr_s(builder: Any, release: Release, resume: Resume) -> Callable[[],
     patches = Patches(builder)
     patches.set("__init__", __init__)
     patches.set("build_class", build_class)
-    return patches.undo
+    return patches

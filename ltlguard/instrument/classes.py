@@ -11,12 +11,14 @@ from types import MemberDescriptorType
 from typing import Any
 from weakref import WeakValueDictionary
 
-from ltlguard.instrument import builders, declarations, state
+from ltlguard.instrument import advice, builders, declarations, loaders, state
+from ltlguard.instrument.aliases import aliased
 from ltlguard.instrument.attributes import Watched, WatchedSlot
+from ltlguard.instrument.frames import unblamed
 from ltlguard.instrument.journal import UNSET
-from ltlguard.instrument.libraries import orm
+from ltlguard.instrument.libraries import msgspec, orm, tuples
 from ltlguard.instrument.libraries.pydantic import PydanticReader
-from ltlguard.instrument.methods import assigning, constructing, wrap
+from ltlguard.instrument.methods import assigning, constructing, listing, wrap
 from ltlguard.instrument.patches import lookup
 from ltlguard.instrument.reader import Reader
 from ltlguard.instrument.shortcuts import object_setter
@@ -51,6 +53,7 @@ def release_all() -> None:
     """Undo every patch."""
     with _lock:
         builders.unhook()
+        loaders.unhook()
         for cls in list(_patched.values()):
             _release(cls)
 
@@ -65,7 +68,9 @@ def _family(cls: type) -> Iterator[type]:
 def _release(cls: type) -> bool:
     if _patched.pop(id(cls), None) is None:
         return False
-    vars(cls)["__ltlguard__"].patches.undo()
+    reader = vars(cls)["__ltlguard__"]
+    reader.patches.undo()
+    reader.census.known.clear()
     return True
 
 
@@ -87,16 +92,25 @@ def _patch(cls: type) -> dict[str, bool | None]:
     defaults = _defaults(reader)
     _watch_writes(reader)
     opens_dict = any(type(ours) is Watched for _, ours in reader.patches.replaced.values())
-    wrap(reader, "__init__", partial(constructing, opens_dict=opens_dict))
+    if reader.is_built_by_init:
+        wrap(reader, "__init__", partial(constructing, opens_dict=opens_dict))
     wrap(reader, "__setstate__", constructing)
+    wrap(reader, "__dir__", listing)
     _watch_subclassing(reader)
     reader.adapt()
+    if reader.reads_strangers:
+        loaders.hook(cls)
+        advice.on_class(reader)
     return defaults
 
 
 def _reader_type(cls: type) -> type[Reader]:
     if orm.is_model(cls):
         return orm.reader_type(cls)
+    if msgspec.is_struct(cls):
+        return msgspec.StructReader
+    if tuples.is_named_tuple(cls):
+        return tuples.NamedTupleReader
     return PydanticReader if any(base.__module__ == "pydantic.main" for base in cls.__mro__) else Reader
 
 
@@ -106,7 +120,8 @@ def _watch_writes(reader: Reader) -> None:
     found = {attr: lookup(cls, attr) for attr in reader.by_attr}
     coverable = {attr for attr, each in found.items() if reader.uses_descriptors and _coverable(cls, each)}
     custom = lookup(cls, "__setattr__") is not object.__setattr__
-    alone = not (custom or reader.always) and len(coverable) == len(found)
+    reader.aliased = aliased(reader, custom) if reader.reads_strangers else {}
+    alone = not (custom or reader.always or reader.aliased) and len(coverable) == len(found)
     if not alone:
         quick = reader.uses_descriptors and not custom
         wrap(
@@ -115,7 +130,7 @@ def _watch_writes(reader: Reader) -> None:
             lambda store: object_setter(reader, assigning(store)) if quick else assigning(store),
         )
         wrap(reader, "__delattr__", assigning)
-    if alone or custom:  # A frozen class is written to past its `__setattr__`.
+    if alone or custom or not reader.always:  # A frozen class is written to past its `__setattr__`.
         for attr in coverable:
             kind = WatchedSlot if isinstance(found[attr], MemberDescriptorType) else Watched
             reader.patches.set(attr, kind(reader, attr, found[attr], alone))
@@ -134,6 +149,7 @@ def _coverable(cls: type, found: object) -> bool:
     return has_dict and (found is UNSET or isinstance(found, _PLAIN))
 
 
+@unblamed
 def _watch_subclassing(reader: Reader) -> None:
     cls: Any = reader.cls
     original = vars(cls).get("__init_subclass__")

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-import functools
 import inspect
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from types import FunctionType
 from typing import Any
 
+from ltlguard.instrument.frames import mirror, unblamed
+
 Scope = Callable[[tuple[Any, ...], dict[str, Any]], AbstractContextManager[object]]
 
 
+@unblamed
 def surround(function: Any, scope: Scope) -> Any:
     """A stand-in for `function` that runs it within `scope(args, kwargs)`, to the end of its body."""
     if isinstance(function, classmethod | staticmethod):
         return type(function)(surround(function.__func__, scope))
     if isinstance(function, type) or not callable(function):
         raise TypeError(f"expected a function or method to decorate, not a {type(function).__name__}")
-    if isinstance(function, FunctionType):
+    if type(function) is FunctionType:
         # A real function can be pickled and copied, also as a bound method. wrapt's proxy cannot.
-        return functools.wraps(function)(_wrapper(function, scope))
+        return mirror(function, _wrapper(function, scope))
     import wrapt
 
     # Other callables, such as an `lru_cache`, have attributes and ways of binding that only a proxy keeps.
@@ -29,6 +31,7 @@ def surround(function: Any, scope: Scope) -> Any:
     )
 
 
+@unblamed
 def _wrapper(function: Any, scope: Scope) -> Callable[..., Any]:
     def call(*args: Any, **kwargs: Any) -> Any:
         with scope(args, kwargs):
@@ -59,6 +62,7 @@ def _wrapper(function: Any, scope: Scope) -> Callable[..., Any]:
                 except BaseException as error:
                     step = inner.athrow(error)
 
+    # A plain function that is only marked as a coroutine function returns something to await, as ours does.
     if inspect.iscoroutinefunction(function):
         return coroutine
     if inspect.isasyncgenfunction(function):

@@ -4,15 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial, wraps
+from types import FunctionType, MethodType
 from typing import Any
 
+from ltlguard.instrument import loading
+from ltlguard.instrument.census import building
+from ltlguard.instrument.frames import mirror, unblamed
 from ltlguard.instrument.journal import UNSET
 from ltlguard.instrument.patches import lookup
-from ltlguard.instrument.reader import Reader, building
+from ltlguard.instrument.reader import Reader
 
 Method = Callable[..., Any]
 
 
+@unblamed
 def wrap(reader: Reader, name: str, around: Callable[[Method], Method]) -> None:
     """Put `around(original)` in place of a method, unless the class inherits such a wrapper."""
     cls = reader.cls
@@ -28,7 +33,7 @@ def wrap(reader: Reader, name: str, around: Callable[[Method], Method]) -> None:
         return
     if provider is not cls:
         original = _inherited(cls, name)
-    elif type(model).__name__ == "function":
+    elif type(model) is FunctionType:
         original = model
     else:
 
@@ -38,9 +43,29 @@ def wrap(reader: Reader, name: str, around: Callable[[Method], Method]) -> None:
     if model is object.__init__:
         model = _no_arguments
     wrapper = around(original)
-    reader.patches.set(name, wrapper if model is UNSET else wraps(model)(wrapper))
+    if model is UNSET:
+        reader.patches.set(name, _Restorer(wrapper) if name == "__setstate__" else wrapper)
+    elif name == "__init__" and provider is cls and type(model) is FunctionType:
+        reader.patches.set(name, mirror(model, wrapper))  # Many libraries ask for its parameters.
+    else:
+        reader.patches.set(name, wraps(model)(wrapper))
 
 
+class _Restorer:
+    """The `__setstate__` of a class that had none. It hides from YAML and jsonpickle, which act on its presence."""
+
+    def __init__(self, method: Method) -> None:
+        self._method = method
+
+    def __get__(self, obj: Any, owner: Any = None) -> Method:
+        if obj is None:
+            return self._method
+        if loading.loads and lookup(type(obj), "__setstate__") is UNSET and loading.hold(obj):
+            raise AttributeError(f"{type(obj).__name__!r} object has no attribute '__setstate__'")
+        return MethodType(self._method, obj)
+
+
+@unblamed
 def constructing(original: Method, *, opens_dict: bool = False) -> Method:
     """Hold back the object's writes until the outermost such method returns, then read it once.
 
@@ -55,6 +80,8 @@ def constructing(original: Method, *, opens_dict: bool = False) -> Method:
             return original(obj, *args, **kwargs)
         if opens_dict and not (held := obj.__dict__):
             held.clear()
+        if (reader := getattr(type(obj), "__ltlguard__", None)) is not None:
+            reader.census.known.pop(identity, None)
         try:
             building.add(identity)
             result = original(obj, *args, **kwargs)
@@ -67,20 +94,42 @@ def constructing(original: Method, *, opens_dict: bool = False) -> Method:
     return construct
 
 
+@unblamed
 def assigning(original: Method) -> Method:
     """Read the object after its `__setattr__` or `__delattr__`."""
 
     def assign(obj: Any, attr: str, /, *value: object, **options: object) -> None:
         store = partial(original, **options) if options else original
         reader = getattr(type(obj), "__ltlguard__", None)
-        if reader is not None and (reader.always or attr in reader.by_attr):
-            reader.assign(obj, attr, store, *value)
+        if reader is None:
+            store(obj, attr, *value)
+        elif reader.always or attr in reader.by_attr:
+            reader.meet(obj, attr)
+            reader.assign(obj, attr, partial(reader.compare, store) if reader.aliased else store, *value)
+        elif reader.aliased:
+            reader.meet(obj, attr)
+            reader.compare(store, obj, attr, *value)
         else:
             store(obj, attr, *value)
 
     return assign
 
 
+def listing(original: Method) -> Method:
+    """Leave out of `dir(obj)` the names that only our patches put there."""
+
+    def names(obj: Any) -> list[str]:
+        kind = type(obj)
+        own = object.__getattribute__(obj, "__dict__") if kind.__dictoffset__ else ()
+        readers = [vars(base)["__ltlguard__"] for base in kind.__mro__ if "__ltlguard__" in vars(base)]
+        patched = {name for reader in readers for name in reader.patches.replaced}
+        added = {name for name in patched if name not in own and lookup(kind, name) is UNSET}
+        return [name for name in original(obj) if name not in added]
+
+    return names
+
+
+@unblamed
 def _inherited(cls: type, name: str) -> Method:
     """The method that would run if `cls` had none. It depends on the object's class, as `super()` does."""
 

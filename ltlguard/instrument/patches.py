@@ -48,3 +48,13 @@ def lookup(cls: type, name: str, after: type | None = None) -> Any:
         if found is not UNSET:
             return found
     return UNSET
+
+
+def held(obj: Any, name: str, slot: Any) -> object:
+    """What an object itself holds in a slot, or else in its dictionary, or UNSET. Runs none of its code."""
+    try:
+        if slot is not None:
+            return slot.__get__(obj)
+        return object.__getattribute__(obj, "__dict__").get(name, UNSET)
+    except AttributeError:
+        return UNSET

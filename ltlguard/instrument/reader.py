@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 from _thread import get_ident
-from collections import deque
 from collections.abc import Callable, Collection, Sequence
 from types import MemberDescriptorType
 from typing import Any
 
-from ltlguard.instrument import state
+from ltlguard.instrument import advice, loading, state
+from ltlguard.instrument.census import Census, building
 from ltlguard.instrument.declarations import Declaration
+from ltlguard.instrument.frames import unblamed
 from ltlguard.instrument.journal import UNSET
 from ltlguard.instrument.keys import key_text
-from ltlguard.instrument.patches import Patches, lookup
+from ltlguard.instrument.patches import Patches, held
+from ltlguard.instrument.sources import Source
 
-MUTABLE = (list, dict, set, bytearray, deque)
+__all__ = ["NotLoadedError", "Reader", "Source", "building", "nested"]
+
 MAX_REREADS = 3
 _EVERYTHING = ""
 
-building: set[int] = set()
-"""The ids of objects under construction. They are read when they are whole."""
 nested: dict[tuple[int, int], list[str]] = {}
 """By object id and thread, while a write is being handled: the attributes it has written so far."""
 
@@ -28,55 +29,12 @@ class NotLoadedError(Exception):
     """Reading this attribute would query the database."""
 
 
-class Source:
-    """A declaration, resolved against one class."""
-
-    __slots__ = ("attr", "inputs", "key", "mentions", "name", "stored", "value", "when")
-
-    def __init__(self, declaration: Declaration, cls: type, is_stored: Callable[[object], bool]) -> None:
-        attr, key = declaration.attr, declaration.key
-        found = lookup(cls, attr) if attr else declaration.when
-        self.name = declaration.name
-        self.attr = attr
-        self.when = declaration.when
-        self.key = key
-        self.stored = attr if attr and is_stored(found) else None
-        """The attribute that holds the value, unless code computes it."""
-        self.value: Callable[[Any], object] | None = None
-        """What to test. With None, the object itself."""
-        if attr and self.stored:
-            self.value = lambda obj: getattr(obj, attr, UNSET)
-        elif attr and type(found).__name__ == "cached_property":  # Reading it would fix its value.
-            self.value = lambda obj: obj.__dict__.get(attr, UNSET)
-        elif attr and declaration.is_method and (callable(found) or isinstance(found, classmethod)):
-            self.value = lambda obj: getattr(obj, attr)()
-        elif attr:
-            self.value = lambda obj: getattr(obj, attr)
-
-        self.inputs: tuple[str, ...] | None = None
-        """The attributes whose writes matter. With None, any may."""
-        if self.stored and key is None:
-            self.inputs = (self.stored,)
-        elif self.stored and isinstance(key, str) and is_stored(lookup(cls, key)):
-            self.inputs = (self.stored, key)
-        code = getattr(getattr(found, "fget", found), "__code__", None)
-        self.mentions: set[str] = {self.stored} if self.stored else set(getattr(code, "co_names", ()))
-        """Attributes that the truth may depend on, as far as is known."""
-
-    def truth(self, value: object) -> bool | None:
-        """Whether the proposition holds for a value; None if that cannot be told."""
-        try:
-            return bool(value if self.when is None else self.when(value))
-        except Exception as error:
-            state.failed(self.name, "predicate", error)
-            return None
-
-
 class Reader:
     """The monitored propositions of one class. While it is patched, the class holds it as `__ltlguard__`."""
 
     uses_descriptors = True
     """Whether attributes live in the object, with no library's machinery in between."""
+    is_built_by_init = True
 
     def __init__(self, cls: type, declarations: Sequence[Declaration]) -> None:
         self.cls = cls
@@ -90,7 +48,15 @@ class Reader:
         }
         self.writes = 0
         """Counts writes to any of the objects, so that a writer can tell that it was overtaken."""
+        self.census = Census(cls)
+        self.aliased: dict[str, Any] = {}
+        """The watched attributes, each with its slot or None, if a write to another name may change them."""
         self._inspected = False
+
+    @property
+    def reads_strangers(self) -> bool:
+        """Whether an object whose construction went unseen is read before its first watched write."""
+        return self.uses_descriptors
 
     def is_stored(self, found: object) -> bool:
         """Whether a class attribute leaves the value to be stored, rather than computing it."""
@@ -103,6 +69,28 @@ class Reader:
         """What predicates and key functions are given in place of the object."""
         return obj
 
+    def meet(self, obj: Any, attr: str) -> None:
+        """Prepare for a write to an object that may be a stranger: one whose construction went unseen."""
+        if id(obj) in building or not self.reads_strangers:
+            return
+        is_stranger = self.census.is_stranger(obj)
+        is_new = is_stranger or (not self.census.is_exact and not hasattr(obj, attr))
+        if is_new and not loading.hold(obj) and is_stranger:
+            advice.on_stranger(self, obj)
+            self.read(obj)
+
+    @unblamed
+    def compare(self, store: Callable[..., object], obj: Any, attr: str, *value: object) -> None:
+        """Do the host's write, and read the watched attributes that it changed under another name."""
+        before = [held(obj, name, slot) for name, slot in self.aliased.items()]
+        try:
+            store(obj, attr, *value)
+        finally:
+            pairs = zip(self.aliased.items(), before, strict=True)
+            if changed := [name for (name, slot), old in pairs if held(obj, name, slot) is not old]:
+                self.read(obj, changed, True)
+
+    @unblamed
     def assign(self, obj: Any, attr: str, store: Callable[..., object], *value: object) -> None:
         """Do the host's write, and read what it may have changed. Writes that it causes are part of it."""
         token = (id(obj), get_ident())
@@ -136,18 +124,19 @@ class Reader:
         pending = list(attrs)
         try:
             nested[token] = pending
+            if _EVERYTHING in pending and self.reads_strangers:
+                self.census.add(obj)
             if pending:
                 self._settle(obj, pending, written)
         finally:
             del nested[token]
 
-    def built(self, obj: Any) -> None:
+    def built(self, obj: Any, attrs: Collection[str] = (_EVERYTHING,)) -> None:
         """Read an object that is whole now."""
-        self.read(obj)
+        self.read(obj, attrs)
         if not self._inspected:
             self._inspected = True
-            for source in self.sources:
-                self._inspect(obj, source)
+            advice.on_first_object(self, obj)
 
     def _settle(self, obj: Any, attrs: list[str], written: bool) -> None:
         # Another writer may overtake this one between its reading and its queueing. Reading again then
@@ -206,38 +195,3 @@ class Reader:
                 return None  # Nothing that it is known to depend on was written.
             state.failed(source.name, "predicate", error)
             return None, key
-
-    def _inspect(self, obj: Any, source: Source) -> None:
-        """Warn of the mistakes that would otherwise leave a proposition silent."""
-        held = getattr(obj, "__dict__", {})
-        for attr in (source.stored, source.key):
-            if isinstance(attr, str) and attr not in held and lookup(self.cls, attr) is UNSET:
-                if hasattr(self.cls, "__getattr__") and self._peek(obj, attr) is not UNSET:
-                    continue
-                from difflib import get_close_matches
-
-                close = get_close_matches(attr, {*map(str, held), *dir(self.cls)} - {attr}, n=1)
-                state.warn(
-                    (source.name, "missing", attr),
-                    f"proposition {source.name!r}: a new {self.cls.__name__} has no attribute {attr!r}, "
-                    "so it has no value until that is assigned"
-                    + (f"; did you mean {close[0]!r}?" if close else ""),
-                )
-        for attr in sorted(source.mentions):
-            slot = isinstance(lookup(self.cls, attr), MemberDescriptorType)
-            if isinstance(value := self._peek(obj, attr) if slot else held.get(attr), MUTABLE):
-                self.warn_mutable(source, attr, value)
-
-    def _peek(self, obj: Any, attr: str) -> object:
-        try:
-            return getattr(self.view(obj), attr)
-        except Exception:
-            return UNSET
-
-    def warn_mutable(self, source: Source, attr: str, value: object) -> None:
-        """Say, once, that a proposition rests on a value that can change without an assignment."""
-        state.warn(
-            (source.name, "mutable"),
-            f"proposition {source.name!r} reads {self.cls.__name__}.{attr}, a {type(value).__name__}: "
-            "changes made to it in place go unseen; call ltlguard.refresh(obj) after them",
-        )

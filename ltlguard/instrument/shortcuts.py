@@ -9,11 +9,21 @@ from collections.abc import Callable
 from types import MemberDescriptorType
 from typing import Any
 
-from ltlguard.instrument import state
+from ltlguard.instrument import advice, state
+from ltlguard.instrument.census import building
+from ltlguard.instrument.frames import unblamed
 from ltlguard.instrument.journal import UNSET
 from ltlguard.instrument.keys import key_text
-from ltlguard.instrument.reader import MUTABLE, Reader, Source, building, nested
+from ltlguard.instrument.loading import loads
+from ltlguard.instrument.reader import Reader, nested
+from ltlguard.instrument.sources import Source
 from ltlguard.instrument.state import inherited_block
+
+
+def meet(obj: Any, attr: str) -> None:
+    """The long way: tell the object's reader that an attribute is about to be written."""
+    if (reader := getattr(type(obj), "__ltlguard__", None)) is not None:
+        reader.meet(obj, attr)
 
 
 def notify(obj: Any, attr: str) -> None:
@@ -24,24 +34,26 @@ def notify(obj: Any, attr: str) -> None:
 
 def attribute_setter(reader: Reader, attr: str, slot: Any, alone: bool) -> Callable[[Any, Any], None]:
     """Stores an attribute and records it. `alone` says that no `__setattr__` wrapper is at work as well."""
-    cls, last = reader.cls, _last()
+    known, last, mutable = reader.census.known, _last(), advice.MUTABLE
     source, *others = reader.by_attr[attr]
     name, when, key = source.name, source.when, source.key
     simple = alone and not others and source.stored == attr
 
     def store(obj: Any, value: Any) -> None:
+        if (unusual := id(obj) not in known or loads) and id(obj) not in building:
+            meet(obj, attr)
         if slot is None:
             obj.__dict__[attr] = value
         else:
             slot.__set__(obj, value)
-        if not simple or type(obj) is not cls or nested or (building and id(obj) in building):
-            return notify(obj, attr)
+        if unusual or not simple or nested:
+            return None if id(obj) in building else notify(obj, attr)
         if when is None and (value is True or value is False):
             truth: bool | None = value
         else:
             truth = source.truth(value)
-            if type(value) in MUTABLE:
-                reader.warn_mutable(source, attr, value)
+            if type(value) in mutable:
+                advice.on_mutable(reader, source, attr, value)
         if key is None:
             if name in last and last[name] is truth and inherited_block() is None:
                 return None
@@ -61,8 +73,7 @@ def attribute_setter(reader: Reader, attr: str, slot: Any, alone: bool) -> Calla
 
     def store_flag(obj: Any, value: Any) -> None:
         """`store` for True or False in an unkeyed attribute of an ordinary object."""
-        is_flag = value is True or value is False
-        if not is_flag or type(obj) is not cls or nested or building or inherited_block() is not None:
+        if (value is not True and value is not False) or id(obj) not in known or nested or inherited_block():
             return store(obj, value)
         held = obj.__dict__
         held[attr] = value
@@ -75,9 +86,10 @@ def attribute_setter(reader: Reader, attr: str, slot: Any, alone: bool) -> Calla
     return store_flag if simple and slot is None and when is None and key is None else store
 
 
+@unblamed
 def object_setter(reader: Reader, long_way: Callable[..., None]) -> Callable[..., None]:
     """A `__setattr__` for a class with unkeyed predicates and none of its own, or else `long_way`."""
-    cls, last, store = reader.cls, _last(), object.__setattr__
+    cls, known, last, store = reader.cls, reader.census.known, _last(), object.__setattr__
     if not reader.always or any(source.key is not None for source in reader.always):
         return long_way
     tests = [(source.name, _test(source)) for source in reader.always]
@@ -86,13 +98,14 @@ def object_setter(reader: Reader, long_way: Callable[..., None]) -> Callable[...
         attr
         for base in cls.__mro__
         for attr, found in vars(base).items()
-        if hasattr(type(found), "__set__") and not isinstance(found, MemberDescriptorType)
+        if hasattr(type(found), "__set__")
+        and not (isinstance(found, MemberDescriptorType) and found.__name__ == attr)
     }
     busy = False  # Sends a second thread, or a predicate that writes, the long way.
 
     def assign(obj: Any, attr: str, value: object, /) -> None:
         nonlocal busy
-        if busy or type(obj) is not cls or attr in special or nested or (building and id(obj) in building):
+        if busy or id(obj) not in known or attr in special or nested:
             return long_way(obj, attr, value)
         busy = True
         try:

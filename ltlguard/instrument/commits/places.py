@@ -6,6 +6,7 @@ import sys
 from types import FrameType
 
 from ltlguard.changes import Place
+from ltlguard.instrument.frames import FILENAME
 
 _LIBRARIES = frozenset(
     {"ltlguard", "django", "django_fsm", "asgiref", "sqlalchemy", "sqlmodel", "contextlib", "concurrent"}
@@ -17,7 +18,8 @@ def caller(frame: FrameType | None = None) -> Place | None:
     """The innermost frame, from this one or the caller's outwards, that belongs to no ORM."""
     frame = frame or sys._getframe(1)
     while frame is not None:
-        if str(frame.f_globals.get("__name__")).partition(".")[0] not in _LIBRARIES:
+        package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        if package not in _LIBRARIES and frame.f_code.co_filename != FILENAME:
             return frame.f_code.co_filename, frame.f_lineno, frame.f_code.co_name
         frame = frame.f_back
     return None
