@@ -43,20 +43,27 @@ class Client:
         self._untraced = untraced
         self._metadata = (("authorization", security.authorization),) if security.authorization else ()
         self._channel = self._open()
+        self._has_answered = False
 
     def call(self, method: str, request: bytes, timeout_s: float) -> bytes:
         """Raises CallError."""
         try:
             call: Any = self._channel.unary_unary(f"/{SERVICE}/{method}")
-            return bytes(call(request, timeout=_RealTimeout(timeout_s), metadata=self._metadata))
+            answer = bytes(call(request, timeout=_RealTimeout(timeout_s), metadata=self._metadata))
         except grpc.RpcError as error:
+            # A connection that worked may have gone silent. One that is slow to open gets the time it needs.
+            if self._has_answered and cast(grpc.Call, error).code() is grpc.StatusCode.DEADLINE_EXCEEDED:
+                self.reconnect()
             raise CallError(_describe(error)) from None
         except ValueError:
             raise CallError("the channel is closed") from None
+        self._has_answered = True
+        return answer
 
     def reconnect(self) -> None:
         """Try anew at the next call, however recently an attempt failed."""
         stale, self._channel = self._channel, self._open()
+        self._has_answered = False
         stale.close()
 
     def close(self) -> None:

@@ -15,6 +15,10 @@ class Security:
     ca: bytes | None = field(default=None, repr=False)
 
     @property
+    def wants_client_certificates(self) -> bool:
+        return bool(self.ca) and not self.token
+
+    @property
     def authorization(self) -> str | None:
         """The value of the `authorization` metadata."""
         return f"Bearer {self.token}" if self.token else None

@@ -12,6 +12,7 @@ from typing import Any
 import grpc
 
 from ltlguard.protocol.relay.wire import MAX_PACKET_BYTES, MalformedError
+from ltlguard.transport.health import HealthService
 from ltlguard.transport.security import Security
 from ltlguard.transport.stream import CallError, Receiver
 from ltlguard.transport.workers import Workers
@@ -26,6 +27,7 @@ OPTIONS = [
     # A connection whose other end vanished without a word is given up, which ends a stream on it.
     ("grpc.keepalive_time_ms", 20_000),
     ("grpc.keepalive_timeout_ms", 10_000),
+    ("grpc.http2.ping_timeout_ms", 10_000),  # What newer versions of gRPC go by, in place of the last.
     ("grpc.http2.max_pings_without_data", 0),
 ]
 _SERVER_OPTIONS = [("grpc.so_reuseport", 0), ("grpc.http2.min_ping_interval_without_data_ms", 5_000)]
@@ -56,13 +58,14 @@ class Server:
         self._refused = refused
         self._workers = Workers()
         self._streams: set[_ServedStream] = set()
+        self._health = HealthService(SERVICE)
         self._is_started = False
         self._server: grpc.Server = untraced(grpc.server)(
             self._workers, options=OPTIONS + _SERVER_OPTIONS, maximum_concurrent_rpcs=MAX_CALLS
         )
         try:
             if security.cert and security.key:
-                wants_certificates = not security.token and bool(security.ca)
+                wants_certificates = security.wants_client_certificates
                 credentials = grpc.ssl_server_credentials(
                     [(security.key, security.cert)],
                     security.ca if wants_certificates else None,
@@ -83,7 +86,8 @@ class Server:
             for name, method in methods.items()
         }
         handlers["Feed"] = grpc.stream_stream_rpc_method_handler(partial(self._converse, feed))
-        self._server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(SERVICE, handlers)])
+        node = grpc.method_handlers_generic_handler(SERVICE, handlers)
+        self._server.add_generic_rpc_handlers([node, self._health.handler()])
         self._is_started = True
         self._server.start()
 
@@ -91,6 +95,7 @@ class Server:
         if not self._is_started:  # Only a server that has started gives its port back.
             with suppress(RuntimeError):
                 self._server.start()
+        self._health.close()
         for stream in list(self._streams):
             stream.close()
         self._server.stop(GRACE_S).wait(1)

@@ -18,7 +18,7 @@ POLL_S = 0.002
 _TASKS = Path("/proc/self/task")
 _TIMER = "grpc_global_tim"
 _SHUTDOWN = "grpc_shutdown"
-_OTHERS = ("event_engine", "lifeguard", "timer_manager", "default-executo", "resolver-execut")
+_ALL = {_TIMER, _SHUTDOWN, "event_engine", "lifeguard", "timer_manager", "default-executo", "resolver-execut"}
 
 
 def wait_for_grpc(*, has_served: bool) -> None:
@@ -27,11 +27,16 @@ def wait_for_grpc(*, has_served: bool) -> None:
         realtime.sleep(BEGIN_S)
         return
     began_s = realtime.monotonic()
-    while names := _thread_names() & {_TIMER, _SHUTDOWN, *_OTHERS}:
+    while names := _thread_names() & _ALL:
         is_running = _TIMER in names and _SHUTDOWN not in names
         if realtime.monotonic() - began_s > (BEGIN_S if is_running else END_S) or (is_running and has_served):
             return
         realtime.sleep(POLL_S)
+
+
+def is_grpc_running() -> bool:
+    """False also where the system does not show threads."""
+    return bool(_thread_names() & _ALL)
 
 
 def _thread_names() -> set[str]:

@@ -13,6 +13,7 @@ class Proxy:
         self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
         self.is_cut = False
         self.connections = 0
+        self._silent = set()
         Thread(target=self._accept, daemon=True).start()
 
     def __enter__(self):
@@ -27,6 +28,10 @@ class Proxy:
         while self._sockets:
             _close(self._sockets.pop())
 
+    def silence(self):
+        """The open connections swallow all from now on, and never end. New ones work."""
+        self._silent.update(self._sockets)
+
     def _accept(self):
         with suppress(OSError):
             while True:
@@ -39,14 +44,16 @@ class Proxy:
                     _close(far)
                     continue
                 for ends in ((near, far), (far, near)):
-                    Thread(target=_copy, args=ends, daemon=True).start()
+                    Thread(target=_copy, args=(*ends, self._silent), daemon=True).start()
 
 
-def _copy(source, sink):
+def _copy(source, sink, silent):
     with suppress(OSError):
         while data := source.recv(2**16):
-            sink.sendall(data)
-    _close(sink)
+            if sink not in silent:
+                sink.sendall(data)
+    if sink not in silent:
+        _close(sink)
 
 
 def _close(connection):
