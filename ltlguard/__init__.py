@@ -111,8 +111,12 @@ def _is_command_line() -> bool:
     return program in ("ltlguard", "ltlguard.exe", "-mltlguard")
 
 
-if (
-    any(name.upper().startswith("LTLGUARD_") and os.environ[name] for name in os.environ)
-    and not _is_command_line()
-):
+def _is_ours(variable: str) -> bool:
+    """Not those that Kubernetes sets for a Service whose name begins like ours."""
+    return (
+        variable.upper().startswith("LTLGUARD_") and "_PORT" not in variable and "_SERVICE_" not in variable
+    )
+
+
+if any(_is_ours(name) and os.environ[name] for name in os.environ) and not _is_command_line():
     start()

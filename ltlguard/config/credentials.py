@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from ltlguard.config import values
+from ltlguard.config import certificates, values
 from ltlguard.config.addresses import is_loopback
 from ltlguard.config.errors import ConfigError
 from ltlguard.config.options import Options
@@ -44,6 +44,17 @@ def load_security(options: Options, addresses: Iterable[str], *, serving: bool) 
             f"set {needed}; or, on a network that you trust, LTLGUARD_INSECURE=true"
         )
     return security
+
+
+def certificate_warnings(options: Options, security: Security, *, strict: bool) -> list[str]:
+    """Why peers will refuse this node's certificate. With `strict`, a flaw that is not one of time is an error."""
+    if not security.cert:
+        return []
+    place = options.place("tls_cert")
+    flaws = certificates.flaws(security.cert, is_shown_as_client=security.wants_client_certificates)
+    if flaws and strict:
+        raise ConfigError(f"{place}: {flaws[0]}")
+    return [f"{place}: {flaw}" for flaw in (*flaws, certificates.lapse(security.cert)) if flaw]
 
 
 def _token(value: object) -> str:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from urllib.parse import unquote
 
 from ltlguard.config import addresses, values
-from ltlguard.config.credentials import load_security
+from ltlguard.config.credentials import certificate_warnings, load_security
 from ltlguard.config.errors import ConfigError
 from ltlguard.config.options import Options
 from ltlguard.config.properties import OPTIONS, with_options
@@ -45,6 +45,8 @@ def load_settings(environ: Mapping[str, str], **overrides: object) -> Settings |
     if listen and not peers:
         peers = {node: addresses.dialable(listen)}
     security = load_security(options, [*peers.values(), listen] if listen else [], serving=True)
+    if listen:
+        warnings += certificate_warnings(options, security, strict=strict)
     on_one_host = all(map(addresses.is_loopback, peers.values()))
     if security.token and not security.cert and not on_one_host:
         warnings.append("LTLGUARD_TOKEN crosses the network unencrypted, because TLS is not set up")
@@ -65,6 +67,7 @@ def load_settings(environ: Mapping[str, str], **overrides: object) -> Settings |
         history_limit=options.get("history_limit", values.count, Settings.history_limit),
         exit_timeout_ns=options.get("exit_timeout", values.duration_ns, Settings.exit_timeout_ns),
         security=security,
+        spans=options.get("spans", _spans, Settings.spans),
         verdict_file=options.get("verdict_file", values.output_path, None),
         record_file=options.get("record_file", values.output_path, None),
         strict=strict,
@@ -105,6 +108,12 @@ def _is_disabled(options: Options) -> bool:
     if any(name.strip() in ("ltlguard", "*") for name in excluded):
         return True
     return options.get("disabled", values.boolean, False)
+
+
+def _spans(value: object) -> str:
+    if (word := values.text(value).lower()) not in ("all", "problems"):
+        raise ValueError(f"expected all or problems, not {values.shown(value)}")
+    return word
 
 
 def _load_properties(options: Options) -> Spec:

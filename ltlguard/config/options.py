@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from typing import TypeVar
 
@@ -15,8 +16,9 @@ NAMES = (
     *("formula", *OPTIONS, "spec", "key_expiry", "max_keys"),
     *("node", "peers", "listen", "pace", "max_clock_skew", "max_clock_lead"),
     *("token", "tls_cert", "tls_key", "tls_ca", "insecure"),
-    *("verdict_file", "record_file", "history_limit", "exit_timeout", "disabled", "strict"),
+    *("spans", "verdict_file", "record_file", "history_limit", "exit_timeout", "disabled", "strict"),
 )
+_SERVICE_LINK = r"_(SERVICE_HOST|SERVICE_PORT(_.+)?|PORT(_\d+_(TCP|UDP|SCTP)(_PROTO|_PORT|_ADDR)?)?)"
 
 _Value = TypeVar("_Value")
 _Default = TypeVar("_Default")
@@ -57,7 +59,15 @@ class Options:
             if variable.upper().startswith(PREFIX)
             and variable.removeprefix(PREFIX) not in known
             and _is_given(value)
+            and not self._is_service_link(variable)
         }
+
+    def _is_service_link(self, variable: str) -> bool:
+        """Kubernetes gives each pod such variables for every Service, and one may be called `ltlguard-node`."""
+        services = (
+            name.removesuffix("_SERVICE_HOST") for name in self.environ if name.endswith("_SERVICE_HOST")
+        )
+        return any(re.fullmatch(re.escape(service) + _SERVICE_LINK, variable) for service in services)
 
     def _raw(self, name: str) -> object:
         override = self._overrides.get(name)

@@ -33,6 +33,8 @@ class Settings:
     history_limit: int = 250_000
     exit_timeout_ns: int = 2_000_000_000
     security: Security = field(default_factory=Security)
+    spans: str = "all"
+    """Which verdicts get a span: "all", or "problems" for all but the satisfied."""
     verdict_file: Path | None = None
     record_file: Path | None = None
     strict: bool = False
