@@ -25,8 +25,9 @@ IMPORT = "from ltlguard import realtime"
 READ = """
 began_ns, began_s = realtime.monotonic_ns(), realtime.monotonic()
 realtime.sleep(0.01)
-print(realtime.time_ns() / 1e9, realtime.time(), (realtime.monotonic_ns() - began_ns) / 1e9, realtime.monotonic() - began_s)
-"""  # noqa: E501
+print(realtime.time_ns() / 1e9, realtime.time())
+print((realtime.monotonic_ns() - began_ns) / 1e9, realtime.monotonic() - began_s)
+"""
 
 
 @pytest.mark.parametrize("is_first", [True, False], ids=["before the import", "after it"])

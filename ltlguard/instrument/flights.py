@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from time import monotonic_ns
-
 from ltlguard.instrument.writes import Detailed, lasting
+from ltlguard.realtime import monotonic_ns
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

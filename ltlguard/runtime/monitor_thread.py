@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import sys
-import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from threading import Event, Thread, current_thread
 from typing import Any
 
+from ltlguard import realtime
 from ltlguard.changes import Change
 from ltlguard.config.settings import Settings
 from ltlguard.hosts import green
@@ -24,9 +24,10 @@ from ltlguard.protocol.report import Report
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.runtime.forks import Fork
 from ltlguard.telemetry.causes import cause, current_context
+from ltlguard.telemetry.exporters import note_fork
 from ltlguard.telemetry.health import Health
 from ltlguard.telemetry.reporter import Reporter
-from ltlguard.transport.shutdown import wait_for_grpc
+from ltlguard.transport.shutdown import is_grpc_running, wait_for_grpc
 
 UNSETTLED = "stopping before all changes were judged and reported: LTLGUARD_EXIT_TIMEOUT has passed"
 PARTING_S = 3.0
@@ -64,10 +65,12 @@ class MonitorThread:
         self._inbox = Inbox(KEYED_TICK_S if any(plan.rule.per_key for plan in plans) else TICK_S)
         self.journal = Journal(CLOCK, self._wake, context=current_context, cause=cause)
         self.journal.drain(joined_ns)
-        names = [plan.rule.name for plan in plans]
+        properties = {plan.rule.name: plan.rule.description for plan in plans}
         self._context: Context | None = None
         self.reporter = Reporter(
-            settings.node, names, self.health, callbacks, settings.verdict_file, **providers
+            *(settings.node, properties, self.health, callbacks, settings.verdict_file),
+            only_problems=settings.spans == "problems",
+            **providers,
         )
         plain, keyed = (names_read(plans, settings.node, keyed=keyed) for keyed in (False, True))
         context = Context(settings, plans, plain, keyed, self._inbox, self.reporter, self._group)
@@ -100,18 +103,18 @@ class MonitorThread:
     def flush(self, timeout_s: float, *, forgiving: bool = False) -> bool:
         if self.has_ended.is_set() or current_thread() is self._thread:
             return False
-        deadline_s, done = time.monotonic() + timeout_s, Event()
+        deadline_s, done = realtime.monotonic() + timeout_s, Event()
 
         def begin(until_ns: int) -> None:
             self._role.flush(until_ns, deadline_s, forgiving, done.set)
 
         # Stamps may lie ahead of the clock, so the instant is the first watermark from now on.
         self._inbox.post(lambda: self._flushes.append((CLOCK.now_ns(), begin)))
-        return done.wait(timeout_s) and self.reporter.flush(max(deadline_s - time.monotonic(), 0))
+        return done.wait(timeout_s) and self.reporter.flush(max(deadline_s - realtime.monotonic(), 0))
 
     def stop(self, timeout_s: float) -> None:
         """Judge what the time allows, hand over, and end every thread."""
-        deadline_s = time.monotonic() + timeout_s
+        deadline_s = realtime.monotonic() + timeout_s
         if self._thread.is_alive():
             if timeout_s > 0 and not self.flush(timeout_s, forgiving=True):
                 log.warning("%s", UNSETTLED)
@@ -120,7 +123,7 @@ class MonitorThread:
                 self.has_ended.wait(SNAPSHOT_S)
         elif self._group:
             self._group.leave()
-        self.reporter.close(max(deadline_s - time.monotonic(), LAST_EXPORT_S))
+        self.reporter.close(max(deadline_s - realtime.monotonic(), LAST_EXPORT_S))
 
     def pause_for_fork(self, forked: Event) -> None:
         """Park the thread with gRPC closed: a child can use gRPC only if none of it was running."""
@@ -129,10 +132,12 @@ class MonitorThread:
         def park() -> None:
             if not forked.is_set():
                 self._role.suspend()
-                if self._has_address and "grpc" in sys.modules:
-                    wait_for_grpc(has_served=self.is_holder)
-                parked.set()
-                forked.wait(FORK_WAIT_S)
+                with self.reporter.suspended() as was_exporting:
+                    if was_exporting or (self._has_address and "grpc" in sys.modules):
+                        wait_for_grpc(has_served=self._has_address and self.is_holder)
+                    note_fork(is_grpc_running)
+                    parked.set()
+                    forked.wait(FORK_WAIT_S)
 
         if self._thread.is_alive() and current_thread() is not self._thread:
             self._inbox.post(park)
@@ -158,7 +163,7 @@ class MonitorThread:
         return self._role.health(own) if isinstance(self._role, Holder) else own
 
     def _begin_leaving(self) -> None:
-        self._leave_by_s = time.monotonic() + PARTING_S
+        self._leave_by_s = realtime.monotonic() + PARTING_S
         self.journal.max_flight_ns = 0
 
     def _wake(self) -> None:
@@ -199,7 +204,7 @@ class MonitorThread:
                 return
             sleep_s = self._step(context)
             if self._leave_by_s is not None:
-                if self._role.leave() or time.monotonic() > self._leave_by_s:
+                if self._role.leave() or realtime.monotonic() > self._leave_by_s:
                     return
                 sleep_s = min(sleep_s, TICK_S / 5)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from functools import cache
 from typing import Any, Literal
 
@@ -11,6 +12,8 @@ from ltlguard.logic.suggest import did_you_mean
 
 Signal = Literal["traces", "metrics"]
 _OTLP_BY_PROTOCOL = {"grpc": "otlp_proto_grpc", "http/protobuf": "otlp_proto_http"}
+_unsafe_parent: int | None = None
+"""The process that forked while gRPC ran without its fork support. Using gRPC would abort its descendants."""
 
 
 def exporter_classes(signal: Signal) -> list[Any]:
@@ -28,6 +31,14 @@ def exporter_classes(signal: Signal) -> list[Any]:
     return classes
 
 
+def note_fork(is_grpc_running: Callable[[], bool]) -> None:
+    """Call this just before a fork. gRPC may run on for the host, or for a handshake that it cannot cancel."""
+    global _unsafe_parent
+    if _unsafe_parent in (None, os.getpid()):
+        is_unsupported = variable("GRPC_ENABLE_FORK_SUPPORT").lower() in ("0", "false", "f", "no", "n")
+        _unsafe_parent = os.getpid() if is_unsupported and is_grpc_running() else None
+
+
 def variable(name: str) -> str:
     return os.environ.get(name, "").strip()
 
@@ -42,6 +53,11 @@ def _otlp_exporter(signal: Signal) -> str:
     protocol = _otlp(signal, "PROTOCOL") or "grpc"
     if protocol not in _OTLP_BY_PROTOCOL:
         raise ValueError(f"the OTLP protocol is grpc or http/protobuf, not {protocol!r}")
+    if protocol == "grpc" and _unsafe_parent not in (None, os.getpid()):
+        raise OSError(
+            "gRPC was running when this process was forked, with GRPC_ENABLE_FORK_SUPPORT off. "
+            "Set OTEL_EXPORTER_OTLP_PROTOCOL=http/protobuf"
+        )
     return _OTLP_BY_PROTOCOL[protocol]
 
 

@@ -5,6 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+LOSSES = ("changes", "history", "notes", "processes")
+REFUSALS = (
+    "clock",
+    "credentials",
+    "malformed",
+    "other_properties",
+    "out_of_range",
+    "oversized",
+    "unknown_node",
+)
+"""Their series start at 0, because Prometheus sees no increase in one that first appears at 1."""
+
 
 @dataclass(frozen=True)
 class Health:

@@ -10,17 +10,26 @@ from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from opentelemetry.metrics import CallbackOptions, MeterProvider, Observation, get_meter_provider
+from opentelemetry.metrics import (
+    CallbackOptions,
+    MeterProvider,
+    NoOpMeterProvider,
+    Observation,
+    get_meter_provider,
+)
+from opentelemetry.trace import NoOpTracerProvider
 
 from ltlguard.protocol.report import Report
-from ltlguard.telemetry.health import Health
+from ltlguard.telemetry.health import LOSSES, REFUSALS, Health
 
+MAX_DESCRIPTION_LENGTH = 256
+"""As a metric's attribute. Back ends refuse long ones."""
 DELAY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0)
 
 
 @dataclass(frozen=True)
 class Metric:
-    """An observable instrument, and the field of Health (or "verdicts") that it shows."""
+    """An observable instrument, and the field of Health (or "verdicts" or "descriptions") that it shows."""
 
     name: str
     field: str
@@ -32,7 +41,11 @@ class Metric:
 _PROPERTY = "ltlguard.property"
 COUNTERS = (
     Metric(
-        "ltlguard.verdicts", "verdicts", "{verdict}", "Verdicts reported", (_PROPERTY, "ltlguard.verdict")
+        "ltlguard.verdicts",
+        "verdicts",
+        "{verdict}",
+        "Verdicts reported",
+        (_PROPERTY, "ltlguard.verdict", "ltlguard.certain"),
     ),
     Metric("ltlguard.changes", "changes", "{change}", "Changes of this node's propositions"),
     Metric("ltlguard.packets.sent", "packets_sent", "{packet}", "Packets sent to peers"),
@@ -60,17 +73,37 @@ GAUGES = (
         "ltlguard.properties.paused", "properties_paused", "{property}", "Properties that nodes disagree on"
     ),
     Metric("ltlguard.clock.offset", "clock_offsets_ns", "s", "Estimated clock offset", ("ltlguard.peer",)),
+    Metric(
+        "ltlguard.property.info",
+        "descriptions",
+        "{property}",
+        "What each property means",
+        (_PROPERTY, "ltlguard.description"),
+    ),
 )
 
 Figures = Mapping[str, Any]
 """By `Metric.field`: a number, or numbers by attribute values."""
 
 
-def figures(health: Health, verdicts: Mapping[tuple[str, str], int], lost: Mapping[str, int]) -> Figures:
+def figures(
+    health: Health,
+    verdicts: Mapping[tuple[str, str, bool], int],
+    lost: Mapping[str, int],
+    descriptions: Mapping[str, str | None],
+) -> Figures:
     """The monitor's figures together with the reporter's own."""
-    all_lost = Counter(health.lost)
+    all_lost = Counter({**dict.fromkeys(LOSSES, 0), **health.lost})
     all_lost.update(lost)
-    return {**vars(health), "verdicts": verdicts, "lost": all_lost}
+    return {
+        **vars(health),
+        "verdicts": verdicts,
+        "lost": all_lost,
+        "refused": {**dict.fromkeys(REFUSALS, 0), **health.refused},
+        "descriptions": {
+            (name, (text or "")[:MAX_DESCRIPTION_LENGTH]): 1 for name, text in descriptions.items()
+        },
+    }
 
 
 class Instruments:
@@ -78,7 +111,7 @@ class Instruments:
 
     def __init__(self, provider: MeterProvider) -> None:
         self._source: Callable[[], Figures] | None = None
-        self._earlier: dict[Metric, dict[tuple[str, ...], float]] = {}
+        self._earlier: dict[Metric, dict[tuple[str | bool, ...], float]] = {}
         """Totals of this process's closed reporters: a counter must not fall, nor miss the last export."""
         self._pid = os.getpid()
         meter = provider.get_meter("ltlguard")
@@ -114,7 +147,7 @@ class Instruments:
             for labels, value in self._series(metric).items():
                 yield Observation(value, dict(zip(metric.attributes, labels, strict=True)))
 
-    def _series(self, metric: Metric) -> dict[tuple[str, ...], float]:
+    def _series(self, metric: Metric) -> dict[tuple[str | bool, ...], float]:
         # Totals before source: if `release` runs in between, nothing is counted twice.
         series, source = dict(self._earlier.get(metric, {})), self._source
         if source is not None:
@@ -139,4 +172,8 @@ def instruments_of(provider: MeterProvider) -> Instruments:
 
 def is_stand_in(provider: object) -> bool:
     """Whether this is what the API hands out until the application sets a provider."""
-    return type(provider).__name__ in ("ProxyTracerProvider", "_ProxyMeterProvider")
+    is_the_apis = type(provider).__module__.split(".")[:2] in (
+        ["opentelemetry", "trace"],
+        ["opentelemetry", "metrics"],
+    )
+    return is_the_apis and not isinstance(provider, NoOpTracerProvider | NoOpMeterProvider)

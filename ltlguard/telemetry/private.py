@@ -22,26 +22,38 @@ from opentelemetry.sdk.metrics import MeterProvider
 from opentelemetry.sdk.metrics.export import MetricReader, PeriodicExportingMetricReader
 from opentelemetry.sdk.resources import OTELResourceDetector, Resource
 from opentelemetry.sdk.trace import ReadableSpan, SpanProcessor, TracerProvider
-from opentelemetry.sdk.trace.export import SpanExporter, SpanExportResult
+from opentelemetry.sdk.trace.export import SpanExportResult
+from opentelemetry.sdk.trace.id_generator import RandomIdGenerator
 
 from ltlguard.log import log
 from ltlguard.protocol.report import Report
+from ltlguard.telemetry.connection import Connection
 from ltlguard.telemetry.exporters import variable
 from ltlguard.telemetry.lane import Lane, seconds_until
 from ltlguard.telemetry.metrics import Figures, Instruments, instruments_of, is_stand_in
+from ltlguard.telemetry.missing import warn_missing
 
 MAX_QUEUED_SPANS = 10_000
 FIRST_EXPORT_S = 5.0
 """How long the application has to set a provider, or to fork, before metrics open a connection or a port."""
 
 
+class _SystemIds(RandomIdGenerator):
+    """The SDK's ids come from `random`: they would repeat in a host that seeds it, and disturb its sequence."""
+
+    def generate_span_id(self) -> int:
+        return int.from_bytes(os.urandom(8)) or 1
+
+    def generate_trace_id(self) -> int:
+        return int.from_bytes(os.urandom(16)) or 1
+
+
 class PrivateSpans(SpanProcessor):
     """A tracer whose spans go to the given exporters."""
 
     def __init__(self, node: str, classes: Sequence[Any], warn: Callable[[str], None]) -> None:
-        self._classes = classes
-        self._exporters: list[SpanExporter] = []
-        provider = TracerProvider(resource=_resource(node), shutdown_on_exit=False)
+        self.connections = [Connection(create) for create in classes]
+        provider = TracerProvider(resource=_resource(node), shutdown_on_exit=False, id_generator=_SystemIds())
         provider.add_span_processor(self)
         self.tracer = provider.get_tracer("ltlguard")
         self.lane = Lane("export", self._export, warn, limit=MAX_QUEUED_SPANS, batch_size=512, linger_s=0.2)
@@ -52,14 +64,13 @@ class PrivateSpans(SpanProcessor):
 
     def close(self, deadline_s: float) -> None:
         if self.lane.close(deadline_s):  # Otherwise an export is stuck, and shutdown would wait for it.
-            for exporter in self._exporters:
-                exporter.shutdown()
+            for connection in self.connections:
+                connection.shutdown()
 
     def _export(self, spans: list[ReadableSpan]) -> None:
-        token = context.attach(context.set_value(context._SUPPRESS_INSTRUMENTATION_KEY, True))
+        token = context.attach(_uninstrumented())
         try:
-            self._exporters = self._exporters or [create() for create in self._classes]
-            results = [exporter.export(spans) for exporter in self._exporters]
+            results = [connection.export(spans) for connection in self.connections]
         finally:
             context.detach(token)
         if SpanExportResult.FAILURE in results:
@@ -71,7 +82,9 @@ class PrivateMetrics:
 
     def __init__(self, node: str, classes: Sequence[Any], source: Callable[[], Figures]) -> None:
         self._node = node
-        self._unopened = list(classes)
+        scraped = [each for each in classes if isinstance(each, type) and issubclass(each, MetricReader)]
+        self.connections = [Connection(create) for create in classes if create not in scraped]
+        self._unopened: list[Any] = [*scraped, *self.connections]
         self._source = source
         self._instruments: list[Instruments] = []
         self._pushing: list[MeterProvider] = []
@@ -111,16 +124,17 @@ class PrivateMetrics:
     def _open(self) -> None:
         with self._lock:
             while self._unopened:
-                create = self._unopened.pop()
+                outlet = self._unopened.pop()
                 try:
-                    if isinstance(create, type) and issubclass(create, MetricReader):
-                        instruments = instruments_of(_scraped_provider(create, self._node))
+                    if outlet not in self.connections:
+                        instruments = instruments_of(_scraped_provider(outlet, self._node))
                     else:
-                        reader = PeriodicExportingMetricReader(create(), export_interval_millis=math.inf)
+                        outlet.copy_preferences()
+                        reader = PeriodicExportingMetricReader(outlet, export_interval_millis=math.inf)
                         self._pushing.append(_provider(reader, self._node))
                         instruments = Instruments(self._pushing[-1])
                 except Exception as error:
-                    log.warning("metrics are not exported by %s: %s", create.__name__, error)
+                    log.warning("metrics are not exported by %s: %s", outlet.__name__, error)
                 else:
                     instruments.follow(self._source)
                     self._instruments.append(instruments)
@@ -131,6 +145,13 @@ class PrivateMetrics:
                 action(provider)
             except Exception as error:
                 log.warning("metrics could not be exported: %s", error)
+
+
+def _uninstrumented() -> context.Context:
+    if key := getattr(context, "_SUPPRESS_INSTRUMENTATION_KEY", None):
+        return context.set_value(key, True)
+    warn_missing("OpenTelemetry's key that suppresses instrumentation", "its own exports may be traced")
+    return context.get_current()
 
 
 def _is_needed() -> bool:
@@ -160,7 +181,7 @@ def _resource(node: str) -> Resource:
 @cache
 def _instance_id(pid: int) -> str:
     """One per process, so that the workers of a node do not overwrite each other's series."""
-    return str(uuid.uuid4())
+    return str(uuid.UUID(bytes=os.urandom(16), version=4))
 
 
 def _interval_s() -> float:

@@ -5,8 +5,10 @@ from __future__ import annotations
 import logging
 import os
 import threading
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Callable, Coroutine, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import partial
+from itertools import product
 from typing import Any
 
 from opentelemetry.metrics import MeterProvider
@@ -18,6 +20,7 @@ from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.timeline import headline
 from ltlguard.telemetry import verdict_file as verdict_lines
+from ltlguard.telemetry.floods import NOTICE, Floods, is_otherwise_satisfied
 from ltlguard.telemetry.health import Health
 from ltlguard.telemetry.lane import Lane, is_milestone
 from ltlguard.telemetry.metrics import Figures, figures
@@ -35,24 +38,35 @@ _LEVELS = {
 
 
 class Reporter:
-    """Each destination has its own queue and thread. `health` is called on the exporters' threads."""
+    """Each destination has its own queue and thread.
+
+    `properties` gives each one's description. `health` is called on the exporters' threads. With `only_problems`, a
+    satisfied verdict gets no span.
+    """
 
     def __init__(
         self,
         node: str,
-        properties: Sequence[str],
+        properties: Mapping[str, str | None],
         health: Callable[[], Health],
         callbacks: Sequence[Callable[[Report], object]],
         verdict_file: str | os.PathLike[str] | None,
         tracer_provider: TracerProvider | None = None,
         meter_provider: MeterProvider | None = None,
+        *,
+        only_problems: bool = False,
     ) -> None:
+        self._properties = properties
+        self._only_problems = only_problems
+        self._floods = Floods()
         self._node = node
         self._health = health
         self._callbacks = callbacks
         self._callback_errors = 0
         self._closed = False
-        self._verdicts = {(name, verdict.value): 0 for name in properties for verdict in _LEVELS}
+        self._verdicts = dict.fromkeys(
+            product(properties, [each.value for each in _LEVELS], (True, False)), 0
+        )
         self._log: Lane[Report | str] = Lane("log", _write_log, self._warn, limit=MAX_QUEUED_REPORTS)
         lane = partial(Lane[Report], warn=self._warn, limit=MAX_QUEUED_REPORTS)
         self._callback_lane = lane("callbacks", self._call_back)
@@ -85,11 +99,13 @@ class Reporter:
 
     def report(self, report: Report) -> None:
         """Count the verdict and queue it. Never blocks or raises."""
-        series = report.property, report.verdict.value
+        series = report.property, report.verdict.value, report.certain
         self._verdicts[series] = self._verdicts.get(series, 0) + 1
         for lane in self._lanes:
             lane.put(report)
-        if log.isEnabledFor(_level(report)):
+        if is_otherwise_satisfied(report) and self._floods.begins_one(report):
+            self._warn(f"{headline(report)}. {NOTICE}")
+        elif log.isEnabledFor(_level(report)):
             self._log.put(report)
         if self._callbacks:
             self._callback_lane.put(report)
@@ -98,6 +114,14 @@ class Reporter:
         """Whether every report so far has reached its destinations in time. A callback may call this."""
         deadline_s = realtime.monotonic() + timeout_s
         return all(lane.wait(deadline_s) for lane in self._all_lanes())
+
+    @contextmanager
+    def suspended(self) -> Iterator[bool]:
+        """Keep our exporters' gRPC channels closed, for a fork. Yields whether one was open."""
+        connections = signals.connections() if (signals := self._signals) else []
+        with ExitStack() as stack:
+            were_open = [stack.enter_context(connection.suspended()) for connection in connections]
+            yield any(were_open)
 
     def close(self, timeout_s: float) -> None:
         """Deliver and export what the time allows, log what it does not, and end the threads."""
@@ -120,16 +144,15 @@ class Reporter:
         with self._switching:
             signals = self._signals
         if signals:
-            signals.emit(reports)
+            signals.emit(reports, only_problems=self._only_problems)
 
     def _all_lanes(self) -> list[Lane[Any]]:
         return [*self._lanes, self._callback_lane, self._log]
 
     def _figures(self) -> Figures:
         lost = {lane.name: lane.lost for lane in self._all_lanes()}
-        return figures(
-            self._health(), dict(self._verdicts), lost | (self._signals.lost() if self._signals else {})
-        )
+        lost |= self._signals.lost() if self._signals else {}
+        return figures(self._health(), dict(self._verdicts), lost, self._properties)
 
     def _warn(self, text: str) -> None:
         self._log.put(text, past_limit=True)  # Warnings come at powers of ten, so they are few.
@@ -149,7 +172,7 @@ class Reporter:
 
 
 def _level(report: Report) -> int:
-    return _LEVELS.get(report.verdict, logging.INFO)
+    return logging.DEBUG if is_otherwise_satisfied(report) else _LEVELS.get(report.verdict, logging.INFO)
 
 
 def _write_log(entries: list[Report | str]) -> None:

@@ -9,21 +9,16 @@ from opentelemetry.metrics import MeterProvider, get_meter_provider
 from opentelemetry.trace import Tracer, TracerProvider, get_tracer_provider
 
 from ltlguard.log import log
+from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.report import Report
+from ltlguard.telemetry.connection import Connection
+from ltlguard.telemetry.exit_hooks import exit_hooks as exit_hooks
 from ltlguard.telemetry.exporters import exporter_classes
 from ltlguard.telemetry.metrics import Figures, instruments_of, is_stand_in
 from ltlguard.telemetry.spans import emit_span
 
 if TYPE_CHECKING:
     from ltlguard.telemetry.private import PrivateMetrics, PrivateSpans
-
-
-def exit_hooks(
-    tracer_provider: TracerProvider | None = None, meter_provider: MeterProvider | None = None
-) -> list[Callable[[], object]]:
-    """What the application's SDK providers have registered with `atexit`, to shut themselves down."""
-    providers = tracer_provider or get_tracer_provider(), meter_provider or get_meter_provider()
-    return [hook for provider in providers if callable(hook := getattr(provider, "_atexit_handler", None))]
 
 
 class Signals:
@@ -60,16 +55,25 @@ class Signals:
             log.warning("the exporters of the OTEL_* variables could not be set up: %s", error)
         self._instruments.follow(source)
 
+    def connections(self) -> list[Connection]:
+        """Those of the private providers."""
+        return [
+            each
+            for owner in (self._private_spans, self._private_metrics)
+            if owner
+            for each in owner.connections
+        ]
+
     def lost(self) -> dict[str, int]:
         return {self._private_spans.lane.name: self._private_spans.lane.lost} if self._private_spans else {}
 
-    def emit(self, reports: list[Report]) -> None:
+    def emit(self, reports: list[Report], *, only_problems: bool) -> None:
         tracer = self._current_tracer()
         for report in reports:
             self._instruments.record_delay(report)
             if self._private_metrics:
                 self._private_metrics.record_delay(report)
-            if tracer:
+            if tracer and not (only_problems and report.verdict is Verdict.SATISFIED):
                 emit_span(tracer, report)
 
     def close(self, deadline_s: float) -> None:

@@ -6,6 +6,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from ltlguard.telemetry.missing import warn_missing
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _SAVED_AS = {"server": "_original_func", "insecure": "_original_insecure", "secure": "_original_secure"}
@@ -30,4 +32,6 @@ def _replaced_by(function: Callable[..., Any]) -> Any:
     if not inspect.isfunction(function) or function.__module__ != "opentelemetry.instrumentation.grpc":
         return None
     instrumentor = inspect.getclosurevars(function).nonlocals.get("self")
-    return getattr(instrumentor, _SAVED_AS.get(function.__name__, ""), None)
+    if (replaced := getattr(instrumentor, _SAVED_AS.get(function.__name__, ""), None)) is None:
+        warn_missing("what OpenTelemetry's gRPC instrumentor replaced", "calls between nodes will be traced")
+    return replaced

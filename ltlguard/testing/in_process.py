@@ -5,11 +5,11 @@ from __future__ import annotations
 import asyncio
 import inspect
 import threading
-import time
 from collections.abc import Callable, Iterable, Sequence
 from queue import Empty, SimpleQueue
 from typing import Protocol
 
+from ltlguard import realtime
 from ltlguard.changes import Change
 from ltlguard.instrument import session
 from ltlguard.instrument.journal import Journal
@@ -119,11 +119,11 @@ class InProcessMonitor:
 
     def _judge_all(self, timeout_s: float) -> bool:
         """Judge up to now, which may mean waiting for another thread's COMMIT."""
-        now_ns, deadline_s = CLOCK.now_ns(), time.monotonic() + timeout_s
+        now_ns, deadline_s = CLOCK.now_ns(), realtime.monotonic() + timeout_s
         while self.judge() < now_ns and len(self._journal):
-            if time.monotonic() > deadline_s:
+            if realtime.monotonic() > deadline_s:
                 return False
-            time.sleep(TICK_S / 10)
+            realtime.sleep(TICK_S / 10)
         return True
 
     def prepare_exit(self) -> None:

@@ -9,6 +9,7 @@ from tests.telemetry.scripts import free_ports, run_script
 
 PROTOCOLS = ["grpc", "http/protobuf"]
 VIOLATED = {"ltlguard.verdict": "violated"}
+CERTAIN = VIOLATED | {"ltlguard.certain": True}
 START = """
     import atexit, os, sys, time
     from opentelemetry import metrics, trace
@@ -18,7 +19,7 @@ START = """
     from ltlguard.telemetry.reporter import Reporter
 
     def start():
-        return Reporter("api", ["alive"], lambda: Health(changes=3), [], None)
+        return Reporter("api", {"alive": None}, lambda: Health(changes=3), [], None)
 
     violation = Report("alive", "G up", Verdict.VIOLATED, time.time_ns(), time.time_ns(), "api")
     reporter = start()
@@ -132,7 +133,9 @@ def test_forked_children_export_their_own_figures_and_not_the_parents(collector,
     """
     run_script(START, script, environ=collector.environ(protocol))
     points = [
-        point for point in collector.points("ltlguard.verdicts") if "violated" in point.attributes.values()
+        point
+        for point in collector.points("ltlguard.verdicts")
+        if point.attributes.items() >= CERTAIN.items()
     ]
     assert sorted(point.value for point in points) == [0, 1, 1]
     assert len(collector.spans()) == 2
@@ -157,4 +160,8 @@ def test_the_prometheus_port_outlives_a_reporter():
         "OTEL_EXPORTER_PROMETHEUS_PORT": str(port),
     }
     lines = run_script(START, script, environ=environ).stdout.splitlines()
-    assert [line.split()[-1] for line in lines if 'ltlguard_verdict="violated"' in line] == ["2.0"]
+    assert {
+        'ltlguard_certain="true"' in line: line.split()[-1]
+        for line in lines
+        if 'ltlguard_verdict="violated"' in line
+    } == {True: "2.0", False: "0.0"}

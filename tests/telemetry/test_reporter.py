@@ -1,9 +1,11 @@
 import json
 import logging
 import os
+import re
 import sys
 import threading
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from opentelemetry.context import Context
@@ -19,7 +21,7 @@ from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.report import Report, WitnessStep
 from ltlguard.telemetry import reporter as reporter_module
 from ltlguard.telemetry.causes import cause, current_context
-from ltlguard.telemetry.health import Health
+from ltlguard.telemetry.health import LOSSES, REFUSALS, Health
 from ltlguard.telemetry.reporter import Reporter
 from tests.telemetry.collector import wait_for
 
@@ -38,21 +40,21 @@ class Host:
         self.meters = MeterProvider([self.reader], shutdown_on_exit=False)
         self.callbacks, self.reporters, self.health = [], [], Health()
 
-    def start(self):
+    def start(self, **options):
         arguments = (
             "api",
-            ["alive"],
+            {"alive": "It stays up"},
             lambda: self.health,
             self.callbacks,
             self.file,
             self.tracers,
             self.meters,
         )
-        self.reporters.append(Reporter(*arguments))
+        self.reporters.append(Reporter(*arguments, **options))
         return self.reporters[-1]
 
-    def report(self, *reports):
-        reporter = self.start()
+    def report(self, *reports, **options):
+        reporter = self.start(**options)
         for report in reports:
             reporter.report(report)
         assert reporter.flush(20)
@@ -107,7 +109,7 @@ def test_a_violation_reaches_every_destination(host, caplog):
         "ltlguard.node": "api",
     }
     metrics = host.metrics()
-    assert metrics["ltlguard.verdicts", "alive", "violated"] == 1
+    assert metrics["ltlguard.verdicts", True, "alive", "violated"] == 1
     assert metrics["ltlguard.detection.delay", "alive"].sum == 0.25
     assert not any("7" in series for series in metrics)
 
@@ -148,7 +150,14 @@ def test_health_is_observed_and_verdicts_start_at_zero(host):
     )
     host.health = replace(host.health, clock_offsets_ns={"db": -500_000_000})
     assert host.metrics() == {
-        **{("ltlguard.verdicts", "alive", name): 0 for name in ("satisfied", "violated", "inconclusive")},
+        **{
+            ("ltlguard.verdicts", certain, "alive", name): 0
+            for name in ("satisfied", "violated", "inconclusive")
+            for certain in (True, False)
+        },
+        **{("ltlguard.lost", name): 0 for name in LOSSES},
+        **{("ltlguard.refused", name): 0 for name in REFUSALS},
+        ("ltlguard.property.info", "It stays up", "alive"): 1,
         **{("ltlguard.lost", name): 0 for name in ("verdict_file", "log", "spans", "callbacks")},
         ("ltlguard.changes",): 1,
         ("ltlguard.packets.sent",): 2,
@@ -167,19 +176,60 @@ def test_health_is_observed_and_verdicts_start_at_zero(host):
     }
 
 
+def test_every_kind_of_loss_and_refusal_in_the_source_starts_at_zero():
+    source = "".join(path.read_text() for path in Path(reporter_module.__file__).parents[1].rglob("*.py"))
+    losses = set(re.findall(r'lose\(\s*"(\w+)",', source))
+    refusals = set(re.findall(r'(?:MalformedError|refused?)\(\s*(?:stream, )?"(\w+)",', source))
+    assert "changes" in losses and "malformed" in refusals
+    assert losses <= set(LOSSES) and refusals <= set(REFUSALS)
+
+
+def test_doubtful_verdicts_are_counted_apart(host):
+    host.report(VIOLATION, *[replace(VIOLATION, certain=False)] * 2)
+    assert [host.metrics()["ltlguard.verdicts", sure, "alive", "violated"] for sure in (True, False)] == [
+        1,
+        2,
+    ]
+
+
+def test_with_only_problems_good_news_gets_no_span_and_still_counts(host):
+    verdicts = Verdict.SATISFIED, Verdict.VIOLATED, Verdict.INCONCLUSIVE
+    host.report(*(replace(VIOLATION, verdict=verdict) for verdict in verdicts), only_problems=True)
+    spans = host.exporter.get_finished_spans()
+    assert [span.attributes["ltlguard.verdict"] for span in spans] == ["violated", "inconclusive"]
+    assert len(host.lines()) == host.metrics()["ltlguard.detection.delay", "alive"].count == 3
+
+
+def test_a_flood_that_is_otherwise_satisfied_is_one_line_of_the_log(host, caplog):
+    caplog.set_level(logging.INFO, "ltlguard")
+
+    def doubt(key, otherwise="satisfied", **fields):
+        reason = f"db restarted; otherwise it is {otherwise}"
+        return replace(VIOLATION, verdict=Verdict.INCONCLUSIVE, key=key, reason=reason, **fields)
+
+    flood = [doubt(str(key), detected_ns=key * 10**10) for key in range(100)]
+    others = [doubt("bad", "violated"), doubt("other", property="sane"), doubt("later", detected_ns=10**13)]
+    host.callbacks.append((seen := []).append)
+    host.report(*flood, *others)
+    assert [re.search("key '(.*?)'", line)[1] for line in caplog.messages] == ["0", "bad", "other", "later"]
+    assert {record.levelname for record in caplog.records} == {"WARNING"}
+    assert "logged at DEBUG" in caplog.messages[0]
+    assert len(seen) == len(host.lines()) == len(host.exporter.get_finished_spans()) == 103
+
+
 def test_counters_carry_on_across_reporters_and_gauges_follow_the_current_one(host):
     threads = set(threading.enumerate())
     host.health = Health(changes=5, keys_active=3)
     host.report(VIOLATION).close(5)
     assert set(threading.enumerate()) <= threads
     metrics = host.metrics()
-    assert metrics["ltlguard.verdicts", "alive", "violated"] == 1
+    assert metrics["ltlguard.verdicts", True, "alive", "violated"] == 1
     assert ("ltlguard.keys.active",) not in metrics
 
     host.health = Health(changes=1, keys_active=2)
     host.report(VIOLATION)
     metrics = host.metrics()
-    assert metrics["ltlguard.verdicts", "alive", "violated"] == 2
+    assert metrics["ltlguard.verdicts", True, "alive", "violated"] == 2
     assert (metrics["ltlguard.changes",], metrics["ltlguard.keys.active",]) == (6, 2)
 
 
