@@ -25,3 +25,6 @@ ordinary write outside any span.
 
 LOST = ""
 """The name of a change that says: changes are missing here. One marks where a loss begins, and one where it ends."""
+
+DECLARED = "\0"
+"""Put before a name, it makes that of a change which says: this process declares or writes the name."""

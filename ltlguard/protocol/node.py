@@ -26,6 +26,9 @@ class Effects:
     packets: list[Outgoing] = field(default_factory=list)
     reports: list[Report] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    """Of rules that cannot run."""
+    hints: list[str] = field(default_factory=list)
+    """Signs that a rule does not fit what the services do. They are to be logged before the reports."""
 
 
 class Node(Protocol):

@@ -36,7 +36,7 @@ class Report:
     key: str | None = None
     certain: bool = True
     reason: str | None = None
-    """Why the verdict is inconclusive."""
+    """Why the verdict is inconclusive or not certain, and any name that it rests on which nothing declares."""
     witness: tuple[WitnessStep, ...] = ()
     causes: tuple[bytes, ...] = ()
     """The spans active at the deciding writes: 16 bytes of trace id, 8 of span id, 1 of trace flags."""

@@ -13,12 +13,12 @@ _CALENDAR_NS = range(10**17, 2**63)
 
 def headline(report: Report) -> str:
     """One line: the property, its verdict, the instant, and the deciding change or the reason."""
-    line = _summary(report)
-    if report.reason:
-        return f"{line}: {_escape(report.reason)}"
-    if report.witness:
-        return f"{line}: {_cause(report.witness[-1])}"
-    return line
+    parts = [_summary(report)]
+    if report.witness and report.verdict != "inconclusive":
+        parts.append(_cause(report.witness[-1]))
+    if not report.reason:
+        return ": ".join(parts)
+    return f"{': '.join(parts)}{'.' if parts[1:] else ':'} {_escape(report.reason)}"
 
 
 def timeline(report: Report) -> str:
@@ -31,8 +31,6 @@ def timeline(report: Report) -> str:
         lines.append(f"  {time:<{time_width}}  {move:<{move_width}}  {_cause(step)}")
     if report.reason:
         lines.append(f"  reason: {_escape(report.reason)}")
-    elif not report.certain:
-        lines.append("  close call: it rests on changes within the allowed clock skew, or on a node's memory")
     return "\n".join(lines)
 
 
@@ -48,7 +46,7 @@ def format_time(time_ns: int) -> str:
 
 def _summary(report: Report) -> str:
     key = "" if report.key is None else f" for key {report.key!r}"
-    doubt = "" if report.certain or report.reason else " (not certain)"
+    doubt = "" if report.certain or report.verdict == "inconclusive" else " (not certain)"
     return f"{_escape(report.property)} {report.verdict.value}{key} at {format_time(report.time_ns)}{doubt}"
 
 

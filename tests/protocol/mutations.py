@@ -32,12 +32,12 @@ MUTATIONS = {
     "a packet is not sent again": ("relay/link.py", "if delivered:", "if True:"),
     "history is trimmed too far": (
         "relay/watch.py",
-        "floor_ns = min(run.bounds,",
-        "floor_ns = max(run.bounds,",
+        "_trim(run, min(",
+        "_trim(run, max(",
     ),
-    "an evicted key passes for new": ("relay/keys.py", "self.summary.add(key, Fate.EVICTED)", "pass"),
+    "an evicted key passes for new": ("relay/keys.py", "self.summary.add(key, fate)", "pass"),
     "near misses are ignored": ("search/close_calls.py", "if nearly and ", "if False and "),
-    "a snapshot drops its duties": ("relay/snapshot.py", "run.facts(run.duty, ", "run.facts(0, "),
+    "a snapshot drops its duties": ("relay/watch.py", "_facts(run, run.duty, ", "_facts(run, 0, "),
 }
 
 

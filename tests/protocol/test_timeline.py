@@ -26,9 +26,9 @@ def test_doubt_and_reason_are_spelt_out():
     report = replace(LATE, verdict=Verdict.INCONCLUSIVE, reason="depot restarted", certain=False)
     assert headline(report) == "prompt inconclusive at 11.5s: depot restarted"
     assert "reason: depot restarted" in timeline(report)
-    assert "close call" not in timeline(report)
     assert "(not certain)" in headline(replace(LATE, certain=False))
-    assert "close call" in timeline(replace(LATE, certain=False))
+    doubted = replace(LATE, certain=False, reason="a clock is off")
+    assert headline(doubted) == f"{headline(replace(LATE, certain=False))}. a clock is off"
 
 
 @pytest.mark.parametrize(

@@ -33,6 +33,7 @@ class Result:
     messages: Counter[str] = field(default_factory=Counter)
     """By type, over the whole run."""
     warnings: list[str] = field(default_factory=list)
+    hints: list[str] = field(default_factory=list)
 
 
 def relay_nodes(plans: Sequence[Plan], tuning: Tuning, start_ns: int = 0) -> dict[str, Node]:
@@ -120,6 +121,7 @@ class Simulator:
         effects = node.advance(clock_ns)
         result.reports += effects.reports
         result.warnings += effects.warnings
+        result.hints += effects.hints
         for packet in effects.packets:
             result.packets_total += 1
             result.bytes_total += len(packet.data)

@@ -22,6 +22,8 @@ EVICTED_SHARE = 16
 class Fate(IntEnum):
     FINISHED = 0
     EVICTED = 1
+    UNSTARTED = 2
+    """Evicted before its start, so it may still have a run."""
 
 
 class LocalRun(Run):
@@ -54,17 +56,19 @@ class KeyTable:
             return Fate.FINISHED
         if key is None:
             return None
-        if self.summary.may_hold(key, Fate.FINISHED):
-            return Fate.FINISHED
-        return Fate.EVICTED if self.summary.may_hold(key, Fate.EVICTED) else None
+        return (
+            next((fate for fate in Fate if self.summary.may_hold(key, fate)), None)
+            if self.summary.layers
+            else None
+        )
 
     def finish(self, key: str | None, now_ns: int) -> None:
         self.live.pop(key, None)
         self.markers.setdefault(key, now_ns)
 
-    def forget(self, key: str) -> None:
+    def forget(self, key: str, fate: Fate) -> None:
         self.live.pop(key, None)
-        self.summary.add(key, Fate.EVICTED)
+        self.summary.add(key, fate)
 
     @property
     def sweep_ns(self) -> int:

@@ -36,14 +36,15 @@ class Link:
     due_ns: int = ORIGIN
     """When to send `packet` again or, without one, to check that the peer is alive."""
     backoff_ns: int = 0
-    is_reachable: bool = False
+    has_answered: bool = False
+    """Some packet was acknowledged, and with it the peer's clock was measured."""
 
     def send(self, packet: Outgoing, oldest_ns: int) -> Outgoing:
         self.packet, self.oldest_ns, self.due_ns = packet, oldest_ns, NEVER
         return packet
 
     def acknowledge(self, delivered: bool, now_ns: int, ping_ns: int | None) -> None:
-        self.is_reachable = delivered
+        self.has_answered |= delivered
         if delivered:
             self.packet, self.oldest_ns, self.backoff_ns = None, NEVER, 0
             self.due_ns = NEVER if ping_ns is None else now_ns + ping_ns

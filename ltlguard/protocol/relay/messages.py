@@ -26,9 +26,11 @@ class Kind(IntEnum):
     """These are my step and bounds."""
     HANDOVER = 6
     """I am leaving, and this is all that I know."""
+    DROP = 7
+    """I have evicted this key, which had not started as far as I know. Only for a rule with `starts`."""
 
 
-WITHOUT_FACTS = frozenset({Kind.FINISH, Kind.FORGET, Kind.ASK})
+WITHOUT_FACTS = frozenset({Kind.FINISH, Kind.FORGET, Kind.ASK, Kind.DROP})
 
 
 class Message(NamedTuple):
@@ -50,6 +52,8 @@ class Hello(NamedTuple):
     """The properties that an earlier incarnation of the recipient ran."""
     met_before: bool = False
     """The sender has met an earlier incarnation of the recipient, whatever that ran."""
+    late_starts: Sequence[str] = ()
+    """The properties of which some key had a true name before its start."""
 
 
 class Packet(NamedTuple):

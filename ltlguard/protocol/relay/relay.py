@@ -2,23 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
-from ltlguard.changes import LOST, Change
+from ltlguard.changes import DECLARED, LOST, Change
 from ltlguard.protocol.node import Effects, Outgoing
-from ltlguard.protocol.relay.membership import Membership
+from ltlguard.protocol.relay.codec import Codec
+from ltlguard.protocol.relay.membership import Membership, MembershipState
 from ltlguard.protocol.relay.messages import Message, Packet
-from ltlguard.protocol.relay.watch import Tuning, Watch
-from ltlguard.protocol.relay.wire import Codec, MalformedError
+from ltlguard.protocol.relay.names import Names
+from ltlguard.protocol.relay.watch import Tuning, Watch, WatchState
+from ltlguard.protocol.relay.wire import MalformedError
 from ltlguard.protocol.report import Report
+from ltlguard.protocol.rule import local_name
 from ltlguard.protocol.search.history import NEVER, ORIGIN
 from ltlguard.protocol.search.plan import Plan
+from ltlguard.protocol.search.run import Caveat
 
 PACKET_ENTRIES = 50_000
 """A packet takes no further message once its size, in window entries, has reached this."""
 ENTRIES_PER_MESSAGE = 25
 HORIZON_NS = 86_400 * 10**9
 """A packet that speaks of a time this far ahead of ours is refused."""
+MAX_MEASURED_SKEW_NS = 10**9
+"""Verdicts wait for as long as the skew. Clocks that are further apart than this make all of them uncertain instead."""
+
+
+class RelayState(NamedTuple):
+    """All that it takes to go on with a node."""
+
+    now_ns: int
+    membership: MembershipState
+    known_names: Sequence[str]
+    watches: Mapping[int, WatchState]
 
 
 class Relay:
@@ -42,7 +58,7 @@ class Relay:
         self.watches = {plan.fingerprint: Watch(plan, node, tuning, start_ns) for plan in own}
         self.membership = Membership(node, incarnation, self.watches, restarted)
         self.links, self.paused = self.membership.links, self.membership.paused
-        self.codec = Codec(own)
+        self.codec = Codec(own, node)
         self._arrived_ns = dict.fromkeys([node, *self.links], NEVER)
         self._farewells: set[str] | None = None
         self._batches: dict[Watch, list[Change]] = {watch: [] for watch in self.watches.values()}
@@ -51,7 +67,12 @@ class Relay:
         self._keyed: dict[str, list[list[Change]]] = {}
         for watch, batch in self._batches.items():
             for name in watch.masks:
-                (self._keyed if watch.plan.rule.per_key else self._plain).setdefault(name, []).append(batch)
+                (self._keyed if watch.rule.per_key else self._plain).setdefault(name, []).append(batch)
+        read = {local_name(name) for plan in plans for name in plan.rule.automaton.propositions}
+        self.names = Names(node, () if introduced else {*self._plain, *self._keyed}, read)
+        self._spelling_hints: dict[Watch, list[str]] = {}
+        self._hinted: set[str] = set()
+        self._review_names()
         if introduced:
             self.membership.introduce()
         self.membership.reconsider()
@@ -66,6 +87,8 @@ class Relay:
                 self._deliver()
                 for watch in self.watches.values():
                     watch.lose(change[0])
+            elif change[1].startswith(DECLARED):
+                self._learn([change[1].removeprefix(DECLARED)])
             else:
                 self._refuse(change[1], keyed=change[3] is not None)
         self._deliver()
@@ -73,8 +96,51 @@ class Relay:
     def _deliver(self) -> None:
         for watch, batch in self._batches.items():
             if batch:
+                if self.names.unknown:
+                    self._learn(change[1] for change in batch)
                 watch.record(batch)
                 batch.clear()
+
+    def _learn(self, names: Iterable[str]) -> None:
+        if self.names.learn(names):
+            self._review_names()
+
+    def _review_names(self) -> None:
+        self._spelling_hints.clear()
+        for watch in self.watches.values():
+            caveats = self.names.caveats(watch.masks)
+            if watch.rule.per_key:  # Without keys the rule waits for the name.
+                watch.set_caveats("names", caveats)
+                watch.unseen = set(self.names.unknown.intersection(watch.masks))
+            if hints := [f"property {watch.rule.name!r}: {each.text}" for each in caveats if each.is_doubt]:
+                self._spelling_hints[watch] = hints
+
+    def take_spelling_hints(self, *, only_busy: bool = False) -> list[str]:
+        """Each once. A class that is yet to be imported may declare the name, so they are not given unasked."""
+        hints = [
+            hint
+            for watch, each in self._spelling_hints.items()
+            if not only_busy or (watch.rule.per_key and watch.keys.live)
+            for hint in each
+            if hint not in self._hinted
+        ]
+        self._hinted.update(hints)
+        return hints
+
+    def doubt(self, subject: str, reason: str | None) -> None:
+        """No verdict that rests on this node is certain, until this is called with the same subject and None."""
+        for watch in self.watches.values():
+            watch.set_caveats(subject, [Caveat(reason)] if reason else [])
+
+    def allow_for_clocks(self, offsets_ns: Mapping[str, tuple[int, int]]) -> None:
+        """Widen each rule's skew to what is known: the least and the most by which each node's clock is ahead."""
+        for watch in self.watches.values():
+            ends = [end for node in watch.rule.nodes for end in offsets_ns.get(node, (0,))]
+            apart_ns = max(ends) - min(ends) if len(watch.rule.nodes) > 1 else 0
+            is_too_far = apart_ns > max(self.tuning.skew_ns, MAX_MEASURED_SKEW_NS)
+            watch.skew_ns = self.tuning.skew_ns if is_too_far else max(self.tuning.skew_ns, apart_ns)
+            reason = f"the nodes' clocks are up to {apart_ns / 1e9:.1f} s apart"
+            watch.set_caveats("clocks", [Caveat(reason)] if is_too_far else [])
 
     def _refuse(self, name: str, *, keyed: bool) -> None:
         """Stop the rules that expect this proposition in the other form: they would take it for false."""
@@ -89,7 +155,7 @@ class Relay:
             raise MalformedError(
                 "unknown_node", f"{packet.sender[:64]!r} shares no property with {self.node!r}"
             )
-        if any(packet.sender not in self.watches[f].plan.rule.nodes for f in packet.messages):
+        if any(packet.sender not in self.watches[f].rule.nodes for f in packet.messages):
             raise MalformedError(
                 "unknown_node", f"{packet.sender!r} takes no part in a property that it spoke of"
             )
@@ -110,7 +176,7 @@ class Relay:
             link.due_ns = ORIGIN  # It is up again.
         for fingerprint, messages in packet.messages.items():
             watch = self.watches[fingerprint]
-            sender = watch.plan.rule.nodes.index(packet.sender)
+            sender = watch.rule.nodes.index(packet.sender)
             for message in messages:
                 watch.receive(sender, message)
             oldest_ns = min(map(_oldest_duty_ns, messages), default=NEVER)
@@ -119,16 +185,21 @@ class Relay:
             self.membership.hear(packet.sender, packet.hello)
 
     def acknowledge(self, peer: str, delivered: bool, ping_ns: int | None = None) -> None:
-        self.links[peer].acknowledge(delivered, self.now_ns, ping_ns or self.tuning.ping_ns)
+        self.membership.acknowledge(peer, delivered, self.now_ns, ping_ns or self.tuning.ping_ns)
 
     def advance(self, now_ns: int, clock_ns: int | None = None) -> Effects:
         """`clock_ns` is the time for `detected_ns`, where that is later than the node can vouch for."""
         self.now_ns = now_ns
         self.membership.advance(now_ns)
-        effects = Effects(warnings=self.membership.warnings)
-        self.membership.warnings = []
+        effects = Effects(warnings=self.membership.take_warnings())
+        if self._spelling_hints:
+            effects.hints = self.take_spelling_hints(only_busy=True)
         for watch in self.watches.values():
+            trusted_starts = watch.births.are_trusted
             watch.advance(now_ns, clock_ns or now_ns)
+            if trusted_starts and not watch.births.are_trusted:
+                self.membership.greet_again()
+            effects.hints += watch.take_hints()
         effects.reports = self.take_reports()
         for peer in dict.fromkeys(peer for peer, due_ns in self._sends() if due_ns <= now_ns):
             link = self.links[peer]
@@ -145,7 +216,7 @@ class Relay:
     def hurry(self, until_ns: int) -> None:
         """Someone waits for all up to this instant to be judged."""
         for watch in self.watches.values():
-            watch.outbox.hurry(until_ns)
+            watch.hurry(until_ns)
 
     def unjudged_ns(self, asker: str, *, forgiving: bool) -> int:
         """The earliest instant that this node has work on, or was handed work on since `asker` last asked.
@@ -161,7 +232,7 @@ class Relay:
         self._arrived_ns[asker] = NEVER
         for fingerprint, watch in self.membership.shared_with(asker):
             if fingerprint not in self.paused:
-                instants.append(watch.unjudged_ns([p.index for p in watch.plan.parts if p.node in gone]))
+                instants.append(watch.unjudged_ns(gone))
         return min(instants)
 
     def leave(self) -> None:
@@ -184,24 +255,33 @@ class Relay:
         Without keys there is no need: the peers meet the gap in this node's history.
         """
         for fingerprint, watch in self.watches.items():
-            rule = watch.plan.rule
+            rule = watch.rule
             due_ns = self.now_ns - patience_ns
             packets = [
                 link.packet for link in self.links.values() if link.packet and link.oldest_ns <= due_ns
             ]
             is_unsent = any(name == rule.name for packet in packets for name, _ in packet.messages)
-            is_unjudged = is_unsent or watch.unjudged_ns(()) <= due_ns - watch.judge.skew_ns
+            is_unjudged = is_unsent or watch.unjudged_ns(()) <= due_ns - watch.skew_ns
             if rule.per_key and is_unjudged and fingerprint not in self.paused:
                 reason = f"{self.node} shut down before the changes to some keys could be judged"
-                watch.judge.give_up(None, self.now_ns, self.now_ns, reason)
+                watch.give_up(reason)
         return self.take_reports()
 
     def take_reports(self) -> list[Report]:
-        reports: list[Report] = []
-        for watch in self.watches.values():
-            reports += watch.judge.reports
-            watch.judge.reports.clear()
-        return reports
+        return [report for watch in self.watches.values() for report in watch.take_reports()]
+
+    def save(self) -> RelayState:
+        known = sorted({*self._plain, *self._keyed} - self.names.unknown)
+        watches = {fingerprint: watch.save() for fingerprint, watch in self.watches.items()}
+        return RelayState(self.now_ns, self.membership.save(), known, watches)
+
+    def restore(self, state: RelayState) -> None:
+        """Fill a new relay of the same node and plans."""
+        self.now_ns = state.now_ns
+        for fingerprint, saved in state.watches.items():
+            self.watches[fingerprint].restore(saved)
+        self.membership.restore(state.membership)
+        self._learn(state.known_names)
 
     def _sends(self) -> Iterator[tuple[str, int]]:
         """Peers, each with an instant at which there is something to send to it."""
@@ -211,8 +291,8 @@ class Relay:
             elif link.due_ns < NEVER:
                 yield peer, link.due_ns
         for fingerprint, watch in self.watches.items():
-            for part, due_ns in watch.outbox.due_ns(handoffs=watch.is_open):
-                link = self.links[peer := watch.plan.parts[part].node]
+            for peer, due_ns in watch.sends():
+                link = self.links[peer]
                 if not link.packet and fingerprint in link.agreed:
                     yield peer, due_ns
 
@@ -225,7 +305,7 @@ class Relay:
         shared = list(self.membership.shared_with(peer))
         turn = link.sent % len(shared)  # No rule may fill every packet.
         for fingerprint, watch in shared[turn:] + shared[:turn]:
-            part = watch.plan.rule.nodes.index(peer)
+            part = watch.rule.nodes.index(peer)
             messages = watch.introduction() if link.owes_hello or is_check else []
             steps = [message.facts and message.facts.step.order for message in messages]
             if is_check and link.told.get(fingerprint, []) == steps:
@@ -250,9 +330,7 @@ class Relay:
         data = self.codec.encode(
             Packet(self.node, self.membership.incarnation, link.sent, bundles, hello, is_leaving)
         )
-        kinds = [
-            (self.watches[f].plan.rule.name, m.kind.name.lower()) for f, ms in bundles.items() for m in ms
-        ]
+        kinds = [(self.watches[f].rule.name, m.kind.name.lower()) for f, ms in bundles.items() for m in ms]
         return link.send(Outgoing(peer, data, kinds), oldest_ns)
 
 

@@ -1,16 +1,21 @@
-"""A relay as bytes, so that another process of the node can go on where it stopped. The peers notice nothing."""
+"""A relay's state as bytes, so that another process of the node can go on with it. The peers notice nothing."""
 
 from __future__ import annotations
 
 from ltlguard.protocol.node import Outgoing
+from ltlguard.protocol.relay.codec import RuleCodec
+from ltlguard.protocol.relay.link import Link
+from ltlguard.protocol.relay.membership import MembershipState
 from ltlguard.protocol.relay.messages import Kind, Message
-from ltlguard.protocol.relay.relay import Relay
-from ltlguard.protocol.relay.watch import Watch
-from ltlguard.protocol.relay.wire import RuleCodec, as_bytes, from_bytes, require
+from ltlguard.protocol.relay.relay import Relay, RelayState
+from ltlguard.protocol.relay.runs import RunState
+from ltlguard.protocol.relay.summary import Summary
+from ltlguard.protocol.relay.watch import WatchState
+from ltlguard.protocol.relay.wire import as_bytes, from_bytes, require
 from ltlguard.protocol.search.history import NEVER, History, Window
 from ltlguard.protocol.v1 import snapshot_pb2 as pb
 
-_PLAIN_FIELDS = (
+_PLAIN_LINK_FIELDS = (
     "incarnation",
     "first_incarnation",
     "is_greeted",
@@ -23,79 +28,95 @@ _PLAIN_FIELDS = (
 
 
 def take_snapshot(relay: Relay) -> bytes:
-    snapshot = pb.Snapshot(incarnation=relay.membership.incarnation, vouched_ns=relay.now_ns)
-    for peer, link in relay.links.items():
-        snapshot.links.add(
-            peer=peer,
-            first_ran=link.first_ran,
-            agreed=link.agreed,
-            packet=link.packet.data if link.packet else b"",
-            **{name: getattr(link, name) for name in _PLAIN_FIELDS},
-        )
-    for fingerprint, watch in relay.watches.items():
-        state = snapshot.rules.add(
+    now_ns, (incarnation, links, unopened, restarted), known_names, watches = relay.save()
+    snapshot = pb.Snapshot(incarnation=incarnation, vouched_ns=now_ns, known_names=known_names)
+    for peer, link in links.items():
+        encode_link(link, snapshot.links.add(peer=peer))
+    for fingerprint, state in watches.items():
+        out = snapshot.rules.add(
             fingerprint=fingerprint,
-            was_opened=fingerprint not in relay.membership.unopened,
-            restarted=fingerprint in relay.membership.restarted,
+            was_opened=fingerprint not in unopened,
+            restarted=fingerprint in restarted,
         )
-        _save(watch, relay.codec.rules[fingerprint], state)
+        encode_watch(state, relay.codec.rules[fingerprint], out)
     return snapshot.SerializeToString()
 
 
 def restore(relay: Relay, data: bytes) -> None:
-    """Fill a new relay of the same node and plans."""
-    snapshot = pb.Snapshot.FromString(data)
-    require({state.fingerprint for state in snapshot.rules} == relay.watches.keys(), "a snapshot's property")
-    relay.membership.incarnation, relay.now_ns = snapshot.incarnation, snapshot.vouched_ns
-    for saved in snapshot.links:
-        link = relay.links[saved.peer]
-        for name in _PLAIN_FIELDS:
-            setattr(link, name, getattr(saved, name))
-        link.first_ran, link.agreed = dict(saved.first_ran), set(saved.agreed)
-        link.packet = Outgoing(saved.peer, saved.packet, ()) if saved.packet else None
-    relay.membership.unopened = {state.fingerprint for state in snapshot.rules if not state.was_opened}
-    relay.membership.restarted = {state.fingerprint for state in snapshot.rules if state.restarted}
-    for state in snapshot.rules:
-        _load(relay.watches[state.fingerprint], relay.codec.rules[state.fingerprint], state)
-    relay.membership.reconsider()
+    """Fill a new relay of the same node and plans. Raises MalformedError, or protobuf's DecodeError."""
+    snapshot, codecs = pb.Snapshot.FromString(data), relay.codec.rules
+    require({saved.fingerprint for saved in snapshot.rules} == codecs.keys(), "a snapshot's property")
+    membership = MembershipState(
+        snapshot.incarnation,
+        {saved.peer: decode_link(saved) for saved in snapshot.links},
+        unopened={saved.fingerprint for saved in snapshot.rules if not saved.was_opened},
+        restarted={saved.fingerprint for saved in snapshot.rules if saved.restarted},
+    )
+    watches = {saved.fingerprint: decode_watch(saved, codecs[saved.fingerprint]) for saved in snapshot.rules}
+    relay.restore(RelayState(snapshot.vouched_ns, membership, list(snapshot.known_names), watches))
 
 
-def _save(watch: Watch, codec: RuleCodec, state: pb.RuleState) -> None:
-    keys = watch.keys
-    state.start_ns = watch.start_ns
-    state.amnesia_ns.extend([] if watch.amnesia_ns is None else [watch.amnesia_ns])
-    for key, run in keys.live.items():
-        entries = run.history.entries
-        windows = (run.windows or {}) | {watch.part.index: Window(entries, entries[-1][0])}
-        saved = state.runs.add(
-            missing=as_bytes(run.history.missing),
-            unwritten=as_bytes(run.history.unwritten),
-            touched_ns=run.touched_ns,
+def encode_link(link: Link, out: pb.LinkState) -> None:
+    out.MergeFrom(
+        pb.LinkState(
+            first_ran=link.first_ran,
+            agreed=link.agreed,
+            packet=link.packet.data if link.packet else b"",
+            **{name: getattr(link, name) for name in _PLAIN_LINK_FIELDS},
         )
-        codec.encode(Message(Kind.HANDOVER, key, run.facts(run.duty, windows)), saved.message)
-    state.finished.extend(key or "" for key in keys.markers)
-    state.finished_ns.extend(keys.markers.values())
-    state.summary.extend(map(bytes, keys.summary.layers))
-    state.summary_count = keys.summary.count
-    for part, notes in watch.outbox.notes.items():
-        for key, kind in notes.items():
-            if kind is not Kind.NOTICE:  # The peer asks again.
-                codec.encode(Message(kind, key), state.notes.add(node=part).message)
+    )
 
 
-def _load(watch: Watch, codec: RuleCodec, state: pb.RuleState) -> None:
-    keys = watch.keys
-    keys.live.clear()
-    watch.start_ns, watch.amnesia_ns = state.start_ns, next(iter(state.amnesia_ns), None)
-    for saved in state.runs:
-        _, key, facts = codec.decode(saved.message, NEVER)
-        assert facts and facts.windows
-        entries = facts.windows.pop(watch.part.index).entries
-        history = History(entries, from_bytes(saved.missing), from_bytes(saved.unwritten))
-        watch.resume(key, facts, history, saved.touched_ns)
-    for name, ended_ns in zip(state.finished, state.finished_ns, strict=True):
-        keys.finish(name if watch.plan.rule.per_key else None, ended_ns)
-    keys.summary.layers, keys.summary.count = list(map(bytearray, state.summary)), state.summary_count
-    for note in state.notes:
-        kind, key, _ = codec.decode(note.message, NEVER)
-        watch.outbox.note(note.node, key, kind)
+def decode_link(saved: pb.LinkState) -> Link:
+    return Link(
+        first_ran=dict(saved.first_ran),
+        agreed=set(saved.agreed),
+        packet=Outgoing(saved.peer, saved.packet, ()) if saved.packet else None,
+        **{name: getattr(saved, name) for name in _PLAIN_LINK_FIELDS},
+    )
+
+
+def encode_watch(state: WatchState, codec: RuleCodec, out: pb.RuleState) -> None:
+    out.start_ns, out.distrusts_starts = state.start_ns, not state.trusts_starts
+    out.amnesia_ns.extend([] if state.lost_ns is None else [state.lost_ns])
+    for run in state.runs:
+        encode_run(run, codec, out.runs.add())
+    out.finished.extend(key or "" for key in state.finished)
+    out.finished_ns.extend(state.finished.values())
+    out.summary.extend(map(bytes, state.summary.layers))
+    out.summary_count = state.summary.count
+    for part, key, kind in state.notes:
+        codec.encode(Message(kind, key), out.notes.add(node=part).message)
+
+
+def decode_watch(saved: pb.RuleState, codec: RuleCodec) -> WatchState:
+    summary = Summary()
+    summary.layers, summary.count = list(map(bytearray, saved.summary)), saved.summary_count
+    keys = [key if codec.plan.rule.per_key else None for key in saved.finished]
+    notes = [(note.node, codec.decode(note.message, NEVER)) for note in saved.notes]
+    return WatchState(
+        saved.start_ns,
+        next(iter(saved.amnesia_ns), None),
+        not saved.distrusts_starts,
+        [decode_run(run, codec) for run in saved.runs],
+        dict(zip(keys, saved.finished_ns, strict=True)),
+        summary,
+        [(part, message.key, message.kind) for part, message in notes],
+    )
+
+
+def encode_run(state: RunState, codec: RuleCodec, out: pb.RunState) -> None:
+    """A run is saved as the message that would hand it over, with the node's own history among the windows."""
+    key, facts, history, out.touched_ns = state
+    out.missing, out.unwritten = as_bytes(history.missing), as_bytes(history.unwritten)
+    windows = (facts.windows or {}) | {codec.own: Window(history.entries, history.entries[-1][0])}
+    codec.encode(Message(Kind.HANDOVER, key, facts.facts(facts.duty, windows)), out.message)
+
+
+def decode_run(saved: pb.RunState, codec: RuleCodec) -> RunState:
+    _, key, facts = codec.decode(saved.message, NEVER)
+    require(facts and codec.own in (facts.windows or ()), "a saved run")
+    assert facts and facts.windows
+    entries = facts.windows.pop(codec.own).entries
+    history = History(entries, from_bytes(saved.missing), from_bytes(saved.unwritten))
+    return RunState(key, facts, history, saved.touched_ns)

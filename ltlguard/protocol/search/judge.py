@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from ltlguard.logic.bdd import FALSE
 from ltlguard.logic.masks import members
 from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.report import Report, WitnessStep
-from ltlguard.protocol.search.close_calls import CloseCalls, is_decisive
+from ltlguard.protocol.search.births import Births
+from ltlguard.protocol.search.certainty import assess
+from ltlguard.protocol.search.close_calls import CloseCalls
 from ltlguard.protocol.search.history import NEVER, ORIGIN, Window, count_before
 from ltlguard.protocol.search.location import END, Cube
-from ltlguard.protocol.search.plan import INITIAL, Plan
-from ltlguard.protocol.search.run import DISTANT_PAST, TRAIL_LENGTH, Move, Run, Step
+from ltlguard.protocol.search.plan import Plan
+from ltlguard.protocol.search.prelude import Prelude, review
+from ltlguard.protocol.search.run import TRAIL_LENGTH, Caveat, Move, Run, Step
 from ltlguard.protocol.search.search import Search, Taken
 
 MAX_CAUSES = 16
@@ -24,16 +26,24 @@ class Judge:
     def __init__(self, plan: Plan, node: str, skew_ns: int) -> None:
         self.plan = plan
         self.node = node
+        self._own = next((part for part in plan.parts if part.node == node), plan.parts[0])
         self.skew_ns = skew_ns if len(plan.parts) > 1 else 0
         self.reports: list[Report] = []
-        self.unsure_until_ns = ORIGIN
-        """No verdict up to this instant is certain."""
+        self.hints: list[str] = []
+        """Signs that the rule does not fit what the services do, each once."""
+        self.births = Births(plan)
+        self.unsure: tuple[int, int] | None = None
+        """The node may have restarted at the first instant without knowing, which matters until the second."""
 
     def advance(
         self, key: str | None, run: Run, windows: Mapping[int, Window], now_ns: int
     ) -> tuple[int, int] | None:
         """Raise the run's bounds and take its steps. Returns `Search.enabled`."""
+        if run.preludes:
+            self._review_preludes(run, run.preludes)
         search = Search(self.plan, run, windows, self.skew_ns)
+        if self.plan.birth and (hint := self.births.review(run, search.taken, windows, self.skew_ns)):
+            self._hint(hint)
         calls = CloseCalls(self.plan, windows, self.skew_ns) if self.skew_ns else None
         epoch, entered_ns, _, trail = run.step
         since_ns, done = min(run.bounds, default=NEVER), 0
@@ -64,6 +74,7 @@ class Judge:
                     run.doubt_ns, calls.near_miss(search.location, cubes, entered_ns, *stretch)
                 )
         if search.taken:
+            run.preludes = None
             run.step = Step(epoch, search.entered_ns, END if search.over else search.location.index, trail)
         run.bounds, run.duty = bounds, search.duty
         return search.enabled
@@ -73,6 +84,18 @@ class Judge:
     ) -> None:
         """Report that the run cannot be judged."""
         self._report(key, Verdict.INCONCLUSIVE, time_ns, now_ns, trail, certain=False, reason=reason)
+
+    def _review_preludes(self, run: Run, preludes: Mapping[int, Prelude]) -> None:
+        is_over, finding = review(self.plan, preludes)
+        if is_over:
+            run.preludes = None
+        if finding:
+            self._hint(f"{finding}, and that stretch is not judged. Give each name a first value at start-up")
+            if not self.plan.repeats:
+                run.add_caveat(self._own, Caveat(finding, True, 0))
+
+    def _hint(self, text: str) -> None:
+        self.hints.append(f"property {self.plan.rule.name!r}: {text}")
 
     def _conclude(
         self,
@@ -84,40 +107,16 @@ class Judge:
         now_ns: int,
     ) -> None:
         assert cube.verdict is not None
-        time_ns, blanks = trail[-1].time_ns, run.blanks or {}
-        if blank := [self.plan.parts[part].node for part, b in blanks.items() if b.written_ns > time_ns]:
-            reason = (
-                f"{', '.join(blank)} restarted or lost changes, and may have forgotten a write to this key"
-            )
-            self.give_up(key, time_ns, now_ns, f"{reason}; otherwise it is {cube.verdict.value}", trail)
-            return
-        certain = (
-            run.doubt_ns == NEVER and time_ns > self.unsure_until_ns and DISTANT_PAST not in blanks.values()
+        born_ns = self.births.born_ns(run)
+        if self.unsure and born_ns <= self.unsure[0] and trail[-1].time_ns <= self.unsure[1]:
+            text = f"{self.node} has heard from no peer, so it cannot tell whether it has restarted"
+            run = run.facts()
+            run.add_caveat(self._own, Caveat(text, True, 0))
+        is_conclusive, is_certain, reason = assess(
+            self.plan, run, cube, trail, windows, self.skew_ns, born_ns
         )
-        if certain and blanks:
-            certain = is_decisive(self.plan, cube) or self._past_is_moot(run, cube, trail, windows)
-        self._report(key, cube.verdict, time_ns, now_ns, trail, certain=certain)
-
-    def _past_is_moot(
-        self, run: Run, cube: Cube, trail: Sequence[Move], windows: Mapping[int, Window]
-    ) -> bool:
-        """Whether one node forgot a past in which it was alone with the key, and alone it can only agree."""
-        plan, blanks = self.plan, run.blanks or {}
-        if len(blanks) > 1 or len(trail) > 1 or plan.first.index != INITIAL:
-            return False
-        ((forgetful, blank),) = blanks.items()
-        others = [part for part in plan.parts if part.index != forgetful]
-        for part in others:
-            entries = windows[part.index].entries if part.index in windows else []
-            if entries[: count_before(entries, blank.written_ns)] != [(ORIGIN, part.ready, None)]:
-                return False
-        unset = (
-            plan.bdd.not_(plan.bdd.var(index)) for part in others for index in members(part.propositions)
-        )
-        alone = plan.bdd.all_(unset)
-        locations = plan.rule.automaton.locations
-        reached = {edge.target for edge in locations[0].edges if plan.bdd.and_(edge.guard, alone) != FALSE}
-        return all(target == 0 or locations[target].verdict is cube.verdict for target in reached)
+        verdict = cube.verdict if is_conclusive else Verdict.INCONCLUSIVE
+        self._report(key, verdict, trail[-1].time_ns, now_ns, trail, certain=is_certain, reason=reason)
 
     def _extend(
         self, trail: tuple[Move, ...], steps: Sequence[Taken], windows: Mapping[int, Window]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from ltlguard.changes import Change
+from ltlguard.changes import WRITTEN_BACK, Change
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.rule import Rule
 from ltlguard.protocol.search.agenda import Agenda
@@ -12,6 +12,7 @@ from ltlguard.protocol.search.history import NEVER, ORIGIN, History, Window, cou
 from ltlguard.protocol.search.judge import Judge
 from ltlguard.protocol.search.location import END, Part
 from ltlguard.protocol.search.plan import Plan
+from ltlguard.protocol.search.prelude import Prelude, PreludeWriter
 from ltlguard.protocol.search.run import Run, first_facts
 
 
@@ -22,6 +23,8 @@ class _ObservedRun(Run):
         super().__init__(*first_facts(plan.first), duty=plan.first.all)
         self.histories = [History.begin(part, plan.rule.per_key) for part in plan.parts]
         self.wake_ns = NEVER
+        if not plan.rule.per_key:
+            self.preludes = {part.index: Prelude.begin(part) for part in plan.parts}
 
 
 class Observer:
@@ -40,6 +43,7 @@ class Observer:
         self._finished: set[str | None] = set()
         self._losses: dict[Part, int] = {}
         self._agenda = Agenda(self._runs)
+        self._preludes = [PreludeWriter(part) for part in plan.parts]
 
     @property
     def wake_ns(self) -> int:
@@ -49,17 +53,20 @@ class Observer:
     def record(self, changes: Iterable[Change]) -> None:
         """Take changes. Names outside the rule are ignored, and so is a key for a rule without keys."""
         per_key, skew_ns = self._plan.rule.per_key, self._judge.skew_ns
-        for time_ns, name, value, key, origin in changes:
+        for change in changes:
+            time_ns, name, value, key, origin = change
             if (found := self._bits.get(name)) is None and self._bits:
                 continue
             part, mask = found or (self._plan.parts[0], 0)  # Any change starts a formula that has no names.
             key = key if per_key else None
-            if run := self._runs.get(key) or self._begin(key, time_ns):
-                history = run.histories[part.index]
-                if history.write(part, time_ns, mask, value, origin) and time_ns + skew_ns < run.wake_ns:
-                    self._agenda.add(key, run, time_ns + skew_ns)
-                if history.unwritten:
-                    run.rewrite(part, history, mask, time_ns)
+            is_news = not (per_key and origin and origin[2] == WRITTEN_BACK)
+            if (run := self._runs.get(key) or (self._begin(key) if is_news else None)) is None:
+                continue
+            if run.preludes:
+                self._preludes[part.index].write(time_ns, mask, value)
+            is_letter = run.write(part, run.histories[part.index], mask, change)
+            if (is_letter or run.preludes) and time_ns + skew_ns < run.wake_ns:
+                self._agenda.add(key, run, time_ns + skew_ns)
 
     def lose(self, node: str, time_ns: int) -> None:
         """A node lost changes from this instant on, until it writes its propositions again."""
@@ -69,7 +76,7 @@ class Observer:
             if self._plan.rule.per_key:
                 self._losses[part] = time_ns
                 for run in self._runs.values():
-                    run.blank_out(part, run.histories[part.index], time_ns)
+                    run.lose(part, run.histories[part.index], time_ns)
             else:
                 self.record(
                     (time_ns, name, None, None, None) for name, b in self._bits.items() if b[0] is part
@@ -87,6 +94,8 @@ class Observer:
             windows = {
                 index: Window(history.entries, until_ns) for index, history in enumerate(run.histories)
             }
+            if run.preludes:
+                run.preludes = {index: writer.until(until_ns) for index, writer in enumerate(self._preludes)}
             self._judge.advance(key, run, windows, ORIGIN if now_ns is None else now_ns)
             if run.step.location == END:
                 self._finished.add(key)
@@ -104,15 +113,18 @@ class Observer:
         reports, self._judge.reports = self._judge.reports, []
         return sorted(reports, key=lambda report: (report.time_ns, report.key or ""))
 
+    def take_hints(self) -> list[str]:
+        hints, self._judge.hints = self._judge.hints, []
+        return hints
+
     def finish(self, until_ns: int) -> list[Report]:
         """Judge all up to and including `until_ns`, where the trace ends."""
         return self.advance(until_ns + self._judge.skew_ns)
 
-    def _begin(self, key: str | None, time_ns: int) -> _ObservedRun | None:
+    def _begin(self, key: str | None) -> _ObservedRun | None:
         if key in self._finished or (key is None and self._plan.rule.per_key):
             return None
         run = self._runs[key] = _ObservedRun(self._plan)
         for part, lost_ns in self._losses.items():
-            if time_ns <= lost_ns + self._plan.rule.key_expiry_ns:
-                run.blank_out(part, run.histories[part.index], lost_ns)
+            run.lose(part, run.histories[part.index], lost_ns)
         return run

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+from ltlguard.changes import LOADED, Change
 from ltlguard.protocol.search.history import NEVER, ORIGIN, History, Window
 from ltlguard.protocol.search.location import Location, Part
+from ltlguard.protocol.search.prelude import Prelude
 
 TRAIL_LENGTH = 5
+MAX_CAVEATS = 8
+"""Of one node on one run."""
+MAX_CAVEAT_LENGTH = 500
 
 
 class Move(NamedTuple):
@@ -36,7 +41,7 @@ class Step(NamedTuple):
         return self.epoch, self.time_ns, self.location
 
 
-class Blank(NamedTuple):
+class Loss(NamedTuple):
     """A node may have forgotten writes to this key."""
 
     since_ns: int
@@ -45,14 +50,34 @@ class Blank(NamedTuple):
     """When it had seen a write to each of its propositions again."""
 
 
-DISTANT_PAST = Blank(ORIGIN, ORIGIN)
+DISTANT_PAST = Loss(ORIGIN, ORIGIN)
 """The key may be one of those that are too old even for the node's summary."""
 
 
-class Run:
-    """Facts about the one true run, and the duties that this node holds in it."""
+class Caveat(NamedTuple):
+    """Something that a node wants said in the reason of a verdict which rests on its word."""
 
-    __slots__ = ("blanks", "bounds", "doubt_ns", "duty", "step", "windows")
+    text: str
+    is_doubt: bool = True
+    """The verdict is not certain."""
+    since_ns: int = ORIGIN
+    """The instant in this run that it is about. With `ORIGIN` it is about the node, and lasts while that says so."""
+
+
+class Caveats(NamedTuple):
+    """All that one node has to say on one run. Only that node writes them, so the latest count."""
+
+    time_ns: int
+    items: tuple[Caveat, ...]
+
+
+class Run:
+    """Facts about the one true run, and the duties that this node holds in it.
+
+    Each dictionary is by part, and None in place of an empty one, as most keys have none.
+    """
+
+    __slots__ = ("born_ns", "bounds", "caveats", "doubt_ns", "duty", "losses", "preludes", "step", "windows")
 
     def __init__(self, step: Step, bounds: tuple[int, ...], duty: int = 0, doubt_ns: int = NEVER) -> None:
         self.step = step
@@ -62,14 +87,19 @@ class Run:
         """The cubes that this node must find enabled, or hand on. Without faults each has one holder."""
         self.doubt_ns = doubt_ns
         """The earliest close call that may have changed the run's course."""
+        self.born_ns = NEVER
+        """When the key started, if it has."""
         self.windows: dict[int, Window] | None = None
-        """By part. None in place of an empty dictionary, as most keys have none."""
-        self.blanks: dict[int, Blank] | None = None
+        self.losses: dict[int, Loss] | None = None
+        self.caveats: dict[int, Caveats] | None = None
+        self.preludes: dict[int, Prelude] | None = None
+        """None once some node has reviewed them."""
 
     def facts(self, duty: int = 0, windows: dict[int, Window] | None = None) -> Run:
         """What a message says of the run, with the duties and windows that it is to carry."""
         facts = Run(self.step, self.bounds, duty, self.doubt_ns)
-        facts.windows, facts.blanks = windows, self.blanks
+        facts.windows, facts.losses, facts.caveats = windows, self.losses, self.caveats
+        facts.born_ns, facts.preludes = self.born_ns, self.preludes
         return facts
 
     def merge(self, other: Run) -> None:
@@ -77,38 +107,76 @@ class Run:
         if other.step.order < self.step.order:
             return
         if other.step.order > self.step.order:
-            self.step, self.bounds, self.duty, self.doubt_ns = (
-                other.step,
-                other.bounds,
-                other.duty,
-                other.doubt_ns,
-            )
+            self.step, self.bounds, self.duty = other.step, other.bounds, other.duty
+            self.doubt_ns = other.doubt_ns
         else:
             self.bounds = tuple(map(max, self.bounds, other.bounds))
             self.duty |= other.duty
             self.doubt_ns = min(self.doubt_ns, other.doubt_ns)
+        if other.born_ns < self.born_ns:
+            self.born_ns = other.born_ns
         if other.windows:
             windows = self.windows = self.windows or {}
             for part, window in other.windows.items():
                 windows[part] = windows[part].join(window) if part in windows else window
-        for part, blank in (other.blanks or {}).items():
-            self._note_blank(part, blank)
+        for part, loss in (other.losses or {}).items():
+            self._note_loss(part, loss)
+        if other.caveats:
+            self.caveats = _latest(self.caveats or {}, other.caveats)
+        if self.preludes:
+            self.preludes = other.preludes and _latest(self.preludes, other.preludes)
 
-    def blank_out(self, part: Part, history: History, since_ns: int) -> None:
+    def write(self, part: Part, history: History, mask: int, change: Change) -> bool:
+        """Put a change of the propositions in `mask` into the node's history. Returns whether that made a letter."""
+        time_ns, _, value, _, origin = change
+        is_letter = history.write(part, time_ns, mask, value, origin)
+        if is_letter and origin and origin[2] == LOADED:
+            self.note_load(part, change)
+        if history.unwritten:
+            history.unwritten &= ~mask
+            if self.losses and not history.unwritten:
+                self.losses[part.index] = self.losses[part.index]._replace(written_ns=time_ns)
+        return is_letter
+
+    def note_load(self, part: Part, change: Change) -> None:
+        text = f'{change[1]!r} was seen only in a row that {part.node} loaded; declare it with on="commit"'
+        self.add_caveat(part, Caveat(text, True, change[0]))
+
+    def lose(self, part: Part, history: History, since_ns: int) -> None:
         """The node that keeps `history` may have lost writes to this key."""
         history.unwritten = part.propositions
-        self._note_blank(part.index, Blank(since_ns))
+        self._note_loss(part.index, Loss(since_ns))
 
-    def rewrite(self, part: Part, history: History, mask: int, time_ns: int) -> None:
-        """That node has seen a write to the propositions in `mask` again."""
-        history.unwritten &= ~mask
-        if self.blanks and not history.unwritten:
-            self.blanks[part.index] = self.blanks[part.index]._replace(written_ns=time_ns)
+    def add_caveat(self, part: Part, caveat: Caveat) -> None:
+        """Say something of this run for good."""
+        time_ns, items = (self.caveats or {}).get(part.index, (ORIGIN, ()))
+        if all(item.text != caveat.text for item in items):
+            self._set_caveats(part, max(time_ns + 1, caveat.since_ns), (*items, caveat))
 
-    def _note_blank(self, part: int, blank: Blank) -> None:
+    def restate_caveats(self, part: Part, standing: tuple[Caveat, ...], now_ns: int) -> None:
+        """Replace what the node says of itself."""
+        time_ns, before = (self.caveats or {}).get(part.index, (ORIGIN, ()))
+        items = (*standing, *(item for item in before if item.since_ns > ORIGIN))
+        if items != before:
+            self._set_caveats(part, max(time_ns + 1, now_ns), items)
+
+    def _set_caveats(self, part: Part, time_ns: int, items: tuple[Caveat, ...]) -> None:
+        doubts_first = sorted(items, key=lambda item: not item.is_doubt)
+        self.caveats = (self.caveats or {}) | {
+            part.index: Caveats(time_ns, tuple(doubts_first[:MAX_CAVEATS]))
+        }
+
+    def _note_loss(self, part: int, loss: Loss) -> None:
         """Keep the latest loss of each node, and the earliest recovery from it."""
-        blanks = self.blanks = self.blanks or {}
-        blanks[part] = max(blanks.get(part, blank), blank, key=lambda b: (b.since_ns, -b.written_ns))
+        losses = self.losses = self.losses or {}
+        losses[part] = max(losses.get(part, loss), loss, key=lambda each: (each.since_ns, -each.written_ns))
+
+
+_Dated = TypeVar("_Dated", Caveats, Prelude)
+
+
+def _latest(ours: dict[int, _Dated], theirs: dict[int, _Dated]) -> dict[int, _Dated]:
+    return ours | {p: each for p, each in theirs.items() if p not in ours or each.time_ns > ours[p].time_ns}
 
 
 def first_facts(first: Location) -> tuple[Step, tuple[int, ...]]:

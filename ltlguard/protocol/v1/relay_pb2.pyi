@@ -24,8 +24,28 @@ class Bundle(_message.Message):
     messages: _containers.RepeatedCompositeFieldContainer[Message]
     def __init__(self, fingerprint: _Optional[int] = ..., messages: _Optional[_Iterable[_Union[Message, _Mapping]]] = ...) -> None: ...
 
+class Caveat(_message.Message):
+    __slots__ = ["is_doubt", "since_ns", "text"]
+    IS_DOUBT_FIELD_NUMBER: _ClassVar[int]
+    SINCE_NS_FIELD_NUMBER: _ClassVar[int]
+    TEXT_FIELD_NUMBER: _ClassVar[int]
+    is_doubt: bool
+    since_ns: int
+    text: str
+    def __init__(self, text: _Optional[str] = ..., is_doubt: bool = ..., since_ns: _Optional[int] = ...) -> None: ...
+
+class Caveats(_message.Message):
+    __slots__ = ["items", "node", "time_ns"]
+    ITEMS_FIELD_NUMBER: _ClassVar[int]
+    NODE_FIELD_NUMBER: _ClassVar[int]
+    TIME_NS_FIELD_NUMBER: _ClassVar[int]
+    items: _containers.RepeatedCompositeFieldContainer[Caveat]
+    node: int
+    time_ns: int
+    def __init__(self, node: _Optional[int] = ..., time_ns: _Optional[int] = ..., items: _Optional[_Iterable[_Union[Caveat, _Mapping]]] = ...) -> None: ...
+
 class Hello(_message.Message):
-    __slots__ = ["fingerprints", "greets", "met_before", "restarted", "wants_reply"]
+    __slots__ = ["fingerprints", "greets", "late_starts", "met_before", "restarted", "wants_reply"]
     class FingerprintsEntry(_message.Message):
         __slots__ = ["key", "value"]
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -35,26 +55,31 @@ class Hello(_message.Message):
         def __init__(self, key: _Optional[str] = ..., value: _Optional[int] = ...) -> None: ...
     FINGERPRINTS_FIELD_NUMBER: _ClassVar[int]
     GREETS_FIELD_NUMBER: _ClassVar[int]
+    LATE_STARTS_FIELD_NUMBER: _ClassVar[int]
     MET_BEFORE_FIELD_NUMBER: _ClassVar[int]
     RESTARTED_FIELD_NUMBER: _ClassVar[int]
     WANTS_REPLY_FIELD_NUMBER: _ClassVar[int]
     fingerprints: _containers.ScalarMap[str, int]
     greets: int
+    late_starts: _containers.RepeatedScalarFieldContainer[str]
     met_before: bool
     restarted: _containers.RepeatedScalarFieldContainer[str]
     wants_reply: bool
-    def __init__(self, greets: _Optional[int] = ..., wants_reply: bool = ..., fingerprints: _Optional[_Mapping[str, int]] = ..., restarted: _Optional[_Iterable[str]] = ..., met_before: bool = ...) -> None: ...
+    def __init__(self, greets: _Optional[int] = ..., wants_reply: bool = ..., fingerprints: _Optional[_Mapping[str, int]] = ..., restarted: _Optional[_Iterable[str]] = ..., met_before: bool = ..., late_starts: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Message(_message.Message):
-    __slots__ = ["blanks", "bounds", "doubt", "duty", "epoch", "key", "kind", "location", "step_ns", "trail", "windows"]
+    __slots__ = ["blanks", "born", "bounds", "caveats", "doubt", "duty", "epoch", "key", "kind", "location", "preludes", "step_ns", "trail", "windows"]
     class Kind(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = []
     AGGREGATE: Message.Kind
     ASK: Message.Kind
     BLANKS_FIELD_NUMBER: _ClassVar[int]
+    BORN_FIELD_NUMBER: _ClassVar[int]
     BOUNDS_FIELD_NUMBER: _ClassVar[int]
+    CAVEATS_FIELD_NUMBER: _ClassVar[int]
     DELEGATE: Message.Kind
     DOUBT_FIELD_NUMBER: _ClassVar[int]
+    DROP: Message.Kind
     DUTY_FIELD_NUMBER: _ClassVar[int]
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     FINISH: Message.Kind
@@ -64,21 +89,25 @@ class Message(_message.Message):
     KIND_FIELD_NUMBER: _ClassVar[int]
     LOCATION_FIELD_NUMBER: _ClassVar[int]
     NOTICE: Message.Kind
+    PRELUDES_FIELD_NUMBER: _ClassVar[int]
     STEP_NS_FIELD_NUMBER: _ClassVar[int]
     TRAIL_FIELD_NUMBER: _ClassVar[int]
     WINDOWS_FIELD_NUMBER: _ClassVar[int]
     blanks: _containers.RepeatedCompositeFieldContainer[Blank]
+    born: _containers.RepeatedScalarFieldContainer[int]
     bounds: _containers.RepeatedScalarFieldContainer[int]
+    caveats: _containers.RepeatedCompositeFieldContainer[Caveats]
     doubt: int
     duty: bytes
     epoch: int
     key: str
     kind: Message.Kind
     location: int
+    preludes: _containers.RepeatedCompositeFieldContainer[Prelude]
     step_ns: int
     trail: _containers.RepeatedCompositeFieldContainer[Move]
     windows: _containers.RepeatedCompositeFieldContainer[Window]
-    def __init__(self, kind: _Optional[_Union[Message.Kind, str]] = ..., key: _Optional[str] = ..., epoch: _Optional[int] = ..., step_ns: _Optional[int] = ..., location: _Optional[int] = ..., bounds: _Optional[_Iterable[int]] = ..., duty: _Optional[bytes] = ..., windows: _Optional[_Iterable[_Union[Window, _Mapping]]] = ..., trail: _Optional[_Iterable[_Union[Move, _Mapping]]] = ..., doubt: _Optional[int] = ..., blanks: _Optional[_Iterable[_Union[Blank, _Mapping]]] = ...) -> None: ...
+    def __init__(self, kind: _Optional[_Union[Message.Kind, str]] = ..., key: _Optional[str] = ..., epoch: _Optional[int] = ..., step_ns: _Optional[int] = ..., location: _Optional[int] = ..., bounds: _Optional[_Iterable[int]] = ..., duty: _Optional[bytes] = ..., windows: _Optional[_Iterable[_Union[Window, _Mapping]]] = ..., trail: _Optional[_Iterable[_Union[Move, _Mapping]]] = ..., doubt: _Optional[int] = ..., blanks: _Optional[_Iterable[_Union[Blank, _Mapping]]] = ..., born: _Optional[_Iterable[int]] = ..., caveats: _Optional[_Iterable[_Union[Caveats, _Mapping]]] = ..., preludes: _Optional[_Iterable[_Union[Prelude, _Mapping]]] = ...) -> None: ...
 
 class Move(_message.Message):
     __slots__ = ["age", "causes", "changed", "cube", "source", "values"]
@@ -111,6 +140,16 @@ class Packet(_message.Message):
     sender: str
     sequence: int
     def __init__(self, sender: _Optional[str] = ..., incarnation: _Optional[int] = ..., sequence: _Optional[int] = ..., bundles: _Optional[_Iterable[_Union[Bundle, _Mapping]]] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., leaving: bool = ...) -> None: ...
+
+class Prelude(_message.Message):
+    __slots__ = ["gaps", "node", "sets"]
+    GAPS_FIELD_NUMBER: _ClassVar[int]
+    NODE_FIELD_NUMBER: _ClassVar[int]
+    SETS_FIELD_NUMBER: _ClassVar[int]
+    gaps: _containers.RepeatedScalarFieldContainer[int]
+    node: int
+    sets: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, node: _Optional[int] = ..., gaps: _Optional[_Iterable[int]] = ..., sets: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Window(_message.Message):
     __slots__ = ["caused", "causes", "gaps", "node", "start", "values"]

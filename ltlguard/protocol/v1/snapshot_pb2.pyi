@@ -50,8 +50,9 @@ class Note(_message.Message):
     def __init__(self, node: _Optional[int] = ..., message: _Optional[_Union[_relay_pb2.Message, _Mapping]] = ...) -> None: ...
 
 class RuleState(_message.Message):
-    __slots__ = ["amnesia_ns", "fingerprint", "finished", "finished_ns", "notes", "restarted", "runs", "start_ns", "summary", "summary_count", "was_opened"]
+    __slots__ = ["amnesia_ns", "distrusts_starts", "fingerprint", "finished", "finished_ns", "notes", "restarted", "runs", "start_ns", "summary", "summary_count", "was_opened"]
     AMNESIA_NS_FIELD_NUMBER: _ClassVar[int]
+    DISTRUSTS_STARTS_FIELD_NUMBER: _ClassVar[int]
     FINGERPRINT_FIELD_NUMBER: _ClassVar[int]
     FINISHED_FIELD_NUMBER: _ClassVar[int]
     FINISHED_NS_FIELD_NUMBER: _ClassVar[int]
@@ -63,6 +64,7 @@ class RuleState(_message.Message):
     SUMMARY_FIELD_NUMBER: _ClassVar[int]
     WAS_OPENED_FIELD_NUMBER: _ClassVar[int]
     amnesia_ns: _containers.RepeatedScalarFieldContainer[int]
+    distrusts_starts: bool
     fingerprint: int
     finished: _containers.RepeatedScalarFieldContainer[str]
     finished_ns: _containers.RepeatedScalarFieldContainer[int]
@@ -73,7 +75,7 @@ class RuleState(_message.Message):
     summary: _containers.RepeatedScalarFieldContainer[bytes]
     summary_count: int
     was_opened: bool
-    def __init__(self, fingerprint: _Optional[int] = ..., was_opened: bool = ..., restarted: bool = ..., start_ns: _Optional[int] = ..., amnesia_ns: _Optional[_Iterable[int]] = ..., runs: _Optional[_Iterable[_Union[RunState, _Mapping]]] = ..., finished: _Optional[_Iterable[str]] = ..., finished_ns: _Optional[_Iterable[int]] = ..., summary: _Optional[_Iterable[bytes]] = ..., summary_count: _Optional[int] = ..., notes: _Optional[_Iterable[_Union[Note, _Mapping]]] = ...) -> None: ...
+    def __init__(self, fingerprint: _Optional[int] = ..., was_opened: bool = ..., restarted: bool = ..., start_ns: _Optional[int] = ..., amnesia_ns: _Optional[_Iterable[int]] = ..., runs: _Optional[_Iterable[_Union[RunState, _Mapping]]] = ..., finished: _Optional[_Iterable[str]] = ..., finished_ns: _Optional[_Iterable[int]] = ..., summary: _Optional[_Iterable[bytes]] = ..., summary_count: _Optional[int] = ..., notes: _Optional[_Iterable[_Union[Note, _Mapping]]] = ..., distrusts_starts: bool = ...) -> None: ...
 
 class RunState(_message.Message):
     __slots__ = ["message", "missing", "touched_ns", "unwritten"]
@@ -88,13 +90,15 @@ class RunState(_message.Message):
     def __init__(self, message: _Optional[_Union[_relay_pb2.Message, _Mapping]] = ..., missing: _Optional[bytes] = ..., unwritten: _Optional[bytes] = ..., touched_ns: _Optional[int] = ...) -> None: ...
 
 class Snapshot(_message.Message):
-    __slots__ = ["incarnation", "links", "rules", "vouched_ns"]
+    __slots__ = ["incarnation", "known_names", "links", "rules", "vouched_ns"]
     INCARNATION_FIELD_NUMBER: _ClassVar[int]
+    KNOWN_NAMES_FIELD_NUMBER: _ClassVar[int]
     LINKS_FIELD_NUMBER: _ClassVar[int]
     RULES_FIELD_NUMBER: _ClassVar[int]
     VOUCHED_NS_FIELD_NUMBER: _ClassVar[int]
     incarnation: int
+    known_names: _containers.RepeatedScalarFieldContainer[str]
     links: _containers.RepeatedCompositeFieldContainer[LinkState]
     rules: _containers.RepeatedCompositeFieldContainer[RuleState]
     vouched_ns: int
-    def __init__(self, incarnation: _Optional[int] = ..., vouched_ns: _Optional[int] = ..., links: _Optional[_Iterable[_Union[LinkState, _Mapping]]] = ..., rules: _Optional[_Iterable[_Union[RuleState, _Mapping]]] = ...) -> None: ...
+    def __init__(self, incarnation: _Optional[int] = ..., vouched_ns: _Optional[int] = ..., links: _Optional[_Iterable[_Union[LinkState, _Mapping]]] = ..., rules: _Optional[_Iterable[_Union[RuleState, _Mapping]]] = ..., known_names: _Optional[_Iterable[str]] = ...) -> None: ...

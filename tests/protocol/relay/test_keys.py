@@ -76,7 +76,7 @@ def test_a_restarted_node_does_not_claim_that_a_key_was_never_written():
         "inconclusive",
         "inconclusive#old",
         "violated#new at 6",
-        "violated#late at 40",
+        "violated#late? at 40",
     ]
 
 

@@ -1,0 +1,179 @@
+"""Packets as bytes. Decoding checks every field, so that what comes out cannot upset a search."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import accumulate
+from operator import sub
+
+from ltlguard.protocol.relay.messages import WITHOUT_FACTS, Hello, Kind, Message, Packet
+from ltlguard.protocol.relay.window_codec import WindowCodec
+from ltlguard.protocol.relay.wire import MAX_KEY_LENGTH, as_bytes, from_bytes, parse, require, split_causes
+from ltlguard.protocol.search.history import NEVER, ORIGIN
+from ltlguard.protocol.search.plan import Plan
+from ltlguard.protocol.search.run import (
+    MAX_CAVEAT_LENGTH,
+    MAX_CAVEATS,
+    TRAIL_LENGTH,
+    Caveat,
+    Caveats,
+    Loss,
+    Move,
+    Run,
+    Step,
+)
+from ltlguard.protocol.v1 import relay_pb2 as pb
+
+_KINDS = {kind.value: kind for kind in Kind}
+_EVICTIONS = (Kind.FORGET, Kind.DROP)
+
+
+class Codec:
+    """Knows the plans of one node. Messages about any other plan are passed over."""
+
+    def __init__(self, plans: Sequence[Plan], node: str) -> None:
+        self.rules = {plan.fingerprint: RuleCodec(plan, node) for plan in plans}
+
+    def encode(self, packet: Packet) -> bytes:
+        out = pb.Packet(
+            sender=packet.sender,
+            incarnation=packet.incarnation,
+            sequence=packet.sequence,
+            leaving=packet.leaving,
+        )
+        if packet.hello:
+            out.hello.CopyFrom(pb.Hello(**packet.hello._asdict()))
+        for fingerprint, messages in packet.messages.items():
+            bundle = out.bundles.add(fingerprint=fingerprint)
+            for message in messages:
+                self.rules[fingerprint].encode(message, bundle.messages.add())
+        return out.SerializeToString()
+
+    def decode(self, data: bytes, latest_ns: int) -> Packet:
+        packet = parse(pb.Packet, data)
+        require(packet.incarnation and packet.sequence, "the incarnation or sequence number")
+        hello = None
+        if packet.HasField("hello"):
+            said = packet.hello
+            hello = Hello(
+                said.greets,
+                said.wants_reply,
+                dict(said.fingerprints),
+                list(said.restarted),
+                said.met_before,
+                list(said.late_starts),
+            )
+        messages = {
+            bundle.fingerprint: [codec.decode(message, latest_ns) for message in bundle.messages]
+            for bundle in packet.bundles
+            if (codec := self.rules.get(bundle.fingerprint))
+        }
+        return Packet(packet.sender, packet.incarnation, packet.sequence, messages, hello, packet.leaving)
+
+
+class RuleCodec:
+    """The messages of one plan."""
+
+    def __init__(self, plan: Plan, node: str) -> None:
+        self.plan = plan
+        self.own = plan.rule.nodes.index(node)
+        """The part of the node that uses this codec."""
+        self._windows = [WindowCodec(part) for part in plan.parts]
+
+    def encode(self, message: Message, out: pb.Message) -> None:
+        out.kind = message.kind.value  # type: ignore[assignment]
+        if message.key:
+            out.key = message.key
+        if (facts := message.facts) is None:
+            return
+        out.epoch, out.step_ns, out.location, trail = facts.step
+        step_ns = facts.step.time_ns
+        out.bounds.extend(map(sub, facts.bounds, (step_ns + 1, *facts.bounds)))
+        out.duty = as_bytes(facts.duty)
+        if facts.doubt_ns < NEVER:
+            out.doubt = facts.doubt_ns + 2
+        for part, window in (facts.windows or {}).items():
+            self._windows[part].encode(window, step_ns, out.windows.add())
+        for move in trail:
+            out.trail.add(
+                age=step_ns - move.time_ns,
+                source=move.source,
+                cube=move.cube,
+                changed=as_bytes(move.changed),
+                values=as_bytes(move.values),
+                causes=b"".join(move.causes),
+            )
+        if facts.born_ns < NEVER:
+            out.born.append(facts.born_ns - step_ns)
+        if facts.losses or facts.caveats or facts.preludes:
+            self._encode_doubts(facts, out)
+
+    def decode(self, message: pb.Message, latest_ns: int) -> Message:
+        plan = self.plan
+        require(message.kind in _KINDS, "the kind of a message")
+        kind, key = _KINDS[message.kind], message.key
+        require(
+            len(key) <= MAX_KEY_LENGTH if plan.rule.per_key else not key and kind not in _EVICTIONS, "a key"
+        )
+        if kind in WITHOUT_FACTS:
+            return Message(kind, key if plan.rule.per_key else None)
+        step_ns = message.step_ns
+        require(ORIGIN <= step_ns <= latest_ns and message.epoch < 2**31, "a step")
+        require(message.location < len(plan.locations) and len(message.trail) <= TRAIL_LENGTH, "a location")
+        location = plan.locations[message.location]
+        bounds = tuple(accumulate(message.bounds, initial=step_ns + 1))[1:]
+        duty = from_bytes(message.duty)
+        require(len(bounds) == len(location.cubes) and duty <= location.all, "a cube")
+        # Only the clock refutes a cube far ahead.
+        for bound_ns, cube in zip(bounds, location.cubes, strict=True):
+            require(step_ns < bound_ns <= (latest_ns if cube.elapsed is None else NEVER), "a bound")
+        require(message.doubt <= latest_ns, "a close call")
+        step = Step(
+            message.epoch, step_ns, location.index, tuple(self._move(m, step_ns) for m in message.trail)
+        )
+        facts = Run(step, bounds, duty, message.doubt - 2 if message.doubt else NEVER)
+        require(all(window.node < len(plan.parts) for window in message.windows), "a node")
+        windows = {w.node: self._windows[w.node].decode(w, step_ns, latest_ns) for w in message.windows}
+        facts.windows = windows or None
+        if message.born:
+            facts.born_ns = step_ns + message.born[0]
+            require(ORIGIN <= facts.born_ns <= latest_ns, "a start")
+        if message.blanks or message.caveats or message.preludes:
+            self._decode_doubts(message, facts, latest_ns)
+        return Message(kind, key if plan.rule.per_key else None, facts)
+
+    def _encode_doubts(self, facts: Run, out: pb.Message) -> None:
+        for part, loss in (facts.losses or {}).items():
+            out.blanks.add(node=part, since_ns=loss.since_ns, written_ns=loss.written_ns)
+        for part, (time_ns, caveats) in (facts.caveats or {}).items():
+            items = [
+                pb.Caveat(text=text[:MAX_CAVEAT_LENGTH], is_doubt=is_doubt, since_ns=since_ns)
+                for text, is_doubt, since_ns in caveats
+            ]
+            out.caveats.add(node=part, time_ns=time_ns, items=items)
+        for part, prelude in (facts.preludes or {}).items():
+            self._windows[part].encode_prelude(prelude, out.preludes.add())
+
+    def _decode_doubts(self, message: pb.Message, facts: Run, latest_ns: int) -> None:
+        nodes = [each.node for field in (message.blanks, message.caveats, message.preludes) for each in field]
+        require(all(node < len(self.plan.parts) for node in nodes), "a node")
+        for each in message.caveats:
+            require(each.time_ns <= latest_ns and len(each.items) <= MAX_CAVEATS, "a caveat")
+            require(all(len(item.text) <= MAX_CAVEAT_LENGTH for item in each.items), "a caveat")
+        facts.losses = {each.node: Loss(each.since_ns, each.written_ns) for each in message.blanks} or None
+        facts.caveats = {
+            each.node: Caveats(
+                each.time_ns, tuple(Caveat(c.text, c.is_doubt, c.since_ns) for c in each.items)
+            )
+            for each in message.caveats
+        } or None
+        facts.preludes = {
+            each.node: self._windows[each.node].decode_prelude(each, latest_ns) for each in message.preludes
+        } or None
+
+    def _move(self, move: pb.Move, step_ns: int) -> Move:
+        locations, changed, values = self.plan.locations, from_bytes(move.changed), from_bytes(move.values)
+        require(0 <= move.age <= step_ns and move.source < len(locations), "a witness")
+        require(move.cube < len(locations[move.source].cubes), "a witness")
+        require((changed | values).bit_length() <= len(self.plan.rule.owners), "a witness")
+        return Move(step_ns - move.age, move.source, move.cube, changed, values, split_causes(move.causes))

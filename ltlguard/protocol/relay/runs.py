@@ -1,0 +1,144 @@
+"""The life of one rule's runs at one node: how they begin and end, and what the node may have forgotten of them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ltlguard.protocol.relay.keys import Fate, KeyTable, LocalRun
+from ltlguard.protocol.relay.messages import Kind
+from ltlguard.protocol.relay.outbox import Outbox
+from ltlguard.protocol.search.history import NEVER, History
+from ltlguard.protocol.search.judge import Judge
+from ltlguard.protocol.search.location import Part
+from ltlguard.protocol.search.prelude import Prelude
+from ltlguard.protocol.search.run import DISTANT_PAST, Caveat, Run, first_facts
+
+LOSS_REPORT_EVERY_NS = 10**9
+
+
+class RunState(NamedTuple):
+    """All that it takes to go on with a run."""
+
+    key: str | None
+    facts: Run
+    history: History
+    touched_ns: int
+
+
+class Runs:
+    """It tells the peers through `outbox`, and reports through `judge`."""
+
+    def __init__(self, judge: Judge, part: Part, outbox: Outbox, start_ns: int) -> None:
+        plan, rule = judge.plan, judge.plan.rule
+        self._plan, self._judge, self._part, self._outbox = plan, judge, part, outbox
+        self.announce_ns = rule.key_expiry_ns // 4 if len(plan.parts) > 1 else 0
+        """How often the peers hear of a key in use, which they would otherwise evict as idle."""
+        self.keys = KeyTable(rule.key_expiry_ns + self.announce_ns + plan.longest_timeout_ns, rule.max_keys)
+        self.live = self.keys.live
+        self.lost_ns: int | None = start_ns if rule.per_key else None
+        """When this node last may have lost writes to keys. Until the peers say otherwise, that is its start."""
+        self._quiet_until_ns = start_ns
+        self._first = (*first_facts(plan.first), plan.first_duty(part))
+        self._empty = History.begin(part, rule.per_key)
+
+    def begin(self, key: str | None, now_ns: int) -> LocalRun:
+        history = History(self._empty.entries.copy(), self._empty.missing)
+        run = self.live[key] = LocalRun(*self._first, history, now_ns)
+        if key is None:
+            run.preludes = {self._part.index: Prelude.begin(self._part)}
+        return run
+
+    def resume(self, state: RunState) -> LocalRun:
+        """Go on with a run that another process of this node has left."""
+        run = self.begin(state.key, state.touched_ns)
+        run.duty = 0
+        run.merge(state.facts)
+        run.history = state.history
+        return run
+
+    def admit(self, key: str | None, time_ns: int, *, is_news: bool) -> LocalRun | None:
+        """The run of a key that is not live, if it is to have one."""
+        fate, node = self.keys.fate(key), self._part.node
+        if fate is Fate.EVICTED:
+            self._judge.give_up(key, time_ns, time_ns, f"{node} may have evicted this key's history")
+            self.finish(key, time_ns, tell=True)
+        if fate not in (None, Fate.UNSTARTED) or not (is_news or self.lost_ns is not None):
+            return None
+        run = self.begin(key, time_ns)
+        if fate is Fate.UNSTARTED:
+            run.add_caveat(
+                self._part, Caveat(f"{node} has evicted what was written before the start", True, 0)
+            )
+        if self.keys.summary.has_dropped:
+            run.losses = {self._part.index: DISTANT_PAST}
+        if self.lost_ns is not None:
+            run.lose(self._part, run.history, self.lost_ns)
+        return run
+
+    def has_moved(self, run: Run) -> bool:
+        """Whether anything is known of the run that a new one would lack."""
+        return (run.step, run.bounds) != self._first[:2]
+
+    def lose(self, time_ns: int) -> None:
+        """Writes to any key may be missing from this instant."""
+        self.lost_ns = max(time_ns, self.lost_ns or time_ns)
+        for run in self.live.values():
+            run.lose(self._part, run.history, time_ns)
+
+    def report_loss(self, time_ns: int, now_ns: int, how: str) -> None:
+        """Nobody knows which keys a loss has cost their verdicts, so one report without a key stands for all."""
+        if now_ns >= self._quiet_until_ns:
+            self._quiet_until_ns = now_ns + LOSS_REPORT_EVERY_NS
+            self._judge.give_up(None, time_ns, now_ns, f"{self._part.node} {how}")
+
+    def trust_memory(self) -> None:
+        """The node turns out to have lost nothing."""
+        self.lost_ns = None
+        for key, run in list(self.live.items()):
+            run.history.unwritten = 0
+            run.losses = {p: loss for p, loss in (run.losses or {}).items() if p != self._part.index} or None
+            if self._is_pristine(run):
+                del self.live[key]
+
+    def evict(self, key: str, now_ns: int, told: Kind | None = None) -> None:
+        """Make room, or follow a peer that has: `told` is then the kind of its message."""
+        run = self.live.get(key)
+        if run and (self._outbox.withdraw(key) or run.wake_ns < NEVER):
+            self._judge.give_up(key, now_ns, now_ns, "the key was evicted before it could be judged")
+            self.finish(key, now_ns, tell=True)
+        elif run is None and told is Kind.DROP:
+            return
+        elif run and told is None and self._is_pristine(run):
+            del self.live[key]
+        elif run and told is not Kind.FORGET and self._is_unstarted(run):
+            del self.live[key]
+            if run.history.entries != self._empty.entries:
+                self.keys.forget(key, Fate.UNSTARTED)
+            if told is None:
+                self.tell(key, Kind.DROP)
+        elif key not in self.keys.markers:
+            self.keys.forget(key, Fate.EVICTED)
+            if told is not Kind.FORGET:
+                self.tell(key, Kind.FORGET)
+
+    def finish(self, key: str | None, now_ns: int, *, tell: bool) -> None:
+        self._outbox.withdraw(key)
+        self.keys.finish(key, now_ns)
+        if tell:
+            self.tell(key, Kind.FINISH)
+
+    def tell(self, key: str | None, kind: Kind) -> None:
+        for part in self._plan.parts:
+            if part is not self._part:
+                self._outbox.note(part.index, key, kind)
+
+    def _is_pristine(self, run: LocalRun) -> bool:
+        """Whether beginning the run anew would give the same."""
+        step, _, duty = self._first
+        return (run.step, run.duty, run.history.entries) == (step, duty, self._empty.entries)
+
+    def _is_unstarted(self, run: LocalRun) -> bool:
+        """Whether the key has not started as far as this node knows, and could still start without its values."""
+        plan = self._plan
+        needed = run.history.entries[-1][1] & plan.bdd.support(plan.birth)
+        return bool(plan.rule.starts) and run.born_ns == NEVER and run.step == self._first[0] and not needed

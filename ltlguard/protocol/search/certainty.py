@@ -1,0 +1,88 @@
+"""How far a verdict can be trusted. Every reason that a report gives for that is put into words here."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from ltlguard.logic.bdd import FALSE
+from ltlguard.logic.durations import format_duration
+from ltlguard.logic.masks import members
+from ltlguard.protocol.search.close_calls import is_decisive
+from ltlguard.protocol.search.history import NEVER, ORIGIN, Window, count_before
+from ltlguard.protocol.search.location import Cube
+from ltlguard.protocol.search.plan import INITIAL, Plan
+from ltlguard.protocol.search.run import DISTANT_PAST, Caveat, Loss, Move, Run
+
+
+class Certainty(NamedTuple):
+    is_conclusive: bool = True
+    is_certain: bool = True
+    reason: str | None = None
+
+
+CERTAIN = Certainty()
+
+
+def assess(
+    plan: Plan,
+    run: Run,
+    cube: Cube,
+    trail: Sequence[Move],
+    windows: Mapping[int, Window],
+    skew_ns: int,
+    born_ns: int,
+) -> Certainty:
+    """Of the verdict that the last move of the trail gives, by way of `cube`."""
+    if run.doubt_ns == NEVER and not run.losses and not run.caveats:
+        return CERTAIN
+    assert cube.verdict is not None
+    time_ns = trail[-1].time_ns
+    # What a node lost before the key was born cannot have been a write to it.
+    losses = {part: loss for part, loss in (run.losses or {}).items() if loss.since_ns >= born_ns - skew_ns}
+    unwritten = {part: loss for part, loss in losses.items() if loss.written_ns > time_ns}
+    # While older keys are likely, a name that was never written says nothing. Later it is mostly right.
+    if recent := [p for p, loss in unwritten.items() if time_ns <= loss.since_ns + plan.rule.key_expiry_ns]:
+        return Certainty(False, False, f"{_forgot(plan, recent)}; otherwise it is {cube.verdict.value}")
+
+    caveats = [
+        c for _, each in sorted((run.caveats or {}).items()) for c in each.items if c.since_ns <= time_ns
+    ]
+    if DISTANT_PAST in losses.values():
+        caveats.append(Caveat("the key may be older than the oldest that the nodes remember"))
+    elif losses and (
+        unwritten or not (is_decisive(plan, cube) or _is_moot(plan, losses, cube, trail, windows))
+    ):
+        hint = "" if plan.birth else "; if keys have a beginning, name it in starts"
+        caveats.append(Caveat(_forgot(plan, list(losses)) + hint))
+    if run.doubt_ns < NEVER:
+        within = f"within {format_duration(skew_ns)}" if skew_ns else "close together"
+        caveats.append(
+            Caveat(f"it rests on the order of changes {within}, by which the nodes' clocks may differ")
+        )
+    reason = "; ".join(dict.fromkeys(caveat.text for caveat in caveats))
+    return Certainty(True, not any(caveat.is_doubt for caveat in caveats), reason or None)
+
+
+def _forgot(plan: Plan, parts: Sequence[int]) -> str:
+    nodes = ", ".join(plan.parts[part].node for part in parts)
+    return f"{nodes} restarted or lost changes, and may have forgotten a write to this key"
+
+
+def _is_moot(
+    plan: Plan, losses: Mapping[int, Loss], cube: Cube, trail: Sequence[Move], windows: Mapping[int, Window]
+) -> bool:
+    """Whether one node forgot a past in which it was alone with the key, and alone it can only agree."""
+    if len(losses) > 1 or len(trail) > 1 or plan.first.index != INITIAL:
+        return False
+    ((forgetful, loss),) = losses.items()
+    others = [part for part in plan.parts if part.index != forgetful]
+    for part in others:
+        entries = windows[part.index].entries if part.index in windows else []
+        if entries[: count_before(entries, loss.written_ns)] != [(ORIGIN, part.ready, None)]:
+            return False
+    bdd = plan.bdd
+    alone = bdd.all_(bdd.not_(bdd.var(index)) for part in others for index in members(part.propositions))
+    locations = plan.rule.automaton.locations
+    reached = {edge.target for edge in locations[0].edges if bdd.and_(edge.guard, alone) != FALSE}
+    return all(target == 0 or locations[target].verdict is cube.verdict for target in reached)

@@ -1,0 +1,90 @@
+"""What happened while a rule without keys waited for its first values.
+
+The run itself sees none of that. So each node keeps a prelude, which rides on its messages until some node has
+enough of them to tell whether a name was true in a way that would have moved the run.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import groupby
+from operator import itemgetter
+from typing import NamedTuple
+
+from ltlguard.logic.masks import members
+from ltlguard.protocol.search.history import ORIGIN
+from ltlguard.protocol.search.location import Part
+from ltlguard.protocol.search.plan import Plan
+
+EXACT_ENTRIES = 32
+"""After this many, a prelude takes only values that it has not had yet."""
+MAX_ENTRIES = 128
+
+
+class Prelude(NamedTuple):
+    """One node's values from its start up to and including `time_ns`."""
+
+    time_ns: int
+    entries: list[tuple[int, int, int]]
+    """`(time_ns, true, missing)`, the last two as masks of propositions."""
+
+    @classmethod
+    def begin(cls, part: Part) -> Prelude:
+        return cls(ORIGIN, [(ORIGIN, 0, part.propositions)])
+
+
+class PreludeWriter:
+    """Keeps a node's own prelude."""
+
+    def __init__(self, part: Part) -> None:
+        self.resume(Prelude.begin(part))
+
+    def resume(self, prelude: Prelude) -> None:
+        self._entries = prelude.entries
+        _, self._true, self._missing = prelude.entries[-1]
+        self._seen = {entry[1:] for entry in prelude.entries}
+
+    def write(self, time_ns: int, mask: int, value: bool | None) -> None:
+        self._true = self._true | mask if value else self._true & ~mask
+        self._missing = self._missing | mask if value is None else self._missing & ~mask
+        entries, state = self._entries, (self._true, self._missing)
+        if time_ns == entries[-1][0]:
+            entries[-1] = (time_ns, *state)
+        elif state != entries[-1][1:] and len(entries) < (
+            EXACT_ENTRIES if state in self._seen else MAX_ENTRIES
+        ):
+            entries.append((time_ns, *state))
+        else:
+            return
+        self._seen.add(state)
+
+    def until(self, time_ns: int) -> Prelude:
+        return Prelude(time_ns, self._entries)
+
+
+class Review(NamedTuple):
+    is_over: bool
+    finding: str | None = None
+    """What would have moved the run."""
+
+
+def review(plan: Plan, preludes: Mapping[int, Prelude]) -> Review:
+    """Read the stretch that all preludes cover, with the missing values taken for false."""
+    if len(preludes) < len(plan.parts):
+        return Review(False)
+    automaton = plan.rule.automaton
+    stays = [edge.guard for edge in automaton.locations[0].edges if edge.target == 0]
+    until_ns = min(prelude.time_ns for prelude in preludes.values())
+    entries = sorted((e[0], part, e[1], e[2]) for part, each in preludes.items() for e in each.entries)
+    latest: dict[int, tuple[int, int]] = {}
+    for time_ns, instant in groupby(entries, key=itemgetter(0)):
+        if time_ns > until_ns:
+            break
+        latest |= {part: (true, missing) for _, part, true, missing in instant}
+        true, missing = (sum(column) for column in zip(*latest.values(), strict=True))
+        if not missing:
+            return Review(True)
+        if true and not any(plan.bdd.holds(guard, true) for guard in stays):
+            early, late = (", ".join(automaton.propositions[i] for i in members(m)) for m in (true, missing))
+            return Review(True, f"{early:.200} was true while {late:.200} had no value")
+    return Review(False)
