@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Awaitable, Callable
+from contextvars import ContextVar
 from types import FrameType
+from typing import Any
 
 from ltlguard.changes import Place
 from ltlguard.instrument.frames import FILENAME
@@ -12,6 +15,21 @@ _LIBRARIES = frozenset(
     {"ltlguard", "django", "django_fsm", "asgiref", "sqlalchemy", "sqlmodel", "contextlib", "concurrent"}
     | {"threading", "asyncio", "functools"}
 )
+_awaiting: ContextVar[Place | None] = ContextVar("ltlguard.awaiting", default=None)
+
+
+def awaited(original: Callable[..., Awaitable[Any]]) -> Callable[..., Awaitable[Any]]:
+    """Wrap a coroutine function that has a thread do its work, so that `caller` there gives the `await`."""
+
+    async def wrapper(*args: Any, **kwargs: Any) -> Any:
+        outer = _awaiting.get()
+        _awaiting.set(caller())
+        try:
+            return await original(*args, **kwargs)
+        finally:
+            _awaiting.set(outer)  # `reset` would raise if the coroutine is closed from another context.
+
+    return wrapper
 
 
 def caller(frame: FrameType | None = None) -> Place | None:
@@ -19,6 +37,8 @@ def caller(frame: FrameType | None = None) -> Place | None:
     frame = frame or sys._getframe(1)
     while frame is not None:
         package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        if package == "asgiref" and frame.f_code.co_name == "thread_handler":  # Further out is another call.
+            return _awaiting.get()
         if package not in _LIBRARIES and frame.f_code.co_filename != FILENAME:
             return frame.f_code.co_filename, frame.f_lineno, frame.f_code.co_name
         frame = frame.f_back

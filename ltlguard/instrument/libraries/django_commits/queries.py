@@ -1,0 +1,93 @@
+"""ltlguard's own SQL. It goes straight to the driver, so the host's query log and wrappers do not see it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from typing import Any
+
+from django.core.exceptions import EmptyResultSet
+from django.db import Error
+from django.db.models import QuerySet
+
+from ltlguard.instrument.commits import ledger
+from ltlguard.instrument.libraries.django_commits.values import Pk
+
+CHUNK_ROWS = 500
+"""SQLite may allow as few as 999 parameters in a statement."""
+
+_has_rules: dict[tuple[str, str], bool] = {}
+
+
+class CannotFollowError(Exception):
+    """The rows that a statement wrote cannot be told. The message says why."""
+
+
+def too_many() -> CannotFollowError:
+    return CannotFollowError(f"it writes over {ledger.MAX_STATEMENT_ROWS:,} rows")
+
+
+def run(connection: Any, sql: str, params: Sequence[object] | None = None) -> list[Any]:
+    with connection.wrap_database_errors, closing(connection.create_cursor()) as cursor:
+        cursor.execute(sql) if params is None else cursor.execute(sql, params)
+        return list(cursor.fetchall()) if cursor.description else []
+
+
+def can_return(connection: Any, model: Any) -> bool:
+    """Whether RETURNING may be added to a statement on this table. PostgreSQL's rewrite rules forbid it."""
+    if connection.vendor != "postgresql":
+        return bool(connection.vendor == "sqlite" and connection.features.can_return_rows_from_bulk_insert)
+    table = connection.ops.quote_name(model._meta.db_table)
+    if (connection.alias, table) not in _has_rules:
+        rows = run(connection, "SELECT relhasrules FROM pg_class WHERE oid = to_regclass(%s)", [table])
+        _has_rules[connection.alias, table] = any(row[0] for row in rows)
+    return not _has_rules[connection.alias, table]
+
+
+def select(connection: Any, queryset: Any, names: Sequence[str], *, lock: bool = False) -> list[Any]:
+    """These columns of the rows, at most one more than a statement may write."""
+    queryset = queryset.order_by().values_list(*names)[: ledger.MAX_STATEMENT_ROWS + 1]
+    compiler = queryset.query.get_compiler(connection=connection, using=connection.alias)
+    try:
+        sql, params = compiler.as_sql()
+    except EmptyResultSet:
+        return []
+    if connection.vendor == "sqlite":
+        if (
+            lock
+        ):  # A transaction that reads first is refused the write lock at once, where a writer waits for it.
+            run(connection, f"DELETE FROM {connection.ops.quote_name(queryset.model._meta.db_table)} WHERE 0")
+    elif lock or connection.vendor == "mysql":  # MySQL would otherwise read an older snapshot.
+        sql += " FOR UPDATE"
+    return list(compiler.results_iter([run(connection, sql, params)]))
+
+
+def ask(
+    connection: Any, model: Any, lookup: str, pks: Sequence[Pk], names: Sequence[str], **computed: object
+) -> list[dict[str, Any]]:
+    """These columns of the rows whose `lookup` is among the keys. The statement has locked them."""
+    if not pks:
+        return []
+    keys = [pk[0] if len(pk) == 1 else pk for pk in pks]
+    names, rows = [*names, *computed], []
+    with _harmless(connection):
+        for start in range(0, len(keys), CHUNK_ROWS):
+            chunk = QuerySet(model).filter(**{f"{lookup}__in": keys[start : start + CHUNK_ROWS]})
+            rows += select(connection, chunk.annotate(**computed), names)
+    return [dict(zip(names, row, strict=True)) for row in rows]
+
+
+@contextmanager
+def _harmless(connection: Any) -> Iterator[None]:
+    """On PostgreSQL, a query that fails would take the host's transaction with it."""
+    if connection.vendor != "postgresql":
+        yield
+        return
+    run(connection, "SAVEPOINT ltlguard")
+    try:
+        yield
+    except BaseException:
+        with suppress(Error):
+            run(connection, "ROLLBACK TO SAVEPOINT ltlguard; RELEASE SAVEPOINT ltlguard")
+        raise
+    run(connection, "RELEASE SAVEPOINT ltlguard")

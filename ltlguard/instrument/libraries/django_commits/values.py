@@ -1,0 +1,69 @@
+"""The keys and values that a statement shows, as loading the row would give them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from datetime import datetime
+from decimal import Decimal
+from typing import Any
+
+from django.conf import settings
+from django.db.models import Case, Value
+from django.db.models.functions import Cast
+from django.db.models.lookups import Exact
+from django.db.models.sql.where import AND, WhereNode
+
+from ltlguard.instrument.journal import UNSET
+from ltlguard.instrument.libraries.django_commits.tables import pk_fields
+
+Pk = tuple[object, ...]
+
+
+def shown(field: Any, value: Any) -> Any:
+    """What the column will hold, or UNSET if only the database can tell."""
+    if type(value) is Value:
+        value = value.value
+    if value is UNSET or hasattr(value, "resolve_expression") or hasattr(value, "as_sql"):
+        return UNSET
+    try:
+        if hasattr(value, "prepare_database_save"):
+            value = value.prepare_database_save(field)
+        value = None if value is None else field.to_python(value)
+        if type(value) is Decimal and getattr(field, "decimal_places", None) is not None:
+            rounded = value.quantize(Decimal(1).scaleb(-field.decimal_places), context=field.context)
+            return rounded if rounded == value else UNSET
+    except Exception:
+        return UNSET
+    return UNSET if isinstance(value, datetime) and settings.USE_TZ and value.tzinfo is None else value
+
+
+def shown_by_row(field: Any, value: Any) -> Callable[[Pk], object]:
+    """The same for each row of an UPDATE. `bulk_update` writes `CASE WHEN pk = ... THEN ...`."""
+    case = value.source_expressions[0] if type(value) is Cast and value.output_field is field else value
+    if type(case) is not Case:
+        constant = shown(field, value)
+        return lambda pk: constant
+    values: dict[Pk, object] = {}
+    for when in case.cases:
+        pk = pinned(when.condition, field.model)
+        if pk is None or len(when.condition.children) > 1:
+            return lambda pk: UNSET
+        values.setdefault(pk, shown(field, when.result))
+    return lambda pk: values.get(pk, UNSET)
+
+
+def pinned(where: Any, model: Any) -> Pk | None:
+    """The primary key of the only row that a condition can hold for, if it names one."""
+    if type(where) is not WhereNode or where.negated or where.connector != AND:
+        return None
+    meta = model._meta
+    for child in where.children:
+        if not isinstance(child, Exact) or getattr(child.lhs, "alias", None) != meta.db_table:
+            continue
+        fields = pk_fields(model)
+        if list(getattr(child.lhs, "targets", None) or [child.lhs.target]) == fields:
+            given = child.rhs if len(fields) > 1 and isinstance(child.rhs, tuple | list) else [child.rhs]
+            pk = tuple(shown(field, value) for field, value in zip(fields, given, strict=False))
+            if len(pk) == len(fields) and not any(each is UNSET for each in pk):
+                return pk
+    return None
