@@ -35,6 +35,7 @@ def open_shop(verdict_file, monitored=True):
                 "LTLGUARD_SPEC": "ltlguard.toml",
                 "LTLGUARD_NODE": service,
                 "LTLGUARD_PEERS": f"payments=127.0.0.1:{free[2]},shipping=127.0.0.1:{free[3]}",
+                "LTLGUARD_SPANS": "problems",
                 "LTLGUARD_VERDICT_FILE": str(verdict_file),
             }
             options = f"{service}:app --port {port} --workers 2 --log-level warning"

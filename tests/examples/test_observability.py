@@ -7,7 +7,7 @@ import sys
 from contextlib import ExitStack, closing
 from http.client import HTTPConnection
 from pathlib import Path
-from urllib.parse import urlencode
+from urllib.parse import parse_qs, urlencode, urlsplit
 
 import pytest
 
@@ -15,6 +15,7 @@ from tests.telemetry.collector import wait_for
 from tests.telemetry.scripts import clean_environ, free_ports
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "observability"
+VIOLATIONS = 'ltlguard_verdicts_total{ltlguard_verdict="violated", ltlguard_certain="%s"}'
 pytestmark = pytest.mark.skipif(
     not (shutil.which("prometheus") and shutil.which("promtool")),
     reason="needs prometheus and promtool on PATH (Debian: apt-get install prometheus)",
@@ -104,6 +105,11 @@ def test_every_rule_and_panel_works_on_the_running_example(tmp_path):
         wait_for(lambda: stack.alerts() == {"LtlguardBlind", "LtlguardWaiting"})
         stack.region("west")
         wait_for(lambda: stack.alerts() == {"LtlguardViolation"})
+        [alert] = stack.get("alerts")["alerts"]
+        assert alert["annotations"]["description"] == "The two regions never lead at the same time"
+        assert parse_qs(urlsplit(alert["annotations"]["timeline"]).query) == {
+            "spanFilterCondition": ["attributes['ltlguard']['property'] == \"one_leader\""]
+        }
 
         queries = list(dashboard_queries())
         assert len(queries) > 10
@@ -111,6 +117,9 @@ def test_every_rule_and_panel_works_on_the_running_example(tmp_path):
             print(query)
             wait_for(lambda query=query: stack.values(query))
         [group] = stack.get("rules")["groups"]
+        assert [rule["name"] for rule in group["rules"] if rule["labels"]["severity"] == "critical"] == [
+            "LtlguardViolation"
+        ]
         assert {rule["health"] for rule in group["rules"]} == {"ok"}
 
 
@@ -119,11 +128,16 @@ def test_every_rule_and_panel_works_on_the_running_example(tmp_path):
     [
         ("LtlguardViolation", 'ltlguard_verdicts_total{ltlguard_verdict="violated"}', "0x18 1 1"),
         ("LtlguardViolation", 'ltlguard_verdicts_total{ltlguard_verdict="violated"}', "_x18 1 1 1"),
+        ("LtlguardViolation", VIOLATIONS % "true", "0x18 1 1"),
+        ("LtlguardUncertainViolation", VIOLATIONS % "false", "0x18 1 1"),
+        ("LtlguardUncertainViolation", VIOLATIONS % "false", "_x18 1 1 1"),
         (None, 'ltlguard_verdicts_total{ltlguard_verdict="violated"}', "1x20"),
         ("LtlguardInconclusive", 'ltlguard_verdicts_total{ltlguard_verdict="inconclusive"}', "0x18 1 1"),
         ("LtlguardPaused", "ltlguard_properties_paused", "1x20"),
         (None, "ltlguard_properties_paused", "0x15 1x4"),
         ("LtlguardLosing", "ltlguard_lost_total", "0x18 1 1"),
+        ("LtlguardLosing", "ltlguard_lost_total", "_x18 1 1 1"),
+        (None, "ltlguard_lost_total", "1x20"),
         ("LtlguardAbsent", "up", "1x20"),
     ],
 )

@@ -27,6 +27,9 @@ def test_it_reports_the_planted_orders_and_links_them_to_their_requests():
     violations = [span for span in collector.spans("ltlguard.verdict") if span.is_error]
     linked = {(span.attributes["ltlguard.key"], link[0]) for span in violations for link in span.links}
     assert linked == {(key, trace_id) for key, _, trace_id in found}
+    assert "satisfied" not in {
+        span.attributes["ltlguard.verdict"] for span in collector.spans("ltlguard.verdict")
+    }
     assert all(set(span.links) <= requests for span in violations)
 
 
