@@ -22,13 +22,13 @@ def main() -> None:
     drone = Drone()
     reports: list[Report] = []
     ltlguard.on_verdict(reports.append)
-    monitoring = lifecycle.monitoring()
-    if monitoring is None or monitoring.monitor is None or not ltlguard.flush(MEETING_S):
+    agent = lifecycle.agent()
+    if agent is None or agent.thread is None or not ltlguard.flush(MEETING_S):
         sys.exit("the drones could not reach each other")
     for line in sys.stdin:
         order = json.loads(line)
         drone.arrived = order.get("arrived", drone.arrived)
-        health = monitoring.monitor.health()
+        health = agent.thread.health()
         answer = {
             "packets": health.packets_sent,
             "bytes": health.bytes_sent,

@@ -30,17 +30,17 @@ def run(arguments: argparse.Namespace) -> int:
     options = {name: getattr(arguments, name) for name in ("node", "spec", "formula", "listen")}
     try:
         lifecycle.start(strict=True, **options)
-        monitoring = lifecycle.monitoring()
-        if monitoring is None or monitoring.monitor is None:
+        agent = lifecycle.agent()
+        if agent is None or agent.thread is None:
             raise ConfigError("there is no property: set LTLGUARD_SPEC or LTLGUARD_FORMULA")
-        settings = monitoring.settings
+        settings = agent.settings
         if not settings.listen:
             raise ConfigError("the node has no address: set LTLGUARD_PEERS, or [nodes] in the spec")
-        role = "holds" if monitoring.monitor.is_holder else "stands by for"
+        role = "holds" if agent.thread.is_holder else "stands by for"
         logging.getLogger("ltlguard").info(
             "this process %s node %r on %s", role, settings.node, settings.listen
         )
-        while not monitoring.monitor.has_ended.is_set():
+        while not agent.thread.has_ended.is_set():
             with suppress(Empty):
                 signals.get(timeout=1)
                 return 0

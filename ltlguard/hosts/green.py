@@ -1,19 +1,18 @@
-"""gevent and eventlet, under which ltlguard does not run.
+"""gevent and eventlet. Under them ltlguard's threads are greenlets, and gRPC would block them all.
 
-They replace locks and threads in place. A real thread that is running by then can hang the host on such a lock, so
-monitoring must end before they patch, not after.
+So such a process never holds its node: it feeds one that does. They replace locks in place, and a real thread that is
+running by then can hang the host on such a lock, so ours end before they patch and begin again afterwards.
 """
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Callable
-from functools import wraps
-from typing import Any
+from functools import partial, wraps
+from typing import Any, ClassVar
 
-import wrapt
-
-from ltlguard.instrument.patches import Patches
+from ltlguard.hosts.base import Controls, Host
+from ltlguard.hosts.hooks import Hooks
 
 REFUSAL = "ltlguard cannot run under gevent or eventlet, which would let gRPC hang the service"
 _PATCHERS = {
@@ -21,54 +20,55 @@ _PATCHERS = {
     "eventlet.patcher": ("monkey_patch",),
 }
 
-_last_words: Callable[[], object] | None = None
-_patches: dict[str, Patches] = {}
-_is_awaiting_imports = False
+
+class GreenThreads(Host):
+    name = "gevent or eventlet"
+    relies_on: ClassVar = {"eventlet.patcher": ["already_patched"]}
+
+    def install(self, controls: Controls, hooks: Hooks) -> None:
+        def announced(patch: Callable[..., Any]) -> Callable[..., Any]:
+            @wraps(patch)
+            def wrapper(*args: Any, **kwargs: Any) -> Any:
+                had_begun = not _patched() and controls.suspend()
+                try:
+                    return patch(*args, **kwargs)
+                finally:
+                    if had_begun:
+                        controls.begin()
+
+            return wrapper
+
+        def wrap(names: tuple[str, ...], module: Any) -> None:
+            for name in names:
+                hooks.set(module, name, announced(getattr(module, name)))
+
+        for module, names in _PATCHERS.items():
+            hooks.when_imported(module, partial(wrap, names))
+        # It offers the function under a second name.
+        hooks.when_imported("eventlet", partial(wrap, _PATCHERS["eventlet.patcher"]))
 
 
 def has_green_threads() -> bool:
-    """Whether one of them has replaced threads, or is about to."""
-    gevent, eventlet = sys.modules.get("gevent.monkey"), sys.modules.get("eventlet.patcher")
-    return bool(
-        (gevent and any(map(getattr(gevent, "is_module_patched", lambda _: False), ("threading", "socket"))))
-        or (eventlet and getattr(eventlet, "already_patched", None))
-        or "gunicorn.workers.ggevent" in sys.modules
-    )
+    return bool(_patched())
 
 
-def before_patching(last_words: Callable[[], object]) -> Callable[[], None]:
-    """Run `last_words` when one of them is about to patch. Returns the undo."""
-    global _last_words, _is_awaiting_imports
-    _last_words = last_words
-    for name in _PATCHERS:
-        if not _is_awaiting_imports:
-            wrapt.register_post_import_hook(_hook, name)
-        elif name in sys.modules:
-            _hook(sys.modules[name])
-    _is_awaiting_imports = True
-    return _undo
+def obstacle(*, has_address: bool) -> str | None:
+    """Why this process cannot be monitored, if that is so."""
+    if not (patched := _patched()):
+        return None
+    if len(patched) == 1:
+        return "ltlguard cannot run under gevent or eventlet unless they patch both threads and sockets"
+    if not has_address:
+        return (
+            "ltlguard cannot run under gevent or eventlet by itself: "
+            "set LTLGUARD_LISTEN, and run `ltlguard serve` on this host"
+        )
+    return None
 
 
-def _hook(module: Any) -> None:
-    if _last_words and module.__name__ not in _patches:
-        patches = _patches[module.__name__] = Patches(module)
-        for name in _PATCHERS[module.__name__]:
-            if hasattr(module, name):
-                patches.set(name, _announced(getattr(module, name)))
-
-
-def _announced(patch: Callable[..., Any]) -> Callable[..., Any]:
-    @wraps(patch)
-    def wrapper(*args: Any, **kwargs: Any) -> Any:
-        if _last_words:
-            _last_words()
-        return patch(*args, **kwargs)
-
-    return wrapper
-
-
-def _undo() -> None:
-    global _last_words
-    _last_words = None
-    while _patches:
-        _patches.popitem()[1].undo()
+def _patched() -> set[str]:
+    """Which of threads and sockets are replaced."""
+    by_gevent = getattr(sys.modules.get("gevent.monkey"), "is_module_patched", lambda _: False)
+    by_eventlet = getattr(sys.modules.get("eventlet.patcher"), "already_patched", ())
+    pairs = ("threading", "thread"), ("socket", "socket")
+    return {module for module, option in pairs if by_gevent(module) or option in by_eventlet}

@@ -1,127 +1,100 @@
-"""What kind of process we are a guest in."""
+"""What kind of process we are a guest in. Each question goes to the hosts in turn, and the first answer counts."""
 
 from __future__ import annotations
 
 import os
 import sys
-import threading
-from collections.abc import Iterator
-from itertools import pairwise
-from pathlib import PurePath
-from traceback import walk_stack
-from types import FrameType
-from typing import Any
+from collections.abc import Callable
+from functools import reduce
+from typing import TypeVar
 
-GROUP_VARIABLE = "_LTLGUARD_FAMILY"
-"""Carries `group_id` to the descendants that multiprocessing starts afresh."""
-_SPAWN_WORKER = "gunicorn.arbiter", "spawn_worker"
+from ltlguard.hosts.base import Controls, ForkPlan, Host
+from ltlguard.hosts.celery import Celery
+from ltlguard.hosts.daemon import PythonDaemon
+from ltlguard.hosts.granian import Granian
+from ltlguard.hosts.green import GreenThreads
+from ltlguard.hosts.gunicorn import Gunicorn
+from ltlguard.hosts.hooks import Hooks
+from ltlguard.hosts.multiprocessing import Multiprocessing
+from ltlguard.hosts.prefork import AnyPrefork
+from ltlguard.hosts.process import main_call
+from ltlguard.hosts.rq import Rq
+from ltlguard.hosts.runserver import Runserver
+from ltlguard.hosts.subprocesses import Subprocess, Uvloop
+from ltlguard.hosts.uvicorn import Uvicorn
+from ltlguard.hosts.uwsgi import Uwsgi
+from ltlguard.log import log
 
+HOSTS: list[Host] = [
+    Subprocess(),
+    Uvloop(),
+    PythonDaemon(),
+    Rq(),
+    Celery(),
+    Gunicorn(),
+    Uwsgi(),
+    Granian(),
+    Uvicorn(),
+    Runserver(),
+    GreenThreads(),
+    Multiprocessing(),
+    AnyPrefork(),
+]
+"""The particular before the general."""
 
-def only_serves_others() -> bool:
-    """Whether this process runs none of the application, although `opentelemetry-instrument` may start us in it."""
-    is_tracker = any("from multiprocessing.resource_tracker import main" in word for word in sys.orig_argv)
-    return is_tracker or is_gunicorn_master() or _is_fork_server() or _is_uvicorn_supervisor()
-
-
-def is_gunicorn_master() -> bool:
-    """Whether this process only forks workers. It must not hold the node: the providers are in the workers."""
-    if _is_gunicorn_worker():
-        return False
-    launched = any(PurePath(word).name == "gunicorn" for word in sys.orig_argv[:3])
-    return launched or any(module.startswith("gunicorn.") for module, _ in _main_stack("gunicorn"))
-
-
-def call_after_setup() -> tuple[Any, str] | None:
-    """Where the child of the fork under way must first be set up: the owner and name of what is called after that.
-
-    A worker of gunicorn still has its master's user and signal handlers. python-daemon will close every descriptor.
-    """
-    for frame, _ in walk_stack(sys._getframe()):
-        place = next(_stack(frame))
-        if place == _SPAWN_WORKER:
-            # It stays on the worker's stack, but has a `pid` once its own fork is over.
-            worker = None if "pid" in frame.f_locals else frame.f_locals.get("worker")
-            return (worker, "load_wsgi") if hasattr(worker, "load_wsgi") else None
-        if place == ("daemon.daemon", "open") and "register_atexit_function" in frame.f_globals:
-            return sys.modules["daemon.daemon"], "register_atexit_function"
-    return None
+_Answer = TypeVar("_Answer")
 
 
-def _is_uvicorn_supervisor() -> bool:
-    """Whether this is a `uvicorn` command that only starts workers, and never imports the application."""
-    if is_multiprocessing_child() or not any(PurePath(word).name == "uvicorn" for word in sys.orig_argv[:3]):
-        return False
-    words = [part for word in sys.orig_argv for part in word.split("=", 1)]
-    count = dict(pairwise(words)).get("--workers") or os.environ.get("UVICORN_WORKERS")
-    count = count or os.environ.get("WEB_CONCURRENCY", "")
-    return "--reload" in words or (count.isdecimal() and int(count) > 1)
-
-
-def _is_fork_server() -> bool:
-    """Whether this is the process that multiprocessing forks its children from."""
-    return _is_from_fork_server() and ("multiprocessing.forkserver", "_serve_one") not in _stack(
-        sys._getframe()
-    )
-
-
-def is_sidecar() -> bool:
-    return "ltlguard.cli.serve" in (module for module, _ in _main_stack("ltlguard.cli.serve"))
-
-
-def forks_to_exec() -> bool:
-    """Whether the fork under way is that of `subprocess`, whose child is about to become another program."""
-    return ("subprocess", "_execute_child") in _stack(sys._getframe())
-
-
-def fork_never_returns() -> bool:
-    """Whether the child of the fork under way will end without returning from the calls that it inherits."""
-    return ("multiprocessing.popen_fork", "_launch") in _stack(sys._getframe())
+def is_supervisor() -> bool:
+    return bool(_ask(lambda host: host.is_supervisor()))
 
 
 def server_id() -> int:
     """The server that will replace this process when it exits, or 0. Ask early: at exit the signs are gone."""
-    is_worker = _is_gunicorn_worker() or ("uvicorn" in sys.modules and is_multiprocessing_child())
-    return _parent_id() if is_worker else 0
-
-
-def is_multiprocessing_child() -> bool:
-    module = sys.modules.get("multiprocessing.process")
-    # While a spawned child imports the main module, it does not know its parent yet.
-    is_starting = "--multiprocessing-fork" in sys.orig_argv or _is_from_fork_server()
-    return is_starting or (module is not None and module.parent_process() is not None)
+    return _ask(lambda host: host.server_id()) or 0
 
 
 def group_id() -> int:
-    """The process whose workers are one node with it, where no address says so."""
-    if _is_gunicorn_worker():
-        return os.getppid()
-    if not is_multiprocessing_child():
-        return os.getpid()
-    if (inherited := os.environ.get(GROUP_VARIABLE, "")).isdecimal():
-        return int(inherited)
-    return _parent_id()
+    return _ask(lambda host: host.group_id()) or os.getpid()
 
 
-def _parent_id() -> int:
-    parent = getattr(sys.modules.get("multiprocessing.process"), "parent_process", lambda: None)()
-    return int(parent.pid) if parent else os.getppid()
+def plan_fork() -> ForkPlan:
+    return _ask(lambda host: host.plan_fork()) or ForkPlan()
 
 
-def _is_gunicorn_worker() -> bool:
-    return _SPAWN_WORKER in _main_stack("gunicorn")
+def skips_exit_hooks() -> bool:
+    return bool(_ask(lambda host: host.skips_exit_hooks()))
 
 
-def _is_from_fork_server() -> bool:
-    return any("from multiprocessing.forkserver import main" in word for word in sys.orig_argv)
+def install(controls: Controls, hooks: Hooks) -> None:
+    _ask(lambda host: host.install(controls, hooks))
 
 
-def _main_stack(module: str) -> Iterator[tuple[str, str]]:
-    """The main thread's calls, if that module is imported at all."""
-    if module in sys.modules:
-        yield from _stack(sys._current_frames().get(threading.main_thread().ident or 0) or sys._getframe())
+def is_sidecar() -> bool:
+    return main_call("ltlguard.cli.serve") is not None
 
 
-def _stack(frame: FrameType | None) -> Iterator[tuple[str, str]]:
-    while frame:
-        yield frame.f_globals.get("__name__", ""), frame.f_code.co_name
-        frame = frame.f_back
+def _ask(question: Callable[[Host], _Answer]) -> _Answer | None:
+    for host in tuple(HOSTS):
+        try:
+            _check(host)
+            if answer := question(host):
+                return answer
+        except Exception as error:
+            if host in HOSTS:
+                HOSTS.remove(host)
+                log.warning(
+                    "ltlguard does not know this version of %s (%s: %s), so it takes its processes for "
+                    "ordinary ones",
+                    *(host.name, type(error).__name__, error),
+                )
+    return None
+
+
+def _check(host: Host) -> None:
+    """Raises AttributeError if an imported module lacks what the host relies on."""
+    for name, paths in host.relies_on.items():
+        module = sys.modules.get(name)
+        if module and not getattr(module.__spec__, "_initializing", False):
+            for path in paths:
+                reduce(getattr, path.split("."), module)

@@ -65,6 +65,8 @@ class Journal:
         self._watermark_ns = 0
         self._warnings: list[str] = []
         self._warned: set[object] = set()
+        self._flag: Any = b"\1"
+        self._successor: Callable[[], Journal] | None = None
 
     def __len__(self) -> int:
         """How many things await `drain`."""
@@ -77,11 +79,17 @@ class Journal:
             return 0
         return max(int(flight.began_ns + self.max_flight_ns - monotonic_ns()), 0)
 
+    def intercept(self, flag: object, successor: Callable[[], Journal]) -> None:
+        """While `flag[0]` is false, ask before each stamp which journal is to take it, and become that one."""
+        self._flag, self._successor = flag, successor
+
     def write(self, name: str, value: bool | None, key: str | None = None) -> None:
         """Queue one change."""
         last = self.last
         if key is None and name in last and last[name] is value:
             return
+        if not self._flag[0]:
+            self._redirect()
         context = self._context
         entry = (monotonic_ns() + self._clock.offset_ns, name, value, key, context() or None)
         if key is None:  # Indivisible from here.
@@ -271,7 +279,13 @@ class Journal:
         if self._lost_ns is None:
             self._lost_ns = time_ns
 
+    def _redirect(self) -> None:
+        if self._successor and (successor := self._successor()) is not self:
+            self.__dict__ = successor.__dict__  # The write that is under way goes on with this object.
+
     def _now_ns(self) -> int:
+        if not self._flag[0]:
+            self._redirect()
         return monotonic_ns() + self._clock.offset_ns
 
     def _rouse(self) -> None:

@@ -52,13 +52,20 @@ def detach() -> None:
         models.unfollow()
 
 
-def swap(journal: Journal, *, calls_end: bool = False) -> None:
-    """Go on with a new journal in the child of a fork. The last values are its first change, as of its watermark."""
+def swap(journal: Journal, *, restates: bool = True) -> None:
+    """Go on with a new journal. With `restates`, the last values are its first change, as of its watermark."""
     if state.journal is not None:
         journal.last = state.journal.last
-    journal.last |= {name: False for name in running.forget_calls(also_own=calls_end) if name in state.names}
     state.journal = journal
-    journal.restate(backdated=True)
+    if restates:
+        journal.restate(backdated=True)
+
+
+def forget_calls(*, also_own: bool = False) -> None:
+    """In the child of a fork, before `swap`: end the calls of the threads that it lacks, or all."""
+    ended = running.forget_calls(also_own=also_own)
+    if state.journal is not None:
+        state.journal.last |= {name: False for name in ended if name in state.names}
 
 
 def current() -> tuple[Journal, frozenset[str], Callable[[str, bool], None]] | None:

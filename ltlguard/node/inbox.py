@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import queue
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
-from queue import Empty, SimpleQueue
+from threading import Event
 from typing import Any, TypeVar
 
 from ltlguard import realtime
@@ -26,7 +27,8 @@ class Inbox:
 
     def __init__(self, tick_s: float = TICK_S) -> None:
         self._tick_s = tick_s
-        self._jobs: SimpleQueue[Callable[[], object] | None] = SimpleQueue()
+        # gevent and eventlet replace this class, perhaps after the import.
+        self._jobs: queue.SimpleQueue[Callable[[], object] | None] = queue.SimpleQueue()
         self._turn_s = 0.0
         self._questions: set[Future[Any]] = set()
         self._is_declining = False
@@ -67,12 +69,12 @@ class Inbox:
         """Wait for a job or the timeout, then run all the jobs there are."""
         try:
             jobs = [self._jobs.get(timeout=min(timeout_s, MAX_SLEEP_S))] if timeout_s > 0 else []
-        except Empty:
+        except queue.Empty:
             jobs = []
         now_s = realtime.monotonic()
         self._turn_s = max(self._turn_s + self._tick_s, now_s - BURST * self._tick_s)
         if self._turn_s > now_s:
-            realtime.sleep(self._turn_s - now_s)
+            Event().wait(self._turn_s - now_s)  # Unlike a sleep, this lets other greenlets run.
         jobs += [self._jobs.get() for _ in range(self._jobs.qsize())]
         for job in jobs:
             if job:

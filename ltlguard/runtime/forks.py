@@ -2,23 +2,53 @@
 
 from __future__ import annotations
 
+import mmap
+import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
+from ltlguard.hosts.base import ForkPlan
 from ltlguard.node.members import Group
 
 AFTER_HOOKS_S = 0.02
+_MADV_WIPEONFORK = 18
 
 
 @dataclass
 class Fork:
+    plan: ForkPlan
     unpause: Callable[[], object]
     group: Group | None = None
     """The child's membership. With it the node waits for the child from `time_ns` on, however slow it is to start."""
     time_ns: int = 0
+    has_holder: bool = False
+    """The parent is a member, so its node has a monitor."""
+
+
+class _ProcessFlag:
+    def __init__(self) -> None:
+        self._pid = os.getpid()
+
+    def __getitem__(self, _: int) -> bool:
+        return os.getpid() == self._pid
+
+
+def fork_flag() -> mmap.mmap | _ProcessFlag:
+    """Its item 0 is true in this process, and false in the child of any fork, also of one that runs no hooks.
+
+    Linux clears a page for us, and reading that costs far less than asking for the process's id.
+    """
+    if sys.platform == "linux":
+        with suppress(OSError):
+            page = mmap.mmap(-1, 1, flags=mmap.MAP_PRIVATE)
+            page.madvise(_MADV_WIPEONFORK)
+            page[0] = 1
+            return page
+    return _ProcessFlag()
 
 
 @contextmanager

@@ -10,13 +10,11 @@ from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Protocol
 
 from ltlguard.config.environment import is_strict, load_settings
-from ltlguard.config.errors import ConfigError
-from ltlguard.hosts import green, host
-from ltlguard.hosts.signals import before_fatal_signal
+from ltlguard.hosts import multiprocessing
 from ltlguard.instrument import session
-from ltlguard.node.context import log
+from ltlguard.log import log
+from ltlguard.runtime.agent import Agent
 from ltlguard.runtime.forks import interruptions, raise_after_hooks
-from ltlguard.runtime.monitoring import Monitoring
 from ltlguard.telemetry.signals import exit_hooks
 
 if TYPE_CHECKING:
@@ -24,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class Active(Protocol):
-    """`Monitoring`, or the `InProcessMonitor` that stands in for it during a user's test."""
+    """The `Agent`, or the `InProcessMonitor` that stands in for it during a user's test."""
 
     @property
     def targets(self) -> Sequence[Target]:
@@ -50,7 +48,6 @@ _interruptions: list[BaseException] = []
 _shutdowns: list[Callable[[], object]] = []
 """Exit hooks of the application's providers that would have run before ours, and now run right after it."""
 _older_hooks: list[Callable[[], object]] = []
-_unhooks: list[Callable[[], object]] = []
 _has_hooks = False
 _last_error: str | None = None
 
@@ -62,7 +59,7 @@ def start(*, tracer_provider: object = None, meter_provider: object = None, **ov
         if _current and not overrides and not any(providers.values()):
             return True
         try:
-            if isinstance(_current, Monitoring) and not overrides:
+            if isinstance(_current, Agent) and not overrides:
                 _current.use(providers)
                 return True
             settings = load_settings(os.environ, **overrides)
@@ -70,7 +67,7 @@ def start(*, tracer_provider: object = None, meter_provider: object = None, **ov
             if settings:
                 for warning in settings.warnings:
                     log.warning("%s", warning)
-                replace_current(Monitoring(settings, providers, _run_unmonitored))
+                replace_current(Agent(settings, providers, _run_unmonitored, stop))
         except Exception as error:
             if is_strict(os.environ, overrides):
                 raise
@@ -96,18 +93,14 @@ def current() -> Active | None:
     return _current
 
 
-def monitoring() -> Monitoring | None:
-    return _current if isinstance(_current, Monitoring) else None
+def agent() -> Agent | None:
+    return _current if isinstance(_current, Agent) else None
 
 
 def replace_current(active: Active | None) -> Active | None:
     """Make this what `flush`, `stop`, forks and the exit act on. Returns the one before."""
     global _current, _has_hooks
     previous, _current = _current, active
-    while _unhooks:
-        _unhooks.pop()()
-    if isinstance(active, Monitoring):
-        _unhooks.extend((before_fatal_signal(stop), green.before_patching(_make_way)))
     if active and not _has_hooks:
         _has_hooks = True
         _older_hooks.extend(_provider_hooks())
@@ -124,13 +117,8 @@ def replace_current(active: Active | None) -> Active | None:
     return previous
 
 
-def _make_way() -> None:
-    stop()
-    _log_once(ConfigError(green.REFUSAL))
-
-
 def _main_thread_ended() -> None:
-    if host.is_multiprocessing_child():
+    if multiprocessing.is_child():
         if _other_threads():
             with suppress(RuntimeError):
                 threading.Thread(target=_stop_last, name="ltlguard-exit").start()
@@ -144,7 +132,7 @@ def _main_thread_ended() -> None:
 
 
 def _provider_hooks() -> list[Callable[[], object]]:
-    return exit_hooks(**_current.providers) if isinstance(_current, Monitoring) else exit_hooks()
+    return exit_hooks(**_current.providers) if isinstance(_current, Agent) else exit_hooks()
 
 
 def _exit() -> None:

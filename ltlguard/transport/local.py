@@ -5,10 +5,14 @@ Workers use these rather than gRPC: the end of a process shows at once, and a fo
 
 from __future__ import annotations
 
+import os
 import socket
+import stat
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from threading import Thread
+from typing import Any
 
 from ltlguard import realtime
 from ltlguard.protocol.relay.wire import MAX_PACKET_BYTES
@@ -19,33 +23,54 @@ HEADER_BYTES = 4
 RETRY_S = 0.1
 
 
-class _Socket(socket.socket):
-    """A blocking Unix socket that never closes a descriptor which has become the host's."""
+@cache
+def _socket_class(base: Any) -> Any:
+    """`base` is the standard class, or what gevent or eventlet has put in its place."""
 
-    def __init__(self, fileno: int | None = None) -> None:
-        super().__init__(socket.AF_UNIX, fileno=fileno)
-        self._claim = Claim(self.fileno())
-        self.settimeout(None)  # The application may have set a default.
+    class Socket(base):  # type: ignore[misc]
+        """A blocking Unix socket that never closes a descriptor which has become the host's."""
 
-    def is_ours(self) -> bool:
-        if not self._claim.holds():
-            self.detach()
-        return self.fileno() >= 0
+        def __init__(self, **options: int) -> None:
+            super().__init__(socket.AF_UNIX, **options)
+            self._claim = Claim(self.fileno())
+            self.settimeout(None)  # The application may have set a default.
 
-    def close(self) -> None:
-        if self.is_ours():
-            super().close()
+        def is_ours(self) -> bool:
+            if self.fileno() >= 0 and not self._claim.holds():
+                self.detach()
+            return bool(self.fileno() >= 0)
+
+        def close(self) -> None:
+            if self.is_ours():
+                super().close()
+
+    return Socket
+
+
+def _new_socket(**options: int) -> Any:
+    return _socket_class(socket.socket)(**options)
+
+
+def _open_to_all(path: Path) -> None:
+    """For members that have given up root. The directory around it is what keeps others out."""
+    with suppress(OSError):
+        descriptor = os.open(path, getattr(os, "O_PATH", 0) | os.O_NOFOLLOW)
+        try:
+            if stat.S_ISSOCK(os.fstat(descriptor).st_mode):
+                os.chmod(f"/proc/self/fd/{descriptor}", 0o666)
+        finally:
+            os.close(descriptor)
 
 
 class LocalStream:
-    def __init__(self, connection: _Socket, receiver: Receiver) -> None:
+    def __init__(self, connection: Any, receiver: Receiver) -> None:
         self.socket = connection
         Thread(target=self._read, args=(receiver,), name="ltlguard-stream", daemon=True).start()
 
     @classmethod
     def connect(cls, path: Path, receiver: Receiver) -> LocalStream | None:
         """None if nobody listens. Raises OSError if the host is out of descriptors."""
-        connection = _Socket()
+        connection = _new_socket()
         try:
             connection.connect(str(path))
             return cls(connection, receiver)
@@ -85,9 +110,11 @@ class LocalListener:
         self._streams: list[LocalStream] = []
         self._is_closed = False
         path.unlink(missing_ok=True)
-        self._socket = _Socket()
+        self._socket = _new_socket()
         try:
             self._socket.bind(str(path))
+            if os.geteuid() == 0:
+                _open_to_all(path)
             self._socket.listen(1024)
             self._thread = Thread(
                 target=self._accept, args=(receiver,), name="ltlguard-listener", daemon=True
@@ -101,7 +128,11 @@ class LocalListener:
         self._is_closed = True
         with suppress(OSError), socket.socket(socket.AF_UNIX) as knock:
             knock.connect(str(self._path))  # Closing a socket does not end `accept` everywhere.
-        self._path.unlink(missing_ok=True)
+        with suppress(OSError):  # The path is out of reach once the process has given up root.
+            if self._socket.is_ours():
+                self._socket.shutdown(socket.SHUT_RDWR)
+        with suppress(OSError):
+            self._path.unlink()
         self._thread.join(1)
         self._socket.close()
         for stream in self._streams:
@@ -115,7 +146,7 @@ class LocalListener:
     def _accept(self, receiver: Receiver) -> None:
         while not self._is_closed and self._socket.is_ours():
             try:
-                connection = _Socket(self._socket.accept()[0].detach())
+                connection = _new_socket(fileno=self._socket.accept()[0].detach())
                 if self._is_closed:
                     connection.close()
                     return

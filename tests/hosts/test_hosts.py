@@ -55,13 +55,13 @@ def test_a_signal_that_comes_while_a_fork_waits_still_ends_the_host(tmp_path):
         from ltlguard.runtime import lifecycle
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(7))
         def interrupt():
-            while not lifecycle.monitoring()._forks:
+            while not lifecycle.agent()._forks:
                 time.sleep(0.01)
             time.sleep(0.1)
             signal.pthread_kill(main, signal.SIGTERM)
             time.sleep(0.1)
         main = threading.get_ident()
-        lifecycle.monitoring().monitor._inbox.post(interrupt)
+        lifecycle.agent().thread._inbox.post(interrupt)
         if os.fork() == 0:
             os._exit(0)
         time.sleep(60)
@@ -131,7 +131,7 @@ def test_a_process_whose_monitor_has_failed_is_not_taken_to_write_nothing(tmp_pa
         holder = cluster.start("shop")
         assert holder("flush(20)")
         worker = cluster.start("shop")
-        worker("ltlguard.runtime.lifecycle.monitoring().monitor._inbox.post(lambda: 1 / 0)")
+        worker("ltlguard.runtime.lifecycle.agent().thread._inbox.post(lambda: 1 / 0)")
         worker.wait_for_log("the monitor failed")
         worker("record('paid', True, 1)")
         holder("record('shipped', True, 1)")

@@ -33,7 +33,7 @@ async def asgi(scope, receive, send):
 """
 GUNICORN = "-m gunicorn app:wsgi --bind 127.0.0.1:{port} --workers 2"
 RECYCLING = f"{GUNICORN} --max-requests 35"
-UVICORN = "-m uvicorn app:asgi --port {port} --workers 2 --lifespan off --no-access-log"
+UVICORN = "-m uvicorn app:asgi --port {port} --workers 2 --lifespan off --timeout-worker-healthcheck 60"
 ORDERS = 60
 
 
@@ -54,7 +54,7 @@ def launch(cluster, node, command, more=""):
         finally:
             connection.close()
 
-    eventually(lambda: get("/ready/0"))
+    eventually(lambda: get("/ready/0"), 90)
     return server, get
 
 

@@ -117,6 +117,7 @@ def test_the_child_of_a_fork_forgets_the_calls_of_other_threads(tap):
     thread.start()
     entered.wait(30)
     child = Tap()
+    session.forget_calls()
     session.swap(child.journal)
     letters = child.letters()
     leave.set()

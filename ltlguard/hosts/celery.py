@@ -1,0 +1,77 @@
+"""Celery, through its signals. With the prefork pool the main process imports the tasks, and runs none."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, ClassVar
+
+from ltlguard.hosts import multiprocessing
+from ltlguard.hosts.base import Controls, ForkPlan, Host
+from ltlguard.hosts.hooks import Hooks
+from ltlguard.hosts.process import arguments_of, number_for, own_call
+
+
+class Celery(Host):
+    name = "Celery"
+    relies_on: ClassVar = {"billiard.popen_fork": ["Popen._launch"]}
+
+    def __init__(self) -> None:
+        self._group_id = 0
+        """Workers that share a broker share the tasks."""
+        self._runs_tasks = False
+        """The main process does so itself: its pool has threads, or greenlets, or is `solo`."""
+
+    def is_supervisor(self) -> bool:
+        """The pool is not known at import, so every worker's main process passes for one until it is."""
+        words = pairwise(["", *(arguments_of("celery") or ())])
+        is_worker = any(word == "worker" and option not in ("-A", "--app") for option, word in words)
+        return is_worker and not (self._runs_tasks or _is_pool_process() or multiprocessing.is_child())
+
+    def server_id(self) -> int:
+        return os.getppid() if _is_pool_process() else 0
+
+    def group_id(self) -> int:
+        if "--billiard-fork" in sys.orig_argv:  # A pool process that was spawned, and has seen no signal yet.
+            return multiprocessing.inherited_group_id()
+        return self._group_id
+
+    def plan_fork(self) -> ForkPlan | None:
+        if not own_call("billiard.popen_fork", "_launch"):
+            return None
+        return ForkPlan(returns=False, is_deferred=self.is_supervisor())
+
+    def install(self, controls: Controls, hooks: Hooks) -> None:
+        def set_up(instance: Any, conf: Any, **_: object) -> None:
+            self._group_id = number_for(self.name, conf.broker_read_url)
+            os.environ[multiprocessing.GROUP_VARIABLE] = str(self._group_id)
+            modules = [kind.__module__ for kind in getattr(instance.pool_cls, "__mro__", ())]
+            self._runs_tasks = "celery.concurrency.prefork" not in modules
+            if self._runs_tasks:
+                controls.begin()
+
+        def may_write(**_: object) -> None:
+            """The main process does run handlers of some failures, and of signals."""
+            controls.begin_on_write(lambda: True)
+
+        receivers: dict[str, Callable[..., object]] = {
+            "celeryd_after_setup": set_up,
+            "worker_ready": may_write,
+            "beat_init": may_write,
+            "worker_process_init": lambda **_: controls.begin(),
+            "worker_process_shutdown": lambda **_: controls.exit() if _is_pool_process() else None,
+        }
+
+        def connect(signals: Any) -> None:
+            for name, receiver in receivers.items():
+                getattr(signals, name).connect(receiver, weak=False)
+                hooks.callback(getattr(signals, name).disconnect, receiver)
+
+        hooks.when_imported("celery.signals", connect)
+
+
+def _is_pool_process() -> bool:
+    current = getattr(sys.modules.get("billiard.process"), "current_process", None)
+    return "--billiard-fork" in sys.orig_argv or hasattr(current and current(), "index")
