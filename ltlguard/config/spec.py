@@ -6,13 +6,13 @@ import os
 import re
 import tomllib
 from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ltlguard.config import addresses, values
 from ltlguard.config.properties import OPTIONS, with_options
 from ltlguard.config.values import at, shown
-from ltlguard.instrument.targets import Target
+from ltlguard.instrument.entries import ANY_KEY, FIELDS, Target
 from ltlguard.logic.automaton import Automaton
 from ltlguard.logic.compiler import compile
 from ltlguard.logic.suggest import did_you_mean
@@ -146,25 +146,48 @@ def _automaton(value: object) -> Automaton:
 
 def _targets(document: Mapping[str, Any], rules: tuple[Rule, ...]) -> Mapping[str, Target]:
     nodes = {name.rpartition(".")[0] for rule in rules for name in rule.automaton.propositions}
+    bare = {local_name(name) for rule in rules for name in rule.automaton.propositions}
     targets = {}
-    for name, entry in _flatten(_table(document.get("propositions", {}), "[propositions]"), nodes):
+    for name, entry in _flatten(_table(document.get("propositions", {}), "[propositions]"), nodes, bare):
         with at(f"[propositions] {shown(name)}"):
             if name in targets:
                 raise ValueError("it is given twice")
             if "." in name:
                 addresses.node_name(name.rpartition(".")[0])
-            targets[name] = Target.from_table(local_name(name), entry)
+            target = Target.from_table(local_name(name), entry)
+        if target.target is None and "key" not in entry and _only_per_key(name, rules):
+            target = replace(target, key=ANY_KEY)
+        targets[name] = target
     return targets
 
 
-def _flatten(table: Mapping[str, Any], nodes: Collection[str]) -> Iterator[tuple[str, Any]]:
+def _only_per_key(name: str, rules: tuple[Rule, ...]) -> bool:
+    """Whether some rule reads a name, and all that do are per key."""
+    readers = {
+        rule.per_key
+        for rule in rules
+        for read in rule.automaton.propositions
+        if name in (read, local_name(read)) or read == local_name(name)
+    }
+    return readers == {True}
+
+
+def _flatten(
+    table: Mapping[str, Any], nodes: Collection[str], bare: Collection[str]
+) -> Iterator[tuple[str, Any]]:
     """TOML reads an unquoted `payments.paid = ...` as a table `payments`; put the name back together."""
     for name, entry in table.items():
         is_group = isinstance(entry, dict) and not isinstance(entry.get("target"), str)
-        if is_group and (name in nodes or any(isinstance(inner, dict) for inner in entry.values())):
+        is_node = name in nodes and not (is_group and _is_by_hand(entry) and (entry or name in bare))
+        if is_group and (is_node or any(isinstance(inner, dict) for inner in entry.values())):
             yield from ((f"{name}.{local}", inner) for local, inner in entry.items())
         else:
             yield name, entry
+
+
+def _is_by_hand(entry: Mapping[str, Any]) -> bool:
+    """`a = { kind = "pulse" }` is; `a.kind = "shop:Order.kind"`, which TOML reads alike, is not."""
+    return all(field in FIELDS and ":" not in str(value) for field, value in entry.items())
 
 
 def _table(value: object, place: str) -> Mapping[str, Any]:

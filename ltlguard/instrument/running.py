@@ -52,13 +52,13 @@ def during(name: str) -> Callable[[F], F]:
         from ltlguard.instrument.functions import surround
 
         wrapper: F = surround(function, lambda args, kwargs: _Call(name, running))
-        running = announce(name)
+        running = _announce(name)
         return wrapper
 
     return decorate
 
 
-def announce(name: str) -> Calls:
+def _announce(name: str) -> Calls:
     """Declare an unkeyed name that starts false, for as long as the result is kept."""
     running = calls.setdefault(name, Calls())
     journal, declared = state.journal, state.declared

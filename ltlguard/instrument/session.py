@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ltlguard.instrument import declarations, running, state
+from ltlguard.instrument import declarations, running, standing, state
 from ltlguard.instrument.arguments import PULSES
 
 TYPE_CHECKING = False
@@ -23,7 +23,7 @@ def attach(journal: Journal, names: Collection[str], declared: Callable[[str, bo
     detach()
     state.names, state.declared, state.journal = frozenset(names), declared, journal
     try:
-        defaults: dict[str, bool | None] = {}
+        defaults = standing.repeat(declared)
         for name, calls in running.calls.copy().items():
             if name in state.names:
                 declared(name, False)

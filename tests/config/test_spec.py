@@ -155,3 +155,25 @@ def test_fuzzed_specs_load_or_are_refused_cleanly(load):
             error.add_note(f"seed {seed}")
             raise
     assert outcomes == {"loaded", "refused"}
+
+
+@pytest.mark.parametrize(
+    ("line", "name", "target", "kind", "keyed"),
+    [
+        ('"api.answered" = { kind = "pulse" }', "api.answered", None, "pulse", False),
+        ('api.answered = { kind = "pulse" }', "api.answered", None, "pulse", False),
+        ("api.answered = {}", "api.answered", None, None, False),
+        ('api.answered.key = "id"', "api.answered", None, None, True),
+        ('api.paid = { kind = "pulse" }', "api.paid", None, "pulse", True),  # Only a rule per key reads it.
+        ("paid = {}", "paid", None, None, True),
+        ("api = {}", "api", None, None, False),
+        ('api = { kind = "pulse" }', "api", None, "pulse", False),
+        ('api.kind = "shop:Order.kind"', "api.kind", "shop:Order.kind", None, False),
+        ("api.kind = {}", "api.kind", None, None, False),
+    ],
+)
+def test_a_name_that_is_written_by_hand(load, line, name, target, kind, keyed):
+    rules = '[properties.p]\nformula = "G(api.answered | api.api)"\n'
+    rules += '[properties.q]\nformula = "F api.paid"\nper_key = true\n'
+    [(found, entry)] = load(f"{rules}[propositions]\n{line}").targets.items()
+    assert (found, entry.target, entry.kind, entry.key is not None) == (name, target, kind, keyed)

@@ -1,5 +1,6 @@
 import importlib
 import sys
+from importlib.machinery import SourceFileLoader
 
 import pytest
 
@@ -140,8 +141,81 @@ def test_a_wrong_target_logs_one_error_and_the_import_goes_on(apply, caplog, tab
         ({"target": "a:B.c", "key": 3}, "key must be"),
         ({"target": "a:b", "key": "id"}, "has no key"),
         ({"target": "a:B.c", "equals": {}}, "equals must be"),
+        ({"kind": "puls"}, "did you mean 'pulse'"),
+        ({"kind": "during"}, "needs a target"),
+        ({"equals": 3}, "needs a target"),
+        ({"on": "commit"}, "needs a target"),
+        ({"key": 3}, "key must be"),
     ],
 )
 def test_a_malformed_entry_is_refused(table, reason):
     with pytest.raises(ValueError, match=f"proposition 'shop.a': .*{reason}"):
         Target.from_table("shop.a", table)
+
+
+def test_targets_survive_a_reload_and_a_new_import(tap, apply):
+    apply(
+        paid={"target": "watched_shop.orders:Order.paid", "key": "id"},
+        refunded={"target": "watched_shop.orders:refund", "kind": "pulse", "key": "order.id"},
+    )
+    orders = load()
+    loader = type(orders.__loader__)
+
+    def imported_anew():
+        del sys.modules["watched_shop.orders"]
+        return load()
+
+    for again in (lambda: importlib.reload(orders), imported_anew):
+        module = again()
+        module.refund(module.Order(1), 1)
+        assert tap.letters() == [{"paid:1": False}, {"refunded:1": True}, {"refunded:1": False}]
+        assert type(module.__loader__) is type(module.__spec__.loader) is loader is SourceFileLoader
+
+
+def test_what_a_reload_leaves_in_place_is_watched_once(tap, apply, tmp_path):
+    apply(
+        packed={"target": "watched_shop.orders:Order.pack", "kind": "pulse", "key": "self.id"},
+        refunded={"target": "watched_shop.orders:refund", "kind": "pulse", "key": "order.id"},
+        also={"target": "watched_shop.orders:refund", "kind": "pulse", "key": "amount"},
+    )
+    orders = load()
+    (tmp_path / "watched_shop/orders.py").write_text("")
+    importlib.reload(orders)
+    order = orders.Order(1)
+    order.pack()
+    orders.refund(order, 2)
+    assert [name for _, name, value, *_ in tap.drain() if value] == ["packed", "refunded", "also"]
+
+
+def test_a_keyed_pulse_is_declared_before_its_first_call(tap, apply):
+    load()
+    apply(refunded={"target": "watched_shop.orders:refund", "kind": "pulse", "key": "amount"})
+    assert (tap.declared, tap.letters()) == ([("refunded", True)], [])
+
+
+def test_the_annotations_of_a_pulse_target_are_not_evaluated(tap, apply):
+    class Unresolvable(dict):
+        """As on Python 3.14, where an annotation may name what is imported only for type checkers."""
+
+        def get(self, *arguments):
+            raise NameError("Decimal")
+
+    orders = load()
+    orders.refund.__annotations__ = Unresolvable()
+    apply(refunded={"target": "watched_shop.orders:refund", "kind": "pulse", "key": "amount"})
+    orders.refund(None, 5)
+    assert tap.letters() == [{"refunded:5": True}, {"refunded:5": False}]
+
+
+@pytest.mark.parametrize("attached_first", [False, True])
+def test_an_entry_without_a_target_declares_a_name(tap, attached_first):
+    tables = {"a": {"kind": "pulse"}, "b": {}, "c": {"kind": "pulse", "key": "id"}, "d": {"key": True}}
+    if attached_first:
+        tap.attach(*tables)
+    undo = watch([Target.from_table(*entry) for entry in {**tables, "unread": {}}.items()])
+    if not attached_first:
+        tap.attach(*tables)
+    undo()
+    tap.attach(*tables)
+    assert tap.declared == [("a", False), ("b", False), ("c", True), ("d", True)]
+    assert tap.letters() == [{"a": False}]
