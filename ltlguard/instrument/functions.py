@@ -23,12 +23,15 @@ def surround(function: Any, scope: Scope) -> Any:
     if type(function) is FunctionType:
         # A real function can be pickled and copied, also as a bound method. wrapt's proxy cannot.
         return mirror(function, _wrapper(function, scope))
-    import wrapt
+    from ltlguard.instrument.proxies import Proxy
 
-    # Other callables, such as an `lru_cache`, have attributes and ways of binding that only a proxy keeps.
-    return wrapt.FunctionWrapper(
-        function, lambda wrapped, instance, args, kwargs: _wrapper(wrapped, scope)(*args, **kwargs)
-    )
+    binds = hasattr(type(function), "__get__") and not inspect.ismethod(function)
+
+    def call(wrapped: Any, instance: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+        first = (instance,) if binds and instance is not None else ()  # wrapt keeps `self` apart.
+        return _wrapper(wrapped, lambda args, kwargs: scope((*first, *args), kwargs))(*args, **kwargs)
+
+    return Proxy(function, call)
 
 
 @unblamed
@@ -62,7 +65,6 @@ def _wrapper(function: Any, scope: Scope) -> Callable[..., Any]:
                 except BaseException as error:
                     step = inner.athrow(error)
 
-    # A plain function that is only marked as a coroutine function returns something to await, as ours does.
     if inspect.iscoroutinefunction(function):
         return coroutine
     if inspect.isasyncgenfunction(function):

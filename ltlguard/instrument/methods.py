@@ -41,11 +41,11 @@ def wrap(reader: Reader, name: str, around: Callable[[Method], Method]) -> None:
             return (model.__get__(obj, type(obj)) if hasattr(model, "__get__") else model)(*args, **kwargs)
 
     if model is object.__init__:
-        model = _no_arguments
+        model = _initialiser(cls)
     wrapper = around(original)
     if model is UNSET:
         reader.patches.set(name, _Restorer(wrapper) if name == "__setstate__" else wrapper)
-    elif name == "__init__" and provider is cls and type(model) is FunctionType:
+    elif name == "__init__" and vars(cls).get(name) is model and type(model) is FunctionType:
         reader.patches.set(name, mirror(model, wrapper))  # Many libraries ask for its parameters.
     else:
         reader.patches.set(name, wraps(model)(wrapper))
@@ -124,6 +124,8 @@ def listing(original: Method) -> Method:
         readers = [vars(base)["__ltlguard__"] for base in kind.__mro__ if "__ltlguard__" in vars(base)]
         patched = {name for reader in readers for name in reader.patches.replaced}
         added = {name for name in patched if name not in own and lookup(kind, name) is UNSET}
+        if lookup(kind, "__dir__") is not object.__dir__:  # It may list what `__getattr__` serves.
+            added = {name for name in added if name.startswith("__") or not hasattr(obj, name)}
         return [name for name in original(obj) if name not in added]
 
     return names
@@ -167,6 +169,14 @@ def _restore(obj: Any, state: Any) -> None:
         obj.__dict__.update(held)
     for attr, value in (slots or {}).items():
         setattr(obj, attr, value)
+
+
+def _initialiser(cls: type) -> Any:
+    """What lends its signature to the `__init__` of a class that had none."""
+    new: object = cls.__new__
+    if new is object.__new__:
+        return _no_arguments
+    return new if type(new) is FunctionType else object.__init__
 
 
 def _no_arguments(self):  # type: ignore[no-untyped-def]
