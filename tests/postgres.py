@@ -20,7 +20,13 @@ from pathlib import Path
 import pytest
 
 START_SECONDS = 90
-SETTINGS = ("listen_addresses=127.0.0.1", "unix_socket_directories=", "fsync=off", "shared_buffers=16MB")
+SETTINGS = (
+    "listen_addresses=127.0.0.1",
+    "unix_socket_directories=",
+    "fsync=off",
+    "shared_buffers=16MB",
+    "max_prepared_transactions=10",
+)
 
 # The shell stops the server and removes its files once its input ends, so also when pytest is killed.
 _SUPERVISOR = """

@@ -2,19 +2,19 @@
 
 `@dataclass`, attrs and SQLAlchemy's mapper may come after `@proposition`. They would take our patches for the
 user's own code and, say, generate no `__init__`. So while anything is monitored, a class is released before
-such a step and watched again after it. Only SQLAlchemy has events for that; the others are wrapped.
+such a step and watched again after it.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial, wraps
-from types import ModuleType, SimpleNamespace
+from types import ModuleType
 from typing import Any
 
 from ltlguard.instrument.frames import unblamed
 from ltlguard.instrument.hooks import Hooks
-from ltlguard.instrument.libraries import sqlalchemy
+from ltlguard.instrument.libraries import django, sqlalchemy_writes
 from ltlguard.instrument.patches import Patches
 
 Release = Callable[[type], bool]
@@ -26,7 +26,6 @@ _STEPS = (  # Each takes the class first, or as `maybe_cls`.
     ("pydantic._internal._dataclasses", "complete_dataclass"),
 )
 _ATTRS = "attr._make"
-_SQLALCHEMY = "sqlalchemy.orm"
 
 _CONSEQUENCE = "@proposition must stand above its decorators, and on their subclasses too"
 _hooks = Hooks()
@@ -42,14 +41,11 @@ def hook(release: Release, resume: Resume) -> None:
     def hook_attr_s(module: ModuleType, patches: list[Any]) -> None:
         patches.append(_hook_attr_s(module._ClassBuilder, release, resume))
 
-    def hook_mapper(module: ModuleType, patches: list[Any]) -> None:
-        module.Mapper  # noqa: B018  It is missing while the module is being imported.
-        patches.append(SimpleNamespace(undo=sqlalchemy.listen(module, release, resume)))
-
     for module, function in _STEPS:
         _hooks.add(module, partial(hook_step, function), _CONSEQUENCE)
     _hooks.add(_ATTRS, hook_attr_s, _CONSEQUENCE)
-    _hooks.add(_SQLALCHEMY, hook_mapper, "the rows that it loads go unread")
+    _hooks.add("sqlalchemy.orm", partial(sqlalchemy_writes.hook, release, resume), _CONSEQUENCE)
+    _hooks.add("django_fsm", django.hook_fsm, "a transition is seen only at the next write or save")
 
 
 def unhook() -> None:

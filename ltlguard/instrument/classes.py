@@ -105,8 +105,8 @@ def _patch(cls: type) -> dict[str, bool | None]:
 
 
 def _reader_type(cls: type) -> type[Reader]:
-    if orm.is_model(cls):
-        return orm.reader_type(cls)
+    if (reader := orm.reader_type(cls)) is not None:
+        return reader
     if msgspec.is_struct(cls):
         return msgspec.StructReader
     if tuples.is_named_tuple(cls):

@@ -16,6 +16,8 @@ journal: Journal | None = None
 names: frozenset[str] = frozenset()
 """The names that some property reads. Empty while nothing is monitored."""
 declared: Callable[[str, bool], None] | None = None
+is_testing = False
+"""Whether it is `ltlguard.testing` that monitors."""
 
 _block: ContextVar[Block | None] = ContextVar("ltlguard.atomic", default=None)
 inherited_block = _block.get

@@ -11,7 +11,7 @@ from typing import Protocol
 
 from ltlguard import realtime
 from ltlguard.changes import Change
-from ltlguard.instrument import session
+from ltlguard.instrument import session, state
 from ltlguard.instrument.journal import Journal
 from ltlguard.instrument.targets import Target, watch
 from ltlguard.node.clock import CLOCK
@@ -56,6 +56,7 @@ class InProcessMonitor:
         self._callbacks_before = list(CALLBACKS)
         self._suspended_session = session.current()
         self._suspended = lifecycle.replace_current(self)
+        state.is_testing = True
         self._thread = threading.Thread(target=self._run, name="ltlguard-testing", daemon=True)
         self._thread.start()
 
@@ -173,6 +174,7 @@ class InProcessMonitor:
         while self._unwatch:
             self._unwatch.popitem()[1]()
         session.detach()
+        state.is_testing = False
         CALLBACKS[:] = self._callbacks_before
         lifecycle.replace_current(self._suspended)
         if self._suspended_session:

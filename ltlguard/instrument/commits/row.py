@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial, partialmethod
 from types import CodeType, FunctionType, MethodType
-from typing import Any
+from typing import Any, NamedTuple
 
 from ltlguard.instrument.journal import UNSET
 from ltlguard.instrument.patches import lookup
@@ -20,17 +20,30 @@ class MissingColumnError(Exception):
     """A column was read that the statement did not show. Its name is the second argument."""
 
 
+class Alias(NamedTuple):
+    """An attribute that an ORM makes of others."""
+
+    compute: Callable[[Any], object]
+    reads: Sequence[object]
+    """The names of the attributes, or the functions, that it rests on."""
+
+
+Columns = Mapping[str, str | Alias]
+
+
 class Row:
     """A row's values, with the methods, properties and constants of its class. It cannot query."""
 
     __slots__ = ("_parts",)
 
-    def __init__(self, cls: type, columns: Mapping[str, str], values: Mapping[str, object]) -> None:
+    def __init__(self, cls: type, columns: Columns, values: Mapping[str, object]) -> None:
         self._parts = cls, columns, values
 
     def __getattribute__(self, name: str) -> Any:
         cls, columns, values = object.__getattribute__(self, "_parts")
-        if (column := columns.get(name)) is not None:
+        if isinstance(column := columns.get(name), Alias):
+            return column.compute(self)
+        if column is not None:
             if column not in values:
                 raise MissingColumnError(
                     f"it reads {cls.__name__}.{column} in a way that was not foreseen", column
@@ -62,9 +75,10 @@ def _function(found: Any) -> Any:
     return None
 
 
-def columns_read(code: object, cls: type, columns: Mapping[str, str]) -> set[str]:
+def columns_read(code: object, cls: type, columns: Columns) -> set[str]:
     """The columns that a function of a row, or its attribute of this name, may read. In doubt, all."""
     read: set[str] = set()
+    every = {column for column in columns.values() if isinstance(column, str)}
     pending, seen = [code], dict[object, object]()
     functions = 0
     while pending:
@@ -73,15 +87,17 @@ def columns_read(code: object, cls: type, columns: Mapping[str, str]) -> set[str
             continue
         seen[token] = each
         if type(each) is str:
-            if each in columns:
-                read.add(columns[each])
+            if isinstance(column := columns.get(each), Alias):
+                pending += column.reads
+            elif column is not None:
+                read.add(column)
             elif each in _REFLECTION:
-                return set(columns.values())
+                return every
             else:
                 pending.append(lookup(cls, each))
         elif type(each) is FunctionType:
             if (functions := functions + 1) > MAX_FUNCTIONS:
-                return set(columns.values())
+                return every
             pending += _mentions(each)
         elif type(each) in (partial, partialmethod):
             pending.append(each.func)  # type: ignore[attr-defined]
@@ -89,7 +105,7 @@ def columns_read(code: object, cls: type, columns: Mapping[str, str]) -> set[str
             pending.append(each.__func__)  # type: ignore[attr-defined]
         elif issubclass(type(each), property) or type(each).__name__.startswith(("hybrid_", "cached_")):
             pending.append(_function(each))
-    return read or set(columns.values())
+    return read or every
 
 
 def _mentions(function: FunctionType) -> Iterator[object]:

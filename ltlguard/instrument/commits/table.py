@@ -8,7 +8,7 @@ from typing import Any
 
 from ltlguard.instrument import state
 from ltlguard.instrument.arguments import always
-from ltlguard.instrument.commits.row import MissingColumnError, Row, columns_read
+from ltlguard.instrument.commits.row import Columns, MissingColumnError, Row, columns_read
 from ltlguard.instrument.declarations import Declaration
 from ltlguard.instrument.journal import UNSET
 from ltlguard.instrument.keys import key_text
@@ -18,7 +18,7 @@ from ltlguard.instrument.patches import lookup
 class Source:
     """A declaration, resolved against a model's columns."""
 
-    def __init__(self, declaration: Declaration, cls: type, columns: Mapping[str, str]) -> None:
+    def __init__(self, declaration: Declaration, cls: type, columns: Columns) -> None:
         self.name, self.on = declaration.name, declaration.on
         self.is_keyed = declaration.key is not None
         self._declaration = declaration
@@ -60,7 +60,7 @@ class Source:
 class Table:
     """`columns` maps each attribute that gives a column's value to the one name under which rows hold it."""
 
-    def __init__(self, cls: type, declarations: Iterable[Declaration], columns: Mapping[str, str]) -> None:
+    def __init__(self, cls: type, declarations: Iterable[Declaration], columns: Columns) -> None:
         self.cls = cls
         self.sources = [
             Source(each, cls, columns) for each in declarations if _is_readable(each, cls, columns)
@@ -76,7 +76,7 @@ class Table:
         return inputs
 
 
-def _is_readable(declaration: Declaration, cls: type, columns: Mapping[str, str]) -> bool:
+def _is_readable(declaration: Declaration, cls: type, columns: Columns) -> bool:
     for attr in (declaration.attr, declaration.key):
         if not isinstance(attr, str) or attr in columns:
             continue

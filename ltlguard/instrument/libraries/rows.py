@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from types import FunctionType, MethodType
 from typing import Any
 
 from ltlguard.instrument.patches import lookup
-from ltlguard.instrument.reader import NotLoadedError, Reader, Source
+from ltlguard.instrument.reader import NotLoadedError
+from ltlguard.instrument.sources import Source
 
 
-class RowReader(Reader):
-    """Gives predicates a view of the row in place of the row. Each ORM has a subclass."""
-
-    uses_descriptors = False
+class Orm:
+    """What a view must know of an ORM."""
 
     @staticmethod
     def is_row(value: object) -> bool:
@@ -30,18 +29,24 @@ class RowReader(Reader):
         """The value of a field. Raises NotLoadedError where only the database knows it."""
         raise NotImplementedError
 
+    @staticmethod
+    def alias(found: Any) -> Callable[[Any], Any] | None:
+        """For an attribute that only stands for others: how to compute it from a view."""
+        raise NotImplementedError
+
+    @staticmethod
+    def inputs(obj: Any, name: str) -> Collection[str]:
+        """The other fields through which a field can be changed."""
+        raise NotImplementedError
+
     @classmethod
     def passive(cls, value: Any) -> Any:
         """The value, with any model in it behind a view."""
-        if isinstance(value, list) and value and cls.is_row(value[0]):
-            return [cls.passive(each) for each in value]
+        if isinstance(value, dict) and cls.is_row(next(iter(value.values()), None)):
+            return {key: cls.passive(each) for key, each in value.items()}
+        if isinstance(value, list | set) and cls.is_row(next(iter(value), None)):
+            return (list if isinstance(value, list) else set)(map(cls.passive, value))
         return View(value, cls, None) if cls.is_row(value) else value
-
-    def is_stored(self, found: object) -> bool:
-        return self.is_field(found) or super().is_stored(found)
-
-    def view(self, obj: Any, source: Source | None = None) -> Any:
-        return View(obj, type(self), source)
 
 
 def not_loaded(obj: object, name: str) -> NotLoadedError:
@@ -77,7 +82,7 @@ class View:
 
     __slots__ = ("_obj", "_orm", "_source")
 
-    def __init__(self, obj: Any, orm: type[RowReader], source: Source | None) -> None:
+    def __init__(self, obj: Any, orm: type[Orm], source: Source | None) -> None:
         self._obj = obj
         self._orm = orm
         self._source = source
@@ -89,13 +94,15 @@ class View:
         found = lookup(type(obj), name)
         if isinstance(found, FunctionType):
             return MethodType(found, self)
-        if isinstance(found, property) or type(found).__name__ == "hybrid_property":
-            return found.fget(self)
+        if isinstance(found, property):
+            return found.fget(self)  # type: ignore[misc]
         if type(found).__name__ in ("hybrid_method", "cached_property") and name not in obj.__dict__:
             return found.func(self) if "cached" in type(found).__name__ else MethodType(found.func, self)
-        if (source := object.__getattribute__(self, "_source")) is not None:
-            source.mentions.add(name)
         orm = object.__getattribute__(self, "_orm")
+        if (source := object.__getattribute__(self, "_source")) is not None:
+            source.mentions.update((name,), orm.inputs(obj, name))
+        if (compute := orm.alias(found)) is not None:
+            return compute(self)
         return orm.passive(orm.loaded(obj, name, found) if orm.is_field(found) else getattr(obj, name))
 
     def __eq__(self, other: object) -> bool:

@@ -1,0 +1,146 @@
+"""Speak to the database on the application's connection, past SQLAlchemy's events and its log."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
+
+import sqlalchemy as sa
+
+from ltlguard.instrument.commits.ledger import MAX_STATEMENT_ROWS
+from ltlguard.instrument.libraries.sqlalchemy_commits.hierarchy import Values
+
+T = TypeVar("T")
+KEYS_PER_QUERY = 500
+MAX_PROVEN = 10_000
+_SAVEPOINT = "ltlguard_attempt"
+TOO_MANY = f"the statement writes over {MAX_STATEMENT_ROWS:,} rows"
+
+_proven: WeakKeyDictionary[Any, set[object]] = WeakKeyDictionary()
+"""By dialect, of which each engine has its own: the kinds of request that the database has granted."""
+
+
+class CannotFollowError(Exception):
+    """Rows are written that cannot be told. The argument says why."""
+
+
+class Driver:
+    def __init__(self, connection: Any, options: Any = None) -> None:
+        self.connection = connection
+        self.dialect = connection.dialect
+        self.is_sqlite = self.dialect.name == "sqlite"
+        self.is_postgres = self.dialect.name == "postgresql"
+        self._options = options
+        self._pooled = connection.connection
+
+    def run(self, sql: str) -> None:
+        cursor = self._pooled.cursor()
+        try:
+            cursor.execute(sql)
+        finally:
+            cursor.close()
+
+    def is_in_transaction(self) -> bool:
+        """Whether the database itself has one open. SQLAlchemy and the driver each have their own idea."""
+        native = self._pooled.driver_connection
+        if self.is_sqlite:
+            return bool(native.in_transaction)
+        if hasattr(native, "is_in_transaction"):  # asyncpg
+            return bool(native.is_in_transaction())
+        return bool(getattr(getattr(native, "info", None), "transaction_status", False))
+
+    def commits_at_once(self, has_with: bool) -> bool:
+        """Whether a write would be a transaction of its own."""
+        if self.is_sqlite:  # Its driver begins no transaction for a statement that starts with WITH.
+            native = self._pooled.driver_connection
+            is_on = native.isolation_level is None or getattr(native, "autocommit", None) is True or has_with
+        else:
+            is_on = getattr(self._pooled.dbapi_connection, "autocommit", None) is True
+            is_on = is_on or self.connection._is_autocommit_isolation()
+        return bool(is_on) and not self.is_in_transaction()
+
+    def lock(self) -> None:
+        """Take SQLite's write lock, as the application's statement is about to. It has no FOR UPDATE."""
+        if self.is_sqlite and not self.is_in_transaction():
+            self.run("BEGIN IMMEDIATE")
+
+    def is_aborted(self) -> bool:
+        """Whether PostgreSQL would answer COMMIT by rolling back, which it does without an error."""
+        try:
+            self.run("SELECT 1")
+        except self.dialect.loaded_dbapi.Error:
+            return True
+        return False
+
+    def attempt(self, kind: object, action: Callable[[], T]) -> T:
+        """Do what the database may refuse, for lack of a privilege or a column, and leave the transaction whole."""
+        proven = _proven.setdefault(self.dialect, set())
+        is_guarded = self.is_postgres and kind not in proven
+        if is_guarded:
+            self.run(f"SAVEPOINT {_SAVEPOINT}")
+        try:
+            result = action()
+        except self.dialect.loaded_dbapi.Error as error:
+            if not self._is_refusal(error):
+                raise
+            proven.discard(kind)
+            if is_guarded:
+                self.run(f"ROLLBACK TO {_SAVEPOINT}")
+                self.run(f"RELEASE {_SAVEPOINT}")
+            elif self.is_postgres:
+                raise
+            raise CannotFollowError(
+                f"the database would not show the rows ({type(error).__name__})"
+            ) from None
+        if is_guarded:
+            self.run(f"RELEASE {_SAVEPOINT}")
+            if len(proven) < MAX_PROVEN:
+                proven.add(kind)
+        return result
+
+    def select(self, columns: Collection[Any], query: Any, parameters: Any = None) -> list[Values]:
+        """The given columns of a query's rows."""
+        columns = list(columns)
+        query = query.with_only_columns(*columns)
+        translate = self._options.get("schema_translate_map")
+
+        def ask() -> list[Values]:
+            compiled = query.compile(dialect=self.dialect, schema_translate_map=translate)
+            options = sa.util.immutabledict({"schema_translate_map": translate})
+            context = self.dialect.execution_ctx_cls._init_compiled(
+                self.dialect,
+                self.connection,
+                self._pooled,
+                options,
+                compiled,
+                parameters and [parameters],
+                query,
+                None,
+            )
+            context.cursor.execute(context.statement, context.parameters[0])
+            return [dict(zip(columns, row, strict=True)) for row in context._setup_result_proxy().all()]
+
+        return self.attempt(("select", *map(id, columns)), ask)
+
+    def select_among(
+        self, columns: Collection[Any], query: Any, key: Sequence[Any], keys: Collection[tuple[Any, ...]]
+    ) -> list[Values]:
+        """The same, for the rows whose `key` columns hold one of the `keys`."""
+        subject, wanted = (
+            (key[0], [each[0] for each in keys]) if len(key) == 1 else (sa.tuple_(*key), [*keys])
+        )
+        return [
+            row
+            for start in range(0, len(wanted), KEYS_PER_QUERY)
+            for row in self.select(columns, query.where(subject.in_(wanted[start : start + KEYS_PER_QUERY])))
+        ]
+
+    def _is_refusal(self, error: Exception) -> bool:
+        if self.is_sqlite:
+            return getattr(error, "sqlite_errorname", "") in ("SQLITE_ERROR", "SQLITE_AUTH")
+        return sqlstate(error).startswith(("42", "0A"))
+
+
+def sqlstate(error: object) -> str:
+    return str(getattr(error, "sqlstate", None) or getattr(error, "pgcode", None) or "")

@@ -1,0 +1,108 @@
+"""Have a statement return the rows that it writes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import sqlalchemy as sa
+
+from ltlguard.instrument.commits.ledger import MAX_STATEMENT_ROWS
+from ltlguard.instrument.libraries.sqlalchemy_commits.cursor import Cursor
+from ltlguard.instrument.libraries.sqlalchemy_commits.driver import TOO_MANY, CannotFollowError, Driver
+from ltlguard.instrument.libraries.sqlalchemy_commits.hierarchy import Values
+from ltlguard.instrument.libraries.sqlalchemy_commits.plan import Plan
+
+Written = Iterator[tuple[str, list[Values]]]
+"""Rows, after what happened to them."""
+_DIALECTS = ("postgresql", "sqlite", "mysql", "mariadb")
+
+
+class Returning:
+    def __init__(self, driver: Driver, cursor: Cursor, plan: Plan, columns: list[Any]) -> None:
+        self._driver, self._cursor, self._plan = driver, cursor, plan
+        self._columns = [each for each in columns if not each.type._has_column_expression]
+        self._is_upsert = plan.event == "insert" and bool(plan.written)
+        self.is_possible = (
+            driver.dialect.name in _DIALECTS
+            and getattr(driver.dialect, f"{plan.event}_returning")
+            and (driver.is_postgres or driver.is_sqlite or not self._is_upsert)
+        )
+
+    def run(self, sql: str, parameters: Any) -> Callable[[], Written]:
+        """Execute the statement, and return how to get its rows. After CannotFollowError, it has had no effect."""
+        driver, plan = self._driver, self._plan
+        quote = driver.dialect.identifier_preparer.quote
+        table = f"{quote(plan.alias)}." if driver.is_postgres else ""
+        extra = [table + quote(column.name) for column in self._columns]
+        if self._is_upsert and driver.is_postgres:
+            extra.append(f"{table}xmax = 0")  # An update locks the row first, and that leaves a trace.
+        sql = f"{sql.rstrip().removesuffix(';')}\n{',' if plan.has_returning else 'RETURNING'} {', '.join(extra)}"
+
+        # The driver would hold all the rows in memory at once, however many.
+        is_limited = driver.is_postgres and not (plan.is_bounded or plan.has_returning or plan.has_with)
+        if is_limited:
+            rows_and_count = "SELECT *, (SELECT count(*) FROM ltlguard) FROM ltlguard"
+            sql = f"WITH ltlguard AS ({sql}) {rows_and_count} LIMIT {MAX_STATEMENT_ROWS + 1}"
+        run = partial(self._cursor.run, sql, parameters, len(extra) + is_limited, plan.has_returning)
+        kind = (plan.event, is_limited, self._is_upsert, *map(id, self._columns))
+
+        existing = None
+        if self._is_upsert and driver.is_sqlite:
+            existing = self._existing(lambda: self._convert(driver.attempt(kind, run), len(extra)))
+        rows = driver.attempt(kind, run)
+        if is_limited:
+            self._cursor.count = rows[0][-1] if rows else 0
+        return partial(self._written, rows, len(extra) + is_limited, existing)
+
+    def _written(self, raw: list[Sequence[Any]], width: int, existing: set[Any] | None) -> Written:
+        if len(raw) > MAX_STATEMENT_ROWS:
+            raise CannotFollowError(TOO_MANY)
+        rows = self._convert(raw, width)
+        if not self._is_upsert:
+            yield self._plan.event, rows
+            return
+        by_event: dict[str, list[Values]] = {"insert": [], "update": []}
+        for row, each in zip(rows, raw, strict=True):
+            if existing is None:
+                is_new = each[len(self._columns)]
+            elif is_new := (key := self._key(row)) not in existing:
+                existing.add(key)
+            by_event["insert" if is_new else "update"].append(row)
+        yield from by_event.items()
+
+    def _existing(self, upsert: Callable[[], list[Values]]) -> set[Any]:
+        """The keys of the rows that an upsert is going to update. SQLite tells them only through a dry run."""
+        driver, key = self._driver, self._plan.key
+        driver.lock()
+        driver.run("SAVEPOINT ltlguard_dry_run")
+        try:
+            keys = [self._key(row) for row in upsert()]
+        except Exception as error:  # The real run meets it again.
+            raise CannotFollowError(f"a dry run of the statement raised {type(error).__name__}") from None
+        finally:
+            if driver.is_in_transaction():
+                driver.run("ROLLBACK TO ltlguard_dry_run")
+                driver.run("RELEASE ltlguard_dry_run")
+        return {self._key(row) for row in driver.select_among(key, sa.select(), key, keys)}
+
+    def _key(self, row: Values) -> tuple[Any, ...]:
+        return tuple(row[column] for column in self._plan.key)
+
+    def _convert(self, rows: list[Sequence[Any]], width: int) -> list[Values]:
+        """From what the driver gives to what a load would."""
+        if not rows:
+            return []
+        dialect, described = self._driver.dialect, self._cursor.real.description[-width:]
+        converters = [
+            (column, column.type.dialect_impl(dialect).result_processor(dialect, each[1]))
+            for column, each in zip(self._columns, described, strict=False)
+        ]
+        return [
+            {
+                column: convert(value) if convert else value
+                for (column, convert), value in zip(converters, row, strict=False)
+            }
+            for row in rows
+        ]
