@@ -1,0 +1,1 @@
+"""The application: a Django site that takes orders and payments, and Celery tasks that charge and ship."""

@@ -1,0 +1,41 @@
+import importlib
+import re
+import shutil
+import subprocess
+import sys
+from collections import Counter
+
+import pytest
+
+from tests.cluster import clean_environment
+from tests.manual import ROOT
+
+ORDERS = ROOT / "examples" / "orders"
+
+
+@pytest.mark.skipif(not shutil.which("redis-server"), reason="needs redis-server")
+@pytest.mark.timeout(240)
+def test_it_reports_the_planted_faults(tmp_path):
+    copy = shutil.copytree(ORDERS, tmp_path / "orders")
+    command = [sys.executable, copy / "run.py", "--orders", "30"]
+    result = subprocess.run(command, env=clean_environment(), capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+    planted = Counter(re.findall(r"^order +\d+  (\w+)$", result.stdout, re.MULTILINE))
+    assert planted == {"paid_before_shipped": 2, "shipped_in_time": 2, "charged_once": 1}
+
+
+def test_the_comparison_notices_each_wrong_verdict(monkeypatch):
+    monkeypatch.syspath_prepend(ORDERS)
+    history = importlib.import_module("history")
+    events = [("created", 0), ("charged", 1), ("shipped", 2), ("paid", 3)]
+    truth = {(rule, 1): is_broken for rule, is_broken in history.broken(events, 60).items()}
+    right = {"property": "paid_before_shipped", "key": "1", "verdict": "violated", "certain": True}
+    assert not list(history.disagreements(truth, [right]))
+    for verdicts in (
+        [],
+        [right, right],
+        [right | {"certain": False}],
+        [right, right | {"property": "charged_once"}],
+        [right, right | {"key": "2", "verdict": "inconclusive"}],
+    ):
+        assert len(list(history.disagreements(truth, verdicts))) == 1
