@@ -46,8 +46,8 @@ class Reader:
             for source in self.sources
             for attr in source.inputs or ()
         }
-        self.writes = 0
-        """Counts writes to any of the objects, so that a writer can tell that it was overtaken."""
+        self.last_write: object = []
+        """A new object for each write to any of the objects, so that a writer can tell that it was overtaken."""
         self.census = Census(cls)
         self.aliased: dict[str, Any] = {}
         """The watched attributes, each with its slot or None, if a write to another name may change them."""
@@ -119,7 +119,7 @@ class Reader:
             return
         if (pending := nested.get(token)) is not None:  # From a setter, a predicate or a signal handler.
             pending += [attr for attr in attrs if attr not in pending]
-            self.writes += 1
+            self.last_write = []
             return
         pending = list(attrs)
         try:
@@ -141,9 +141,9 @@ class Reader:
     def _settle(self, obj: Any, attrs: list[str], written: bool) -> None:
         # Another writer may overtake this one between its reading and its queueing. Reading again then
         # leaves the journal with what the object really holds.
-        self.writes += 1
+        self.last_write = []
         for _ in range(MAX_REREADS):
-            seen = self.writes
+            seen: object = self.last_write
             is_single = len(attrs) == 1 and attrs[0]
             sources = self.by_attr.get(attrs[0], self.always) if is_single else self._affected(attrs)
             if len(sources) == 1:
@@ -156,7 +156,7 @@ class Reader:
                     if (reading := self._evaluate(obj, source, attrs, written)) is not None:
                         writes[source.name, reading[1]] = reading[0]
                 state.write_all(writes)
-            if self.writes == seen:
+            if self.last_write is seen:
                 return
 
     def _affected(self, attrs: list[str]) -> tuple[Source, ...]:

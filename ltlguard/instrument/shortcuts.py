@@ -110,7 +110,8 @@ def object_setter(reader: Reader, long_way: Callable[..., None]) -> Callable[...
         busy = True
         try:
             store(obj, attr, value)
-            seen = reader.writes = reader.writes + 1
+            seen: object
+            seen = reader.last_write = []
             try:
                 for name, test in tests:
                     truth = True if test(obj) else False  # noqa: SIM210
@@ -120,7 +121,7 @@ def object_setter(reader: Reader, long_way: Callable[..., None]) -> Callable[...
                         break
                     state.write(name, truth, None)
                 else:
-                    if reader.writes == seen:
+                    if reader.last_write is seen:
                         return None
             except Exception:
                 pass  # The reader meets it again, and reports it.

@@ -1,0 +1,72 @@
+"""The monitor thread's side of the journal: entries become changes, with stamps that rise."""
+
+from __future__ import annotations
+
+from ltlguard.changes import WRITTEN
+from ltlguard.instrument.flights import Flight
+from ltlguard.instrument.writes import spread
+from ltlguard.realtime import monotonic_ns
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+    from ltlguard.changes import Change, Origin
+
+
+class Handover:
+    def __init__(
+        self, cause: Callable[[Any], bytes | None] | None, warn: Callable[[object, str], None]
+    ) -> None:
+        self.held: list[Any] = []
+        """The entries from the first stamp in flight on, as the last `take` left them."""
+        self.watermark_ns = 0
+        self._cause = cause
+        self._warn = warn
+
+    def take(self, entries: list[Any], max_flight_ns: int) -> list[Change]:
+        """Turn entries into changes, up to the first stamp in flight. The rest are held."""
+        changes: list[Change] = []
+        append = changes.append
+        previous_ns = self.watermark_ns
+        converted = origin = None
+        held: list[Any] = []
+        remaining = iter(self.held + entries if self.held else entries)
+        for entry in remaining:
+            time_ns, name, value, key, context = entry
+            if name is None and type(value) is Flight and self._is_under_way(value, max_flight_ns):
+                held = [entry, *remaining]
+                break
+            if time_ns > previous_ns:
+                previous_ns = time_ns
+                if context is None and name is not None:
+                    append(entry)
+                    continue
+            else:
+                previous_ns += 1
+            if context is not converted:
+                converted, origin = context, self._convert(context)
+            if name is not None:
+                append((previous_ns, name, value, key, origin))
+            else:
+                for index, writes in enumerate(value.outcome or () if type(value) is Flight else (value,)):
+                    previous_ns = spread(writes, previous_ns + bool(index), origin, append)
+        self.held, self.watermark_ns = held, previous_ns
+        return changes
+
+    def _is_under_way(self, flight: Flight, max_flight_ns: int) -> bool:
+        if flight.outcome is None and monotonic_ns() - flight.began_ns >= max_flight_ns:
+            flight.unknown()
+            self._warn(
+                "flight", "a COMMIT has not returned in time, so the truths that it writes are unknown"
+            )
+        return flight.outcome is None
+
+    def _convert(self, context: object) -> Origin | None:
+        try:
+            span = self._cause(context) if self._cause and context is not None else None
+            return (span, None, WRITTEN) if span else None
+        except Exception as error:
+            self._warn("cause", f"cannot link changes to their spans: {type(error).__name__}")
+            return None
