@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import argparse
 import json
-import sys
-from collections import Counter
+from operator import itemgetter
 
+from ltlguard.cli.progress import ProgressLine
 from ltlguard.cli.rule_options import load_rules
-from ltlguard.cli.trace_options import add_options, duration, fit
+from ltlguard.cli.trace_options import add_options, duration, fit, key_advice, read_trace, warn
 from ltlguard.logic import analysis
 from ltlguard.logic.render import one_line
 from ltlguard.logic.verdict import Verdict
-from ltlguard.offline.traces.replay import replay
-from ltlguard.offline.traces.trace import Trace
+from ltlguard.offline.traces.replay import Replay, Tally
+from ltlguard.offline.traces.sorting import ExternalSort
+from ltlguard.protocol.rule import Rule
 from ltlguard.protocol.timeline import format_time, timeline
 
 VIOLATION = 1
+_CHUNK_REPORTS = 5000
+_Printed = tuple[int, int, str, str]
+"""`(time_ns, the rule's number, key, text)`."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,28 +36,47 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    rules = load_rules(arguments, reader="local")
-    names = {name for rule in rules for name in rule.automaton.propositions}
-    with Trace(arguments.traces, names, arguments.node) as trace:
-        rules = [fit(rule, trace, arguments) for rule in rules]
+    rules, progress = load_rules(arguments, reader="local"), ProgressLine()
+    with progress:
+        trace = read_trace(arguments.traces, rules, arguments, progress)
+    with trace, ExternalSort[_Printed](itemgetter(0, 1, 2), _CHUNK_REPORTS) as printed:
+        rules = fit(rules, trace, arguments)
         for rule in rules:
             for warning in analysis.warnings(rule.compiled):
-                _warn(f"{rule.name}: {warning}")
-        if trace.unread_key and not trace.has_keys:
-            _warn(f"the column {trace.unread_key!r} is ignored; to judge each entity by itself, name it key")
+                warn(f"{rule.name}: {warning}")
         for node in dict.fromkeys(loss.node for loss in trace.losses):
-            _warn(f"{node} lost changes or restarted while recording; verdicts may be missing")
+            warn(f"{node} lost changes or restarted while recording; verdicts may be missing")
         until_ns = trace.end_ns if arguments.until is None else arguments.until
-        counts: dict[str, Counter[Verdict]] = {rule.name: Counter() for rule in rules}
-        for report in replay(rules, trace, arguments.max_clock_skew, until_ns):
-            counts[report.property][report.verdict] += 1
-            print(json.dumps(report.as_dict()) if arguments.json else timeline(report) + "\n")
+        replay = Replay(rules, trace, arguments.max_clock_skew, until_ns, arguments.json, progress)
+        numbers = {rule.name: number for number, rule in enumerate(rules)}
+        with progress:
+            for report in replay:
+                text = json.dumps(report.as_dict()) if arguments.json else timeline(report) + "\n"
+                printed.add((report.time_ns, numbers[report.property], report.key or "", text))
+        for hint in replay.hints:
+            warn(hint)
+        for *_, text in printed:
+            print(text)
+    advice = key_advice(trace, arguments)
     if not arguments.json:
-        for name, verdicts in counts.items():
-            found = ", ".join(f"{verdicts[verdict]} {verdict}" for verdict in Verdict if verdicts[verdict])
-            print(f"{one_line(name)}: {found or 'unknown, no verdict'} up to {format_time(until_ns)}")
-    return VIOLATION if any(verdicts[Verdict.VIOLATED] for verdicts in counts.values()) else 0
+        for rule in rules:
+            found = f"{_summary(rule, replay.tallies[rule.name])} up to {format_time(until_ns)}"
+            print(one_line(f"{rule.name}: {found}, but {advice}" if advice else f"{rule.name}: {found}"))
+    elif advice:
+        warn(advice)
+    return VIOLATION if any(tally.verdicts[Verdict.VIOLATED] for tally in replay.tallies.values()) else 0
 
 
-def _warn(text: str) -> None:
-    print(f"warning: {one_line(text)}", file=sys.stderr)
+def _summary(rule: Rule, tally: Tally) -> str:
+    order = (Verdict.VIOLATED, Verdict.INCONCLUSIVE, Verdict.SATISFIED)
+    found = ", ".join(
+        f"{tally.verdicts[verdict]:,} {verdict}" for verdict in order if tally.verdicts[verdict]
+    )
+    if not rule.per_key:
+        return found or "unknown, no verdict"
+    keys = f"{tally.keys:,} {'key' if tally.keys == 1 else 'keys'}"
+    if not tally.keys:
+        return "no key to judge"
+    if tally.verdicts[Verdict.VIOLATED] or tally.verdicts[Verdict.INCONCLUSIVE]:
+        return f"{found} in {keys}"
+    return f"no violations in {keys}{found and f' ({found})'}"

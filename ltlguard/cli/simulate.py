@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import argparse
 import json
-import sys
 from itertools import islice, takewhile
 
+from ltlguard.cli.progress import ProgressLine
 from ltlguard.cli.rule_options import load_rules
-from ltlguard.cli.trace_options import add_options, duration, fit
+from ltlguard.cli.trace_options import add_options, duration, fit, key_advice, read_trace, warn
 from ltlguard.logic.render import one_line
 from ltlguard.offline.simulation.simulator import Result
 from ltlguard.offline.simulation.trial import PROTOCOLS, Setup, count_changes, run_trial
-from ltlguard.offline.traces.trace import Trace
 from ltlguard.protocol.rule import Rule
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.timeline import format_time, headline
@@ -43,7 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     pace_ns = arguments.pace
     if arguments.protocol == "paper" and pace_ns:
-        print("warning: the paper's algorithm has no pace; --pace is ignored", file=sys.stderr)
+        warn("the paper's algorithm has no pace; --pace is ignored")
         pace_ns = 0
     setup = Setup(arguments.protocol, arguments.delay, pace_ns)
     rule, *others = load_rules(arguments, reader=None)
@@ -52,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
     for path in arguments.traces:
         changes, result = _simulate(rule, path, setup, arguments)
         for warning in result.warnings:
-            print(f"warning: {one_line(warning)}", file=sys.stderr)
+            warn(warning)
         print((_as_json if arguments.json else _as_text)(path, changes, result))
     return 0
 
@@ -66,8 +65,12 @@ def _delay(text: str) -> tuple[int, int]:
 
 
 def _simulate(rule: Rule, path: str, setup: Setup, arguments: argparse.Namespace) -> tuple[int, Result]:
-    with Trace([path], rule.automaton.propositions, arguments.node) as trace:
-        rule = fit(rule, trace, arguments)
+    with ProgressLine() as progress:
+        trace = read_trace([path], [rule], arguments, progress)
+    with trace:
+        (rule,) = fit([rule], trace, arguments)
+        if advice := key_advice(trace, arguments):
+            warn(advice)
         until_ns = trace.end_ns if arguments.until is None else arguments.until
         changes = list(islice(takewhile(lambda change: change[0] <= until_ns, trace), MAX_CHANGES + 1))
     if trace.losses:

@@ -20,14 +20,15 @@ def commands(page):
 def traces(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "docs").mkdir()
-    for name, content in re.findall(r"`(\w+\.csv)`[^`]*```csv\n(.*?)```", OFFLINE, re.S):
+    for name, content in re.findall(r"`(\w+\.\w+)`:\n\n```\w+\n(.*?)```", OFFLINE, re.S):
         (tmp_path / name).write_text(content)
 
 
 @pytest.mark.parametrize(("command", "output"), re.findall(r"\$ ltlguard ([^\n]+)\n(.*?)```", OFFLINE, re.S))
 def test_transcripts(capsys, command, output):
     main(shlex.split(command))
-    assert capsys.readouterr() == (output, "")
+    out, err = capsys.readouterr()
+    assert err + out == output
 
 
 @pytest.mark.parametrize("command", commands(OFFLINE))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -32,15 +33,23 @@ class Recordings:
     def __init__(self) -> None:
         self.writers: dict[str, set[str]] = {}
         """By bare name: the nodes that recorded it."""
+        self.declared: set[str] = set()
+        """The names that a node could have written, whether or not it did."""
         self._losses: list[Loss] = []
         self._stretches: list[_Stretch] = []
         self._current: dict[tuple[str, str], _Stretch] = {}
 
-    def note_loss(self, node: str, time_ns: int) -> None:
-        self._check_room()
-        self._losses.append(Loss(time_ns, node))
+    def note(self, path: str, notes: Mapping[str, str], time_ns: int) -> None:
+        """Takes the cells of one row that name a node, by their headings."""
+        if "lost" in notes:
+            self._check_room()
+            self._losses.append(Loss(time_ns, notes["lost"]))
+        if "recording_began" in notes:
+            self._note_row(path, notes["recording_began"], time_ns, is_start=True)
+        if "recorded_by" in notes:
+            self._note_row(path, notes["recorded_by"], time_ns)
 
-    def note_row(self, path: str, node: str, time_ns: int, *, is_start: bool = False) -> None:
+    def _note_row(self, path: str, node: str, time_ns: int, *, is_start: bool = False) -> None:
         if is_start or (stretch := self._current.get((path, node))) is None:
             self._check_room()
             self._stretches.append(stretch := _Stretch(node, time_ns, time_ns, is_start))

@@ -1,77 +1,96 @@
-"""Put any number of changes in time order with bounded memory, by spilling sorted runs to disk."""
+"""Sort any number of rows with bounded memory, by spilling sorted runs to disk."""
 
 from __future__ import annotations
 
 import marshal
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from heapq import merge
-from itertools import islice
-from operator import itemgetter
-from typing import IO
-
-from ltlguard.changes import Change
+from itertools import chain, islice
+from typing import IO, Any, Generic, Self, TypeVar
 
 CHUNK_ROWS = 50_000
-BLOCK_ROWS = 500
-MAX_RUNS_MERGED = 64
+BLOCKS_IN_CHUNK = 200
+MAX_RUNS_MERGED = 128
 
-_time = itemgetter(0)
+_Row = TypeVar("_Row", bound=tuple[Any, ...])
 _Run = tuple[int, int]
 """Where a run of blocks begins and ends in the temporary file."""
 
 
-class SortedChanges:
-    """Consumes `changes` at once, then yields them by time as often as asked. Ties keep their order."""
+class ExternalSort(Generic[_Row]):
+    """Takes rows of plain values, then yields them by `order` as often as asked. Ties keep their order."""
 
-    def __init__(self, changes: Iterable[Change], chunk_rows: int = CHUNK_ROWS) -> None:
+    def __init__(self, order: Callable[[_Row], Any], chunk_rows: int = CHUNK_ROWS) -> None:
+        self._order = order
+        self._chunk_rows = chunk_rows
         # A short trace never reaches the disk.
         self._file: IO[bytes] = tempfile.SpooledTemporaryFile(1 << 20, prefix="ltlguard-")  # noqa: SIM115
+        self._chunk: list[_Row] = []
+        self._spilled = 0
         self._runs: list[_Run] = []
-        try:
-            self._fill(iter(changes), chunk_rows)
-        except BaseException:
-            self.close()
-            raise
+        self._last: Any = None
 
-    def __iter__(self) -> Iterator[Change]:
-        return self._merge(self._runs)
+    def __enter__(self) -> Self:
+        return self
 
-    def close(self) -> None:
-        """Delete the temporary file."""
+    def __exit__(self, *_: object) -> None:
         self._file.close()
 
-    def _fill(self, changes: Iterator[Change], chunk_rows: int) -> None:
-        latest_ns = 0
-        while chunk := sorted(islice(changes, chunk_rows), key=_time):
-            start, end = self._write(iter(chunk))
-            if self._runs and chunk[0][0] >= latest_ns:  # Input that is in order stays one run.
-                start = self._runs.pop()[0]
-            self._runs.append((start, end))
-            latest_ns = chunk[-1][0]
-            chunk.clear()
+    def __len__(self) -> int:
+        return self._spilled + len(self._chunk)
+
+    def __iter__(self) -> Iterator[_Row]:
+        self._spill()
         while len(self._runs) > MAX_RUNS_MERGED:
             self._runs = [
                 self._write(self._merge(self._runs[first : first + MAX_RUNS_MERGED]))
                 for first in range(0, len(self._runs), MAX_RUNS_MERGED)
             ]
+        return self._merge(self._runs)
 
-    def _merge(self, runs: list[_Run]) -> Iterator[Change]:
-        return iter(merge(*map(self._read, runs), key=_time))
+    def add(self, row: _Row) -> None:
+        self._chunk.append(row)
+        if len(self._chunk) >= self._chunk_rows:
+            self._spill()
 
-    def _write(self, changes: Iterator[Change]) -> _Run:
+    def extend(self, rows: Iterable[_Row]) -> None:
+        rows = iter(rows)
+        while True:
+            self._chunk += islice(rows, self._chunk_rows - len(self._chunk))
+            if len(self._chunk) < self._chunk_rows:
+                return
+            self._spill()
+
+    def _spill(self) -> None:
+        if not (chunk := self._chunk):
+            return
+        chunk.sort(key=self._order)
+        start, end = self._write(iter(chunk))
+        if self._runs and self._order(chunk[0]) >= self._last:  # Input that is in order stays one run.
+            start = self._runs.pop()[0]
+        self._runs.append((start, end))
+        self._last = self._order(chunk[-1])
+        self._spilled += len(chunk)
+        chunk.clear()
+
+    def _merge(self, runs: list[_Run]) -> Iterator[_Row]:
+        readers = [chain.from_iterable(self._blocks(run)) for run in runs]
+        return readers[0] if len(readers) == 1 else iter(merge(*readers, key=self._order))
+
+    def _write(self, rows: Iterator[_Row]) -> _Run:
         start = self._file.seek(0, os.SEEK_END)
-        while block := list(islice(changes, BLOCK_ROWS)):
+        while block := list(islice(rows, 1 + self._chunk_rows // BLOCKS_IN_CHUNK)):
             data = marshal.dumps(block)
             self._file.seek(0, os.SEEK_END)
             self._file.write(len(data).to_bytes(8) + data)
         return start, self._file.seek(0, os.SEEK_END)
 
-    def _read(self, run: _Run) -> Iterator[Change]:
+    def _blocks(self, run: _Run) -> Iterator[list[_Row]]:
         position, end = run
         while position < end:
             self._file.seek(position)
             size = int.from_bytes(self._file.read(8))
             position += 8 + size
-            yield from marshal.loads(self._file.read(size))
+            yield marshal.loads(self._file.read(size))

@@ -29,6 +29,12 @@ FORMS = {
     "zones": "time,a,n.b\n1970-01-01T0:00Z,0,0\n1970-01-01 05:30:02.1+05:30,1,\n1969-12-31T19:00:09-05,,1\n",
     "no zone": "time;a;n.b\n1970-01-01;0;0\n1970-01-01 00:00:02,1;1;\n1970/01/01 0:00:09;;1\n",
     "json lines": "".join(json.dumps(record) + "\n\n" for record in RECORDS),
+    "commented": "# export\n// of today\n" + "\n# more\n".join(map(json.dumps, RECORDS)),
+    "titled": "Export of today\n\n" + "\n".join(map(json.dumps, RECORDS)),
+    "fenced": "```json\n" + json.dumps(RECORDS) + "\n```\n",
+    "commented out": "time,a,n.b\n0,0,0\n# 1,1,1\n2.1,1,\n9,,1",
+    "psql": " time | a | n.b\n------+---+----\n    0 | f | f\n  2.1 | t |\n    9 |   | t\n(3 rows)\n",
+    "nested": '{"time":0,"a":0,"n":{"b":0}}\n{"time":2.1,"a":1,"n":{}}\n{"time":9,"n":{"b":1}}\n',
     "json": json.dumps(RECORDS, indent=2),
     "wide json": '[{"time":0,"a":0,"n.b":"no"},{"time":2.1,"a":true,"n.b":null},{"Time":"9","n.b":1,"x":[]}]',
 }
@@ -65,6 +71,8 @@ def test_every_form_gives_the_same_changes(load, form, encoding):
         "time;a\n1.700.000.000,123456789;1",
         "time_ns,a\n1700000000123456789,1",
         '{"time": 1700000000.123456789, "a": true}',
+        '{"time": 1700000000123.456789, "a": true}',
+        '{"ts": 1700000000123456789, "a": true}',
     ],
 )
 def test_times_are_exact(load, content):
@@ -83,7 +91,7 @@ def test_a_recording(load):
         '{"time_ns": 9}\n{"time_ns": 3, "lost": "n"}\n'
     ) as trace:
         assert list(trace) == [(1, "a", True, "42", None), (2, "a", None, " 042", None)]
-        assert (trace.start_ns, trace.end_ns, trace.losses, trace.has_keys) == (1, 9, [(3, "n")], True)
+        assert (trace.start_ns, trace.end_ns, trace.losses, trace.names.has_keys) == (1, 9, [(3, "n")], True)
 
 
 @pytest.mark.parametrize("separator", [",", "\n"])
@@ -105,7 +113,14 @@ REFUSED = {
     "time,a\nnan,1": "line 2: the time 'nan' is neither",
     "time,a\n01/02/2024 10:00,1": "line 2: .* ISO 8601",
     "time,a\n2024-02-30T10:00,1": "line 2: .* not a date",
-    "time,a\n1700000000000,1": "line 2: .* time_ms",
+    "time,a\n17000000000,1": "line 2: .* time_ms",
+    "time,a\n1700000000,1\n1700000000000,0": "line 3: .* time_ms",
+    "time,a\n1700000000000,1\n1700000001,0": "line 3: .* not in milliseconds",
+    "time,a\n1700000000000,1\n0700000000000,0": "line 3: .* not in milliseconds",
+    "time,a\n2024-02-29 10:00:00,1\n2024-02-30 10:00:00,1": "line 3: .* not a date",
+    "time,a\n2024-01-01 10:00:00,1\n1924-01-01 10:00:00,1": "line 3: .* negative",
+    "2024-01-01T10:00Z,a,1\n2024-01-01T11:00Z,a,0": "no header with a time",
+    '1, "a": 1}\n{"time": 2, "a": 0}': "line 1: ",
     "time_ns,a\n1.7E+18,1": "line 2: .* spreadsheet may have rounded",
     "time,a\n2,1,1": "line 2: the row has 3 cells but the header has 2",
     'time,a\n5,1\n"1,234",1': "line 3: .* thousands separator",

@@ -1,0 +1,205 @@
+"""Read the rows of one file into entries."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain, islice
+from typing import Any
+
+from ltlguard.changes import LOADED, WRITTEN_BACK
+from ltlguard.offline.traces import spans
+from ltlguard.offline.traces.cells import TraceError, parse_truth, quoted
+from ltlguard.offline.traces.columns import Choice
+from ltlguard.offline.traces.events import CLOSE, EVENT, OPEN, OTHER, Entry
+from ltlguard.offline.traces.formats.source import STRAY, Row, Source
+from ltlguard.offline.traces.layout import Layout
+from ltlguard.offline.traces.names import Names
+from ltlguard.offline.traces.times import MAX_TIME_NS, UNITS, TimeParser
+
+MAX_KEY_CHARS = 1024
+BLOCK_ROWS = 1000
+_BASES = {"loaded": LOADED, "written_back": WRITTEN_BACK}
+
+
+class FileReader:
+    """With `reader`, the bare names that other nodes recorded are left out.
+
+    With `keeps_all`, a row that writes none of the names still gives an entry.
+    """
+
+    def __init__(
+        self, source: Source, names: Names, flags: Choice, reader: str | None, keeps_all: bool
+    ) -> None:
+        self._source = source
+        self._names = names
+        self._reader = reader
+        self._keeps_all = keeps_all
+        self._layout = layout = Layout(source, names, flags)
+        self._is_table = layout.format == "table"
+        self.times = TimeParser(comma_is_decimal=layout.delimiter == ";")
+        self.notes = layout.notes
+        self.warnings: dict[str, str] = {}
+        self.start_ns = MAX_TIME_NS + 1
+        self.end_ns = -1
+
+    def blocks(self) -> Iterator[tuple[list[Entry], list[Entry]]]:
+        """The entries without a key and those with one, some rows at a time."""
+        rows = self._layout.rows
+        while first := next(rows, None):
+            yield self._read(chain([first], islice(rows, BLOCK_ROWS)))
+        self._layout.require_flags()
+        if doubt := self.times.doubt():
+            raise TraceError(
+                f"the time {quoted(doubt[1])} may have decimals or a thousands separator; "
+                "use one decimal mark throughout, best a point, and no separator",
+                doubt[0],
+            )
+        if self.times.guessed_digits is not None:
+            self.notes.append(f"reading the times as {UNITS[self.times.guessed_digits]} since 1970")
+
+    def _read(self, rows: Iterable[Row]) -> tuple[list[Entry], list[Entry]]:
+        """All the time of a long run goes here, so the usual cases are in line."""
+        layout, names, parse_time = self._layout, self._names, self.times.parse
+        wanted, spellings, keeps_all = names.wanted, names.spellings, self._keeps_all
+        no_key = "" if self._is_table else None
+        unkeyed: list[Entry] = []
+        keyed: list[Entry] = []
+        times_ns: list[int] = []
+        last_headings = line = None
+        name: str | None
+        try:
+            for line, headings, cells in rows:
+                if headings != last_headings:
+                    last_headings, columns, is_noted = headings, layout.columns(headings), False
+                times_ns.append(time_ns := parse_time(cells[columns.time], columns.time_digits, line))
+                cell = None if columns.key is None else cells[columns.key]
+                key = None if cell is None or cell == no_key else str(cell)
+                entries, places = (unkeyed, names.unkeyed) if key is None else (keyed, names.keyed)
+                first = len(entries)
+
+                if columns.event is not None and (text := cells[columns.event]):
+                    if layout.format == "otlp":
+                        entries += self._span(
+                            dict(zip(headings, cells, strict=True)), str(text), time_ns, key, line
+                        )
+                    elif (
+                        (name := spellings.get(text := str(text)) or self._other_event(text))
+                        or keeps_all
+                        or columns.wide
+                    ):
+                        entries.append((time_ns, name, EVENT, key, None))
+                    names.has_keyed_events |= key is not None
+                elif columns.proposition is not None and columns.value is not None:
+                    text, value = cells[columns.proposition], cells[columns.value]
+                    if (value and type(text) is str and (name := wanted.get(text))) or (
+                        name := self._name(text, value)
+                    ):
+                        entries.append(
+                            (time_ns, name, None if value is None else parse_truth(value), key, None)
+                        )
+                for position, name in columns.wide:
+                    if (value := cells[position]) is not None and value != "":
+                        entries.append((time_ns, name, parse_truth(value), key, None))
+                if columns.notes:
+                    notes = {note: str(cells[at]) for note, at in columns.notes.items() if cells[at]}
+                    entries[first:] = self._recorded(notes, time_ns, entries[first:])
+
+                if len(entries) == first:
+                    if key is None or not keeps_all:
+                        continue
+                    entries.append((time_ns, OTHER, False, key, None))
+                if key is None and not is_noted:
+                    is_noted = True
+                    names.note_unread(columns.others)
+                elif key is not None and (len(key) > MAX_KEY_CHARS or self._source.has_strays):
+                    self._check_key(key)
+                for _, name, value, _, _ in entries[first:]:
+                    if name not in places and name:
+                        places[name] = f"{self._source.name}, line {line}"
+                        names.events.update([name] if isinstance(value, bytes) else [])
+        except TraceError as error:
+            error.line = error.line or line
+            raise
+        self.start_ns, self.end_ns = min(self.start_ns, *times_ns), max(self.end_ns, *times_ns)
+        return unkeyed, keyed
+
+    def _name(self, cell: Any, value: Any) -> str | None:
+        """The name in a row of the form proposition, value; None if it is of no interest."""
+        if cell is None or cell == "":
+            if value is not None and value != "":
+                raise TraceError("the row has a value but no proposition")
+            return None
+        names = self._names
+        if (name := names.wanted.get(text := str(cell).strip())) is None:
+            if self._is_table and (twin := names.folded.get(text.casefold())) in names.wanted:
+                raise TraceError(f"{quoted(text)} differs from {twin} only in case; spell them alike")
+            self._check_name(text)
+            names.note_others([text])
+        elif self._is_table and not value:
+            raise TraceError(f"{name} has no value; write true, false or unknown")
+        return name
+
+    def _other_event(self, text: str) -> str:
+        """The name of an event that is not spelt like any name: `OTHER`, unless it was only padded."""
+        names = self._names
+        if text not in names.others:
+            if name := names.spellings.get(text.strip()):
+                return name
+            self._check_name(text)
+            names.note_others([text])
+            if twin := names.folded.get(text.casefold()):
+                self.warnings[twin] = f"the event {quoted(text)} is ignored: it differs from {twin} in case"
+        return OTHER
+
+    def _span(self, span: dict[str, Any], text: str, time_ns: int, key: str | None, line: int) -> list[Entry]:
+        """`payments.paid` is the span `paid` of the service `payments`, and `paid` is that of any service."""
+        full_name = spans.full_name(span, text)
+        found = [name for each in dict.fromkeys([full_name, text]) if (name := self._names.wanted.get(each))]
+        if not found and text in self._names.spellings:
+            self._names.note_others([full_name])
+        elif not found:
+            self._other_event(text)
+        origin = spans.origin_of(span)
+        if not self._layout.has_spans:
+            return [(time_ns, name, EVENT, key, origin) for name in found or [OTHER] * self._keeps_all]
+        entries: list[Entry] = [(time_ns, name, OPEN, key, origin) for name in found]
+        if (end_ns := spans.end_of(span, time_ns, self.times, line)) is not None:
+            self.end_ns = max(self.end_ns, end_ns)
+            entries += [(end_ns, name, CLOSE, key, origin) for name in found]
+        return entries
+
+    def _recorded(self, notes: Mapping[str, str], time_ns: int, entries: list[Entry]) -> list[Entry]:
+        """Take note of what a recording says about its node. Returns the row's entries that count."""
+        recordings, recorder = self._names.recordings, notes.get("recorded_by")
+        recordings.note(self._source.name, notes, time_ns)
+        if (declared := notes.get("declared")) in self._names.wanted:
+            recordings.declared.add(declared)
+        if basis := notes.get("basis"):
+            if basis not in _BASES:
+                raise TraceError(f"the basis {quoted(basis)} is neither loaded nor written_back")
+            entries = [(*entry[:4], (None, None, _BASES[basis])) for entry in entries]
+        if recorder and self._reader not in (None, recorder):
+            return [entry for entry in entries if "." in entry[1]]
+        for entry in entries:
+            if recorder and "." not in entry[1]:
+                recordings.writers.setdefault(entry[1], set()).add(recorder)
+        return entries
+
+    def _check_key(self, key: str) -> None:
+        if len(key) > MAX_KEY_CHARS:
+            raise TraceError(f"the key {quoted(key)} is longer than {MAX_KEY_CHARS} characters")
+        if STRAY in key:
+            raise TraceError(f"the key {quoted(key)} has bytes that are not UTF-8; save the file as UTF-8")
+
+    def _check_name(self, text: str) -> None:
+        """A name with stray bytes may be one that a rule reads, in another encoding."""
+        if (
+            self._source.has_strays
+            and STRAY in text
+            and _ascii_part(text) in map(_ascii_part, self._names.spellings)
+        ):
+            raise TraceError(f"the name {quoted(text)} has bytes that are not UTF-8; save the file as UTF-8")
+
+
+def _ascii_part(text: str) -> bytes:
+    return text.encode("ascii", "ignore")

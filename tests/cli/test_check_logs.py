@@ -1,0 +1,240 @@
+"""`check` on the logs and exports that people already have."""
+
+import gzip
+import json
+import os
+import subprocess
+import sys
+import tracemalloc
+from collections import Counter
+from functools import partial
+from random import Random
+
+import pytest
+
+from ltlguard.cli import check as command
+from ltlguard.cli import main, progress
+from ltlguard.offline.traces import replay, shapes, sorting, trace
+
+RULE = "!shipped W paid"
+EXPORT = """order_id,status,updated_at
+1,paid,2025-03-01 12:00:00+00
+1,shipped,2025-03-01 12:00:01+00
+2,shipped,2025-03-01 12:00:02+00
+"""
+ROWS = [(1, "paid", 0), (1, "shipped", 1), (2, "shipped", 2)]
+NOON_S = 1_740_830_400
+
+
+def lines(record):
+    return "".join(json.dumps(record(*row)) + "\n" for row in ROWS)
+
+
+def iso(second):
+    return f"2025-03-01T12:00:0{second}Z"
+
+
+LOGS = {
+    "export": (EXPORT, "--key order_id"),
+    "titled export": ("Orders of today,,\n\n" + EXPORT, "--key ORDER_ID"),
+    "two dates": (
+        "id,state,created_at,changed_at\n" + "".join(f"{o},{e},{iso(0)},{iso(s)}\n" for o, e, s in ROWS),
+        "--key id --time changed_at",
+    ),
+    "structlog": (
+        f'{{"event": "started", "timestamp": "{iso(0)}"}}\n'
+        + lines(lambda o, e, s: {"order_id": o, "event": e, "time": 0.2, "timestamp": iso(s)}),
+        "--key order_id",
+    ),
+    "pino": (lines(lambda o, e, s: {"time": (NOON_S + s) * 1000, "msg": e, "order": o}), "--key order"),
+    "zap": (lines(lambda o, e, s: {"ts": NOON_S + s + 0.0, "msg": e, "order": o}), "--key order"),
+    "nested": (
+        lines(lambda o, e, s: {"@timestamp": iso(s), "event": {"action": e}, "order": {"id": o}}),
+        "--key order.id",
+    ),
+    "a unit in the name": (
+        lines(
+            lambda o, e, s: {"atMillis": (NOON_S + s) * 1000, "kind": e, "was": "paid", "paid": 0, "key": o}
+        ),
+        "--time atMillis --event kind",
+    ),
+}
+
+
+@pytest.fixture
+def check(tmp_path, capsys):
+    def check(content, options="", formula=RULE):
+        (path := tmp_path / "log").write_text(content)
+        code = main(["check", *(["--formula", formula] if formula else []), *options.split(), str(path)])
+        return code, *capsys.readouterr()
+
+    return check
+
+
+@pytest.mark.parametrize("formula", [RULE, "!shipping.shipped W payments.paid"])
+@pytest.mark.parametrize("name", LOGS)
+def test_order_2_ships_unpaid(check, name, formula):
+    code, out, _ = check(*LOGS[name], formula)
+    assert code == 1 and out.startswith(f"default violated for key '2' at {iso(2)}\n")
+    assert out.endswith(f"\n\ndefault: 1 violated, 1 satisfied in 2 keys up to {iso(2)}\n")
+
+
+def test_guesses_are_told(check):
+    err = check(*LOGS["export"])[2]
+    assert "time from the column 'updated_at'" in err and "events from the column 'status'" in err
+    assert "milliseconds since 1970" in check(*LOGS["pino"])[2]
+    assert check(EXPORT, "--key order_id --time updated_at --event status")[2] == ""
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (LOGS["two dates"][0], "", "Name one of 'created_at', 'changed_at', 'id', 'state' with --time"),
+        ("time,from,to\n1,paid,shipped\n", "", "Name one of 'from', 'to' with --event"),
+        (
+            "time,step\n1,packed\n",
+            "",
+            "The trace has: 'step'. If a column holds the names of events, give it with --event",
+        ),
+        (
+            EXPORT,
+            "--key order",
+            "no column 'order' for --key; there are 'order_id', 'status', 'updated_at'. Did",
+        ),
+        (EXPORT, "--time when", "no column 'when' for --time"),
+        (
+            LOGS["zap"][0],
+            "--event message",
+            "no column 'message' for --event; there are 'ts', 'msg', 'order'",
+        ),
+        (EXPORT, "--per-key", "judged per key; name its column with --key, such as 'order_id'"),
+        (EXPORT + f",paid,{iso(3)}\n", "--key order_id", "line 5: paid has no key"),
+    ],
+)
+def test_what_is_not_obvious_is_asked_for(check, content, options, message):
+    code, out, err = check(content, options)
+    assert (code, out) == (2, "") and message in err
+
+
+@pytest.mark.parametrize("content", [EXPORT, "time,id,order_id,paid,shipped\n1,1,1,1,\n2,2,1,,1\n3,3,2,,1\n"])
+def test_an_unused_key_does_not_read_as_a_clean_pass(check, content):
+    summary = check(content)[1].splitlines()[-1]
+    assert "but the column 'order_id' is ignored" in summary and "add --key order_id" in summary
+    assert "ignored" not in check(content, "--no-per-key")[1]
+
+
+def test_a_clean_run_counts_its_keys(check):
+    rows = "".join(f"{key},paid,{key}\n{key}.5,shipped,{key}\n" for key in range(6000))
+    assert check(f"time,event,key\n{rows}")[:2] == (
+        0,
+        "default: no violations in 6,000 keys (6,000 satisfied) up to 5999.5s\n",
+    )
+
+
+def test_an_event_that_never_occurs_is_a_warning(check):
+    code, out, err = check(EXPORT.replace("paid", "Paid"), "--key order_id")
+    assert code == 1 and "2 violated" in out
+    assert "warning: paid never occurs" in err and "'Paid' is ignored: it differs from paid in case" in err
+    assert "default: no key to judge" in check(EXPORT, "--key order_id --event status", "G !lost")[1]
+    assert "violated at 2025-03-01T12:00:01Z" in check(EXPORT, "--event status", "!shipped W refunded")[1]
+
+
+def test_events_of_one_instant_keep_the_order_of_their_rows(check):
+    content = "time,event,key\n1,paid,a\n1,shipped,b\n1,shipped,a\n1,paid,b\n1,paid,c\n1,paid,c\n"
+    out = check(content, "--json")[1]
+    assert {line["key"]: line["verdict"][0] for line in map(json.loads, out.splitlines())} == {
+        "a": "s",
+        "b": "v",
+        "c": "s",
+    }
+    out = check(content, "--json", "G(paid -> (paid W G !paid))")[1]
+    assert [line["key"] for line in map(json.loads, out.splitlines())] == ["c"]
+
+
+def test_a_declared_name_need_not_be_written(check):
+    rows = [{"declared": "paid"}, {"proposition": "shipped", "value": True, "key": "7"}]
+    recording = [json.dumps({"time_ns": 5, "recorded_by": "shop"} | row) + "\n" for row in rows]
+    code, _, err = check("".join(recording))
+    assert (code, err) == (1, "")
+    assert check(recording[1])[0] == 2
+
+
+def test_a_recorded_load_is_not_certain(check):
+    row = {"time_ns": 5, "recorded_by": "shop", "proposition": "shipped", "value": True, "key": "7"}
+    for basis, certain in [({}, True), ({"basis": "loaded"}, False)]:
+        assert json.loads(check(json.dumps(row | basis), "--json", "G !shipped")[1])["certain"] is certain
+
+
+def test_gzip_on_standard_input():
+    words = [sys.executable, "-m", "ltlguard", "check", "--formula", RULE, "--key", "order_id", "-"]
+    done = subprocess.run(words, input=gzip.compress(EXPORT.encode()), capture_output=True)
+    assert done.returncode == 1 and b"violated for key '2'" in done.stdout
+    assert b"note: standard input: " in done.stderr
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_progress_shows_only_on_a_terminal(check, monkeypatch):
+    monkeypatch.setattr(progress, "QUIET_S", 0)
+    monkeypatch.setattr(progress, "REDRAW_S", 0)
+    monkeypatch.setattr(replay, "BATCH_ROWS", 3)
+    assert "%" not in check(*LOGS["export"])[2]
+    screen, terminal = os.openpty()
+    with open(screen, "rb", buffering=0) as reader, open(terminal, "w") as writer:
+        monkeypatch.setattr(sys, "stderr", writer)
+        check(*LOGS["export"])
+        print("END", file=writer, flush=True)
+        shown = b""
+        while b"END" not in shown:
+            shown += reader.read(4096)
+    assert b"\r100% reading " in shown and shown.endswith(b"\r100% judging\r\r            \rEND\r\n")
+
+
+def random_log(rng, keys):
+    """Few shapes, so that many keys share one; and pauses on both sides of the deadlines."""
+    rows = []
+    for key in range(keys):
+        time_ms = rng.randrange(60_000)
+        for _ in range(rng.randint(1, 3)):
+            time_ms += rng.choice([0, 1, 400, 999, 1000, 1001, 2000, 2500])
+            rows.append(f"{time_ms},{rng.choice('ab')},{key}\n")
+    return "time_ms,event,key\n" + "".join(rows)
+
+
+@pytest.mark.parametrize(
+    "formula", ["!a W b", "G(a -> X b)", "F[<=2s] b", "G(a -> F[<=2s] b)", "G(a -> G[<=1s] !b)"]
+)
+@pytest.mark.parametrize("options", ["", "--repeat --until 40"])
+def test_skipping_keys_of_a_known_shape_changes_nothing(check, monkeypatch, formula, options):
+    monkeypatch.setattr(replay, "BATCH_ROWS", 100)
+    content, skip, skipped = random_log(Random(formula), 600), shapes.Shapes.skip, Counter()
+
+    def counting(self, entries):
+        skipped[result := skip(self, entries)] += 1
+        return result
+
+    monkeypatch.setattr(shapes.Shapes, "skip", counting)
+    quick = check(content, options, formula)
+    monkeypatch.setattr(shapes.Shapes, "skip", lambda *_: False)
+    assert quick == check(content, options, formula)
+    assert options or skipped[True] > 20
+
+
+def test_memory_does_not_grow_with_the_keys(tmp_path, monkeypatch):
+    monkeypatch.setattr(trace, "ExternalSort", partial(sorting.ExternalSort, chunk_rows=500))
+    monkeypatch.setattr(command, "_CHUNK_REPORTS", 200)
+    monkeypatch.setattr(replay, "BATCH_ROWS", 200)
+
+    def peak(keys):
+        rows = (f"{key},{'paid' if key % 9 else 'shipped'},{key:0400}\n" for key in range(keys))
+        (path := tmp_path / "log").write_text("time,event,key\n" + "".join(rows))
+        with open(os.devnull, "w") as sink:
+            monkeypatch.setattr(sys, "stdout", sink)
+            tracemalloc.start()
+            try:
+                assert main(["check", "--formula", RULE, str(path)]) == 1
+                return tracemalloc.get_traced_memory()[1]
+            finally:
+                tracemalloc.stop()
+
+    peak(10)
+    assert peak(20_000) - peak(4000) < 16_000 * 100  # A key alone takes 450 bytes.
