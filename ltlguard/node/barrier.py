@@ -16,7 +16,7 @@ Call = Callable[[str, str, bytes, Callable[[bytes | None], object]], None]
 """Peer, method, request, and what to do with the answer."""
 
 
-class _Wait(NamedTuple):
+class Wait(NamedTuple):
     until_ns: int
     deadline_s: float
     forgiving: bool
@@ -29,13 +29,13 @@ class FlushBarrier:
     def __init__(self, relay: Relay, call: Call) -> None:
         self._relay = relay
         self._call = call
-        self._waits: list[_Wait] = []
+        self._waits: list[Wait] = []
         self._open_calls = 0
         self._is_forgiving = False
         self._this_round_ns = self._last_round_ns = ORIGIN
 
     def add(self, until_ns: int, deadline_s: float, forgiving: bool, done: Callable[[], object]) -> None:
-        self._waits.append(_Wait(until_ns, deadline_s, forgiving, done))
+        self._waits.append(Wait(until_ns, deadline_s, forgiving, done))
         self._relay.hurry(until_ns)
 
     def step(self) -> bool:

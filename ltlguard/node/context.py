@@ -9,34 +9,38 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from ltlguard.changes import Change
+from ltlguard.config.addresses import is_loopback
 from ltlguard.config.settings import Settings
 from ltlguard.hosts import host
 from ltlguard.node.inbox import Inbox
-from ltlguard.node.members import Delivery, Group
-from ltlguard.protocol.rule import local_name
+from ltlguard.node.members import Group
+from ltlguard.protocol.relay.watch import Tuning
 from ltlguard.protocol.search.plan import Plan
+from ltlguard.protocol.workers.feeder import Delivery
+from ltlguard.protocol.workers.takeover import NodeSetup
+from ltlguard.protocol.workers.takeover import names_read as names_read
 from ltlguard.telemetry.lane import is_milestone
 from ltlguard.telemetry.reporter import Reporter
 
 log = logging.getLogger("ltlguard")
+PING_NS = 4_000_000_000
+PING_PER_PEER_NS = 2_000_000_000
+"""With many peers each is checked less often, so that an idle node's cost does not grow."""
 DELIVERY_S = 0.05
 """How long the answer that ends another process's flush waits for this one's reports to be delivered."""
 
 
-def names_read(plans: Sequence[Plan], node: str, *, keyed: bool) -> frozenset[str]:
-    """The local names that the rules read at a node, with a key or without."""
-    rules = [plan.rule for plan in plans if plan.rule.per_key == keyed]
-    owned = (zip(rule.automaton.propositions, rule.owners, strict=True) for rule in rules)
-    return frozenset(local_name(name) for pairs in owned for name, owner in pairs if owner == node)
+def node_setup(settings: Settings, plans: Sequence[Plan]) -> NodeSetup:
+    ping_ns = max(PING_NS, PING_PER_PEER_NS * (len(settings.peers) - 1))
+    tuning = Tuning(settings.pace_ns, settings.max_skew_ns, settings.history_limit, ping_ns)
+    is_exposed = bool(settings.listen and (host.is_sidecar() or not is_loopback(settings.listen)))
+    return NodeSetup(settings.node, plans, tuning, awaits_replicas=is_exposed)
 
 
 @dataclass
 class Context:
     settings: Settings
-    plans: Sequence[Plan]
-    plain_names: frozenset[str]
-    """The local names that this node's rules read without a key."""
-    keyed_names: frozenset[str]
+    setup: NodeSetup
     inbox: Inbox
     reporter: Reporter
     group: Group | None
@@ -68,6 +72,10 @@ class Role(Protocol):
     @property
     def delivery(self) -> Delivery:
         """Where the changes are that `step` was given."""
+
+    @property
+    def has_joined(self) -> bool:
+        """Whether the node's monitor knows of this process, or the first attempt at that has failed."""
 
     def step(self, changes: list[Change], watermark_ns: int) -> int:
         """Take this process's changes and do what is due. Returns when to step again at the latest."""

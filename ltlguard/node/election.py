@@ -1,22 +1,30 @@
-"""Which processes are one node, and which of them holds its monitor."""
+"""Which processes are one node, and the attempts by which one of them comes to hold it."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from hashlib import blake2b
+from typing import TYPE_CHECKING
 
 from ltlguard.config.settings import Settings
 from ltlguard.node.clock import CLOCK
 from ltlguard.node.context import Context, Role, log
-from ltlguard.node.feeder import Feeder
-from ltlguard.node.holder import Holder
-from ltlguard.node.members import Group
+from ltlguard.node.feeder import FeederRole
+from ltlguard.node.holder import HolderRole
+from ltlguard.node.members import Group, joined_ns
 from ltlguard.protocol.search.plan import Plan
+from ltlguard.protocol.workers.election import Stage, next_stage
+from ltlguard.protocol.workers.feeder import Feeder, Past
+from ltlguard.protocol.workers.takeover import Predecessor, Start, begin, take_over
 from ltlguard.transport.descriptors import check_headroom
 from ltlguard.transport.ports import check_free
 
+if TYPE_CHECKING:
+    from ltlguard.node.peers import Network
 
-def join(settings: Settings, plans: Sequence[Plan], group_id: int, joined_ns: int) -> Group | None:
+
+def join(settings: Settings, plans: Sequence[Plan], group_id: int, now_ns: int) -> Group | None:
     """Processes are one node if they share its address and token or, without one, an ancestor and the rules."""
     tie = (
         (settings.listen, settings.security.token)
@@ -25,47 +33,76 @@ def join(settings: Settings, plans: Sequence[Plan], group_id: int, joined_ns: in
     )
     name = blake2b(ascii((settings.node, tie)).encode(), digest_size=10).hexdigest()
     try:
-        return Group.join(name, joined_ns)
+        return Group.join(name, now_ns)
     except OSError as error:
         log.warning("processes of this node cannot find each other here, so none can take over: %s", error)
         return None
 
 
-def elect(context: Context, feeder: Feeder) -> Role:
-    """Hold the node if no process of this host does and its address is free; otherwise feed the one that does."""
-    try:
-        return _elect(context, feeder)
-    except OSError as error:  # The host is out of descriptors or disk space, for now.
-        if context.group:
-            context.group.release()
-        feeder.postpone(str(error))
+class Election:
+    """One election, by the rules of `protocol.workers.election`."""
+
+    def __init__(self, context: Context, feeder: FeederRole) -> None:
+        self._context = context
+        self._feeder = feeder
+        self._network: Network | None = None
+        self._reason = "its holder may be back in a moment"
+
+    def run(self) -> Role:
+        context, feeder, stage = self._context, self._feeder, Stage.LOCK
+        try:
+            while attempt := {Stage.LOCK: self._lock, Stage.BIND: self._bind}.get(stage):
+                is_deferring = CLOCK.now_ns() < feeder.core.defers_until_ns
+                stage = next_stage(
+                    stage, won=attempt(), has_address=bool(context.settings.listen), is_deferring=is_deferring
+                )
+            if stage is Stage.HOLD:
+                return HolderRole(context, _start(context, feeder.core), feeder, self._network)
+            self._release()
+            if stage is Stage.FEED_HERE:
+                feeder.feed_here()
+            else:
+                feeder.feed_address(self._reason)
+        except OSError as error:  # The host is out of descriptors or disk space, for now.
+            self._release()
+            feeder.postpone(str(error))
         return feeder
 
+    def _lock(self) -> bool:
+        group = self._context.group
+        if group and not group.is_intact():
+            raise OSError("the service has closed ltlguard's descriptors")
+        if group and not group.try_hold():
+            return False
+        check_headroom()
+        return True
 
-def _elect(context: Context, feeder: Feeder) -> Role:
-    group, listen = context.group, context.settings.listen
-    if group and not group.is_intact():
-        raise OSError("the service has closed ltlguard's descriptors")
-    if group and not group.try_hold():
-        feeder.connect(None)
-        return feeder
-    check_headroom()
-    if not listen:
-        return Holder(context, feeder, None)
-    from ltlguard.node.peers import Network
+    def _bind(self) -> bool:
+        from ltlguard.node.peers import Network
 
-    try:
-        if CLOCK.now_ns() < feeder.defers_until_ns:
-            raise OSError("its holder may be back in a moment")
-        check_free(listen)
-        network = Network(context)
-    except OSError as error:
-        if group:
-            group.release()
-        feeder.connect(error.strerror or str(error))
-        return feeder
-    try:
-        return Holder(context, feeder, network)
-    except OSError:
-        network.close()
-        raise
+        try:
+            check_free(self._context.settings.listen or "")
+            self._network = Network(self._context)
+        except OSError as error:
+            self._reason = error.strerror or str(error)
+            return False
+        return True
+
+    def _release(self) -> None:
+        if self._network:
+            self._network.close()
+        if self._context.group:
+            self._context.group.release()
+
+
+def _start(context: Context, feeder: Feeder) -> Start:
+    group, incarnation = context.group, int.from_bytes(os.urandom(8)) | 1
+    had_holder = feeder.past is not Past.NOTHING
+    goes_on, snapshot = group.begin_holding(context.server_id, had_holder) if group else (False, None)
+    if goes_on or had_holder:
+        return take_over(context.setup, incarnation, Predecessor(snapshot), CLOCK.now_ns())
+    first_ns = min([feeder.joined_ns, *map(joined_ns, group.living() if group else ())])
+    for member in group.others() if group else ():
+        if group and joined_ns(member) < first_ns:  # Left by an earlier run of the service.
+            group.reap(member)
+    return begin(context.setup, incarnation, first_ns)

@@ -1,203 +1,138 @@
-"""A process that does not hold its node's monitor: it sends its changes to the one that does."""
+"""Runs `protocol.workers.feeder` on a stream to the process that holds the node."""
 
 from __future__ import annotations
 
 import os
-from bisect import bisect_right
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from operator import itemgetter
 
 from ltlguard import realtime
 from ltlguard.changes import Change
+from ltlguard.node.barrier import Wait
 from ltlguard.node.clock import CLOCK
 from ltlguard.node.context import Context, log
-from ltlguard.node.members import Delivery
-from ltlguard.protocol.relay.wire import MalformedError, parse
 from ltlguard.protocol.search.history import NEVER
-from ltlguard.protocol.v1 import workers_pb2 as pb
-from ltlguard.protocol.workers.frames import as_writes
+from ltlguard.protocol.workers.feeder import Delivery, Feeder, Link, Past
 from ltlguard.telemetry.untraced import original
 from ltlguard.transport.local import LocalStream
 from ltlguard.transport.stream import Stream
 
-FRAME_CHANGES = 10_000
-RETRY_NS = 20_000_000
-SLOW_RETRY_NS = 250_000_000
 GRACE_S = 3.0
-DEFERENCE_NS = 1_000_000_000
-"""How long the address is left to a holder that let go of it, as each does while it forks."""
-_time = itemgetter(0)
+"""How long a process that has fed before may be alone before the log says so."""
 
 
-class Feeder:
-    """A `Role`. Every process begins as one, and keeps each change until a holder has applied it."""
+class FeederRole:
+    """A `Role`."""
 
     def __init__(self, context: Context, joined_ns: int, *, had_holder: bool) -> None:
         self._context = context
-        self.member = context.group.member if context.group else os.urandom(16).hex()
-        self.stream: Stream | None = None
-        self.values: dict[str, bool | None] = {}
-        """This process's unkeyed propositions before the first of `kept`."""
-        self.kept: list[Change] = []
-        self.joined_ns = self.watermark_ns = joined_ns
-        self.had_holder = had_holder
-        """The node had a monitor while this process, or the parent of its fork, lived."""
-        self.has_fed = self.is_replica = False
-        self.is_welcome = False
-        """The holder at the end of `stream` has answered."""
-        self.retry_ns = self.defers_until_ns = 0
-        self._sent = 0
-        self._is_polled = self._is_new = self._is_leaving = self._has_left = False
-        self._flushes: list[tuple[int, float, bool, Callable[[], object]]] = []
-        self._flushes_sent = 0
-        self.problem = ""
+        member = context.group.member if context.group else os.urandom(16).hex()
+        past = Past.HAD_HOLDER if had_holder else Past.NOTHING
+        self.core = Feeder(context.setup.node, member, context.setup.names, joined_ns, past)
+        self.waits: list[Wait] = []
+        self.is_replica = False
+        """This process has had to reach its node over the network."""
+        self._stream: Stream | None = None
         self._alone_s: float | None = None
         self._is_reported = False
 
     @property
     def backlog(self) -> int:
-        return len(self.kept)
+        return len(self.core.kept)
 
     @property
     def delivery(self) -> Delivery:
-        if not self.kept:
-            return Delivery.APPLIED
-        return Delivery.SENT if self.stream and self._sent == len(self.kept) else Delivery.UNSENT
+        return self.core.delivery
 
     @property
-    def is_remote(self) -> bool:
-        return self.stream is not None and not isinstance(self.stream, LocalStream)
+    def has_joined(self) -> bool:
+        return self.core.link is Link.WELCOME or bool(self.core.problem)
 
-    def connect(self, cannot_listen: str | None) -> None:
-        """To the holder on this host, or else, if this host cannot hold the node, to the node's address."""
-        context, settings = self._context, self._context.settings
-        self.retry_ns = CLOCK.now_ns() + (SLOW_RETRY_NS if cannot_listen or self.problem else RETRY_NS)
-        if cannot_listen:
-            from ltlguard.transport.client import RemoteStream
+    @property
+    def is_candidate(self) -> bool:
+        """Whether it is time for an election."""
+        return self.core.link is Link.NONE and self.core.retry_ns <= CLOCK.now_ns()
 
-            self.is_replica = True
-            address = settings.peers.get(settings.node, settings.listen or "")
-            with suppress(RuntimeError):  # No new threads while the interpreter exits.
-                self.stream = RemoteStream(address, settings.security, original, self._receive)
-            self._complain(
-                f"cannot listen on {settings.listen} ({cannot_listen}), nor feed the node at {address}"
-            )
-        elif context.group:
-            self.stream = LocalStream.connect(context.group.socket_path, self._receive)
-            self._complain("cannot feed the process that holds this node")
-        self._sent, self._flushes_sent, self._is_new, self.is_welcome = 0, 0, True, False
+    def feed_here(self) -> None:
+        assert self._context.group
+        self._stream = LocalStream.connect(self._context.group.socket_path, self._receive)
+        self._dialled("cannot feed the process that holds this node", remote=False)
+
+    def feed_address(self, cannot_listen: str) -> None:
+        from ltlguard.transport.client import RemoteStream
+
+        settings = self._context.settings
+        self.is_replica = True
+        address = settings.peers.get(settings.node, settings.listen or "")
+        with suppress(RuntimeError):  # No new threads while the interpreter exits.
+            self._stream = RemoteStream(address, settings.security, original, self._receive)
+        self._dialled(
+            f"cannot listen on {settings.listen} ({cannot_listen}), nor feed the node at {address}",
+            remote=True,
+        )
 
     def postpone(self, problem: str) -> None:
-        """This process can neither hold the node nor connect to it just now."""
-        self.problem, self.retry_ns = problem, CLOCK.now_ns() + SLOW_RETRY_NS
+        self.core.postpone(CLOCK.now_ns(), problem)
         self._complain("cannot join this node")
 
     def step(self, changes: list[Change], watermark_ns: int) -> int:
-        self.kept += changes
-        self.watermark_ns = watermark_ns
-        if self.stream is None:
-            return self.retry_ns
-        while (
-            self._is_new
-            or self._is_polled
-            or self._sent < len(self.kept)
-            or self._flushes[self._flushes_sent :]
-        ):
-            self.stream.send(self._frame().SerializeToString())
-        return NEVER
+        for frame in self.core.step(changes, watermark_ns):
+            assert self._stream
+            self._stream.send(frame)
+        return NEVER if self._stream else self.core.retry_ns
 
     def flush(self, until_ns: int, deadline_s: float, forgiving: bool, done: Callable[[], object]) -> None:
-        self._flushes.append((until_ns, deadline_s, forgiving, done))
+        self.waits = [wait for wait in self.waits if wait.deadline_s > realtime.monotonic()]
+        self.waits.append(Wait(until_ns, deadline_s, forgiving, done))
+        self.core.flush(until_ns, forgiving)
 
     def suspend(self) -> None:
-        if self.is_remote:
+        if self.core.is_remote:
             self.close()
 
     def leave(self) -> bool:
-        if self.stream and not self._is_leaving:
-            self._is_leaving = self._is_polled = True
-        return self._has_left or self._is_reported
+        return self.core.leave() or self._is_reported
 
     def close(self) -> None:
-        if self.stream:
-            self.stream.close()
-        self.stream, self._is_leaving = None, False
+        if self._stream:
+            self._stream.close()
+        self._stream = None
+        self.core.hang_up()
 
     def disown(self) -> None:
-        if isinstance(self.stream, LocalStream):
-            self.stream.socket.close()
+        if isinstance(self._stream, LocalStream):
+            self._stream.socket.close()
 
-    def first_values(self) -> list[Change]:
-        return [(0, name, value, None, None) for name, value in self.values.items()]
-
-    def _frame(self) -> pb.FeedUp:
-        end = len(self.kept)
-        if end - self._sent > FRAME_CHANGES:  # Changes with one stamp stay together.
-            end = bisect_right(self.kept, self.kept[self._sent + FRAME_CHANGES][0], key=_time)
-        is_last = end == len(self.kept)
-        frame = pb.FeedUp(
-            changes=as_writes(self.kept[self._sent : end]),
-            vouched_ns=self.watermark_ns if is_last else self.kept[end - 1][0],
-            leaving=self._is_leaving and is_last,
-        )
-        if self._is_new:
-            frame.node, frame.member = self._context.settings.node, self.member
-            frame.resumes = self.has_fed
-            frame.names.extend(self._context.plain_names | self._context.keyed_names)
-            frame.values.extend(as_writes(self.first_values()))
-        if self._flushes_sent < len(self._flushes):
-            frame.flush_ns, _, frame.forgiving, _ = self._flushes[self._flushes_sent]
-            self._flushes_sent += 1
-        self._sent, self._is_new, self._is_polled = end, False, False
-        return frame
+    def _dialled(self, failure: str, *, remote: bool) -> None:
+        self.core.dial(CLOCK.now_ns(), remote=remote, answered=self._stream is not None)
+        for wait in self.waits:
+            self.core.flush(wait.until_ns, wait.forgiving)
+        self._complain(failure)
 
     def _receive(self, stream: Stream, data: bytes | None) -> None:
         self._context.inbox.post(partial(self._hear, stream, data))
 
     def _hear(self, stream: Stream, data: bytes | None) -> None:
-        if stream is not self.stream:
+        if stream is not self._stream:
             return
-        try:
-            frame = None if data is None else parse(pb.FeedDown, data)
-        except MalformedError as error:
-            frame = pb.FeedDown(refusal=str(error))
-        if frame is None or frame.refusal:
-            self.problem = ascii(frame.refusal[:300]) if frame else getattr(stream, "error", "")
-            if self.is_remote and self.is_welcome:
-                self.defers_until_ns = CLOCK.now_ns() + DEFERENCE_NS
+        if data is None:
+            self.core.lose_connection(CLOCK.now_ns(), getattr(stream, "error", ""))
+        if data is None or (frame := self.core.hear(data, CLOCK.now_ns())) is None:
             self.close()
             return
         if self._is_reported:
             log.warning("this process now feeds its node's monitor")
-        self.had_holder = self.has_fed = self.is_welcome = True
-        self._alone_s, self._is_reported, self.problem = None, False, ""
-        self._has_left = frame.applied_ns == NEVER
-        applied = min(bisect_right(self.kept, frame.applied_ns, key=_time), self._sent)
-        self.values |= {name: value for _, name, value, key, _ in self.kept[:applied] if key is None and name}
-        del self.kept[:applied]
-        self._sent -= applied
+        self._alone_s, self._is_reported = None, False
         if frame.poll_ns:
-            CLOCK.observe(frame.poll_ns, trusted=not self.is_remote)
-            self._is_polled = True
-        for flush in self._flushes[: self._flushes_sent]:
-            if flush[0] == frame.flushed_ns or flush[1] < realtime.monotonic():
-                self._flushes.remove(flush)
-                self._flushes_sent -= 1
-                if flush[0] == frame.flushed_ns:
-                    flush[3]()
-
-    def hand_flushes_to(self, flush: Callable[[int, float, bool, Callable[[], object]], None]) -> None:
-        for waiting in self._flushes:
-            flush(*waiting)
+            CLOCK.observe(frame.poll_ns, trusted=not self.core.is_remote)
+        for wait in [wait for wait in self.waits if wait.until_ns == frame.flushed_ns]:
+            self.waits.remove(wait)
+            wait.done()
 
     def _complain(self, text: str) -> None:
         self._alone_s = self._alone_s or realtime.monotonic()
-        if (
-            self.problem
-            and not self._is_reported
-            and (not self.has_fed or realtime.monotonic() - self._alone_s > GRACE_S)
-        ):
+        is_overdue = self.core.past is not Past.FED or realtime.monotonic() - self._alone_s > GRACE_S
+        if self.core.problem and is_overdue and not self._is_reported:
             self._is_reported = True
-            log.error("%s: %s. This process keeps its changes and keeps trying", text, self.problem)
+            log.error("%s: %s. This process keeps its changes and keeps trying", text, self.core.problem)

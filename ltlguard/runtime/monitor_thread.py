@@ -14,10 +14,10 @@ from ltlguard.config.settings import Settings
 from ltlguard.hosts import green
 from ltlguard.instrument.journal import Journal
 from ltlguard.node.clock import CLOCK, SLEW_EVERY_NS
-from ltlguard.node.context import Context, Role, log, names_read
-from ltlguard.node.election import elect, join
-from ltlguard.node.feeder import Feeder
-from ltlguard.node.holder import Holder
+from ltlguard.node.context import Context, Role, log, node_setup
+from ltlguard.node.election import Election, join
+from ltlguard.node.feeder import FeederRole
+from ltlguard.node.holder import HolderRole
 from ltlguard.node.inbox import KEYED_TICK_S, TICK_S, Inbox
 from ltlguard.node.members import Delivery, Group
 from ltlguard.protocol.report import Report
@@ -72,9 +72,8 @@ class MonitorThread:
             only_problems=settings.spans == "problems",
             **providers,
         )
-        plain, keyed = (names_read(plans, settings.node, keyed=keyed) for keyed in (False, True))
-        context = Context(settings, plans, plain, keyed, self._inbox, self.reporter, self._group)
-        self._role: Role = Feeder(context, joined_ns, had_holder=fork is not None)
+        context = Context(settings, node_setup(settings, plans), self._inbox, self.reporter, self._group)
+        self._role: Role = FeederRole(context, joined_ns, had_holder=fork is not None)
         self._context = context
         self._watermark_ns = joined_ns
         self._flushes: list[tuple[int, Callable[[int], object]]] = []
@@ -93,12 +92,12 @@ class MonitorThread:
 
     @property
     def is_holder(self) -> bool:
-        return isinstance(self._role, Holder)
+        return isinstance(self._role, HolderRole)
 
     @property
     def is_replica(self) -> bool:
         """Whether this process reaches its node over the network, where nobody waits for it until it has."""
-        return isinstance(self._role, Feeder) and self._role.is_replica
+        return isinstance(self._role, FeederRole) and self._role.is_replica
 
     def flush(self, timeout_s: float, *, forgiving: bool = False) -> bool:
         if self.has_ended.is_set() or current_thread() is self._thread:
@@ -160,7 +159,7 @@ class MonitorThread:
             return Health()
         refused = dict(context.refused) | ({"clock": CLOCK.refused} if CLOCK.refused else {})
         own = Health(refused=refused, lost=dict(context.lost), predicate_errors=self.journal.errors)
-        return self._role.health(own) if isinstance(self._role, Holder) else own
+        return self._role.health(own) if isinstance(self._role, HolderRole) else own
 
     def _begin_leaving(self) -> None:
         self._leave_by_s = realtime.monotonic() + PARTING_S
@@ -211,8 +210,8 @@ class MonitorThread:
     def _step(self, context: Context) -> float:
         """Returns how long the thread may sleep."""
         journal, role = self.journal, self._role
-        if isinstance(role, Feeder) and role.stream is None and role.retry_ns <= CLOCK.now_ns():
-            role = self._role = elect(context, role)
+        if isinstance(role, FeederRole) and role.is_candidate:
+            role = self._role = Election(context, role).run()
         lead_ns, wake_ns = CLOCK.follow(), CLOCK.now_ns() + SLEW_EVERY_NS
         if self._jump_ns != CLOCK.jump_ns:
             self._jump_ns = CLOCK.jump_ns
@@ -226,11 +225,11 @@ class MonitorThread:
         is_slewing = has_room and CLOCK.slew(lead_ns, self._watermark_ns)
         due_ns = role.step(changes, self._watermark_ns)
         context.lose("changes", journal.dropped, "changes came faster than the monitor could take them")
-        if not isinstance(role, Feeder) or role.is_welcome or role.problem:
+        if role.has_joined:
             self.has_joined.set()
         journal.idle = True
         if not len(journal):
-            self._mark(role.delivery)
+            self._mark(Delivery(role.delivery))
         if len(journal):  # Also what was written just now, whose mark the line above may have undone.
             self._mark(Delivery.UNSENT)
             if hold_ns := journal.hold_ns:

@@ -1,16 +1,15 @@
 """Checks of one seed each. `python -m tests.protocol.chaos FIRST COUNT` runs many, or replays one."""
 
 import sys
-from bisect import bisect_right
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from random import Random
 
-from ltlguard.offline.reference import evaluate
 from ltlguard.offline.simulation.faults import Faults, FaultySimulator, Outage, Trouble
 from ltlguard.offline.simulation.simulator import Simulator, relay_nodes
 from ltlguard.protocol.relay.watch import Tuning
-from tests.protocol.scenarios import MS, SECOND, outcomes, scenario
+from tests.protocol.scenarios import MS, SECOND, afresh, outcomes, scenario
+from tests.protocol.workers import churn
 
 START_NS = SECOND
 """By then the nodes have met: what a node knew before it met any other is older than the monitoring."""
@@ -93,19 +92,6 @@ def with_losses(seed):
         assert outcome in found or outcome[1] in gave_up or is_forgotten or unbegun, outcome
 
 
-def afresh(case, restarts_ns):
-    """The verdicts of runs that begin at any later instant, with the values of that instant."""
-    (rule,), times = case.rules, [change[0] for change in case.changes]
-    found = set()
-    for start_ns in {*times, *restarts_ns}:
-        count = bisect_right(times, start_ns)
-        changes = [(start_ns, *change[1:]) for change in case.changes[:count]] + case.changes[count:]
-        found |= {
-            (rule.name, "", o.time_ns, o.verdict) for o in evaluate(rule, changes, start_ns + SETTLE_NS)
-        }
-    return found
-
-
 def with_wrong_clocks(seed):
     """Verdicts follow the stamps; those that are certain also hold of the true order."""
     case, random = scenario(seed, start_ns=START_NS, properties=1, jitter=True), Random(seed)
@@ -125,11 +111,12 @@ def with_wrong_clocks(seed):
 
 
 CHECKS = (without_faults, with_memory, with_losses, with_wrong_clocks)
+ALL_CHECKS = (*CHECKS, *churn.CHECKS)
 
 
-def failures(seed):
+def failures(seed, checks=ALL_CHECKS):
     found = []
-    for check in CHECKS:
+    for check in checks:
         try:
             check(seed)
         except Exception as error:
@@ -143,5 +130,5 @@ if __name__ == "__main__":
         failed = [
             line for lines in pool.map(failures, range(first, first + count), chunksize=50) for line in lines
         ]
-    print(*failed, f"{count} seeds of {len(CHECKS)} checks each, {len(failed)} failed", sep="\n")
+    print(*failed, f"{count} seeds of {len(ALL_CHECKS)} checks each, {len(failed)} failed", sep="\n")
     sys.exit(bool(failed))

@@ -38,6 +38,33 @@ MUTATIONS = {
     "an evicted key passes for new": ("relay/keys.py", "self.summary.add(key, fate)", "pass"),
     "near misses are ignored": ("search/close_calls.py", "if nearly and ", "if False and "),
     "a snapshot drops its duties": ("relay/watch.py", "_facts(run, run.duty, ", "_facts(run, 0, "),
+    "a dead worker's unsent changes are no loss": (
+        "workers/roster.py",
+        "delivery is Delivery.UNSENT or",
+        "False or",
+    ),
+    "a worker forgets what the holder has not applied": (
+        "workers/feeder.py",
+        "min(bisect_right(self.kept, frame.applied_ns, key=_time), self._sent)",
+        "self._sent",
+    ),
+    "a holder's death is no loss": ("workers/takeover.py", "now_ns, lost=True)", "0)"),
+    "a successor does not wait for replicas": ("workers/holder.py", "start.remote_members or ()", "()"),
+    "a holder leaves before all is applied": (
+        "workers/holder.py",
+        "if merge.watermark_ns < self._last_ns:",
+        "if False:",
+    ),
+    "a survivor's values pass for older than they are": (
+        "workers/merge.py",
+        "change if change[0] > applied_ns else (0, *change[1:])",
+        "(0, *change[1:])",
+    ),
+    "a loss is judged before its end": (
+        "workers/merge.py",
+        "if start_ns < self.watermark_ns < end_ns:",
+        "if False:",
+    ),
 }
 
 

@@ -1,5 +1,6 @@
 """Random rules and traces, from a seed."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cache
 from random import Random
@@ -98,3 +99,16 @@ def scenario(seed, *, keys=True, deadlines=True, properties=2, start_ns=0, jitte
 
 def outcomes(reports):
     return sorted((report.property, report.key or "", report.time_ns, report.verdict) for report in reports)
+
+
+def afresh(case, restarts_ns):
+    """The verdicts of runs that begin at any later instant, with the values of that instant."""
+    (rule,), times = case.rules, [change[0] for change in case.changes]
+    found = set()
+    for start_ns in {*times, *restarts_ns}:
+        count = bisect_right(times, start_ns)
+        changes = [(start_ns, *change[1:]) for change in case.changes[:count]] + case.changes[count:]
+        found |= {
+            (rule.name, "", o.time_ns, o.verdict) for o in evaluate(rule, changes, start_ns + 60 * SECOND)
+        }
+    return found

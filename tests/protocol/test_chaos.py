@@ -10,4 +10,4 @@ CHUNK = 250
 
 @pytest.mark.parametrize("first", range(0, SEEDS, CHUNK))
 def test_safety_and_liveness(first):
-    assert [line for seed in range(first, first + CHUNK) for line in chaos.failures(seed)] == []
+    assert [line for seed in range(first, first + CHUNK) for line in chaos.failures(seed, chaos.CHECKS)] == []

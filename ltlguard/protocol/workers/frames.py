@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
-from ltlguard.changes import Change, Origin
+from ltlguard.changes import DECLARED, LOST, Change, Origin
 from ltlguard.protocol.relay.wire import CAUSE_BYTES, MAX_KEY_LENGTH, parse, require
 from ltlguard.protocol.v1 import workers_pb2 as pb
 
 _CODES = {False: pb.Write.FALSE, True: pb.Write.TRUE, None: pb.Write.UNKNOWN}
 _VALUES = {code: value for value, code in _CODES.items()}
+
+
+class Feed(NamedTuple):
+    """A frame from a feeder, with its first values and its changes decoded."""
+
+    frame: pb.FeedUp
+    values: list[Change]
+    changes: list[Change]
 
 
 def as_writes(changes: Iterable[Change]) -> list[pb.Write]:
@@ -22,6 +31,10 @@ def as_writes(changes: Iterable[Change]) -> list[pb.Write]:
     return writes
 
 
+def as_values(values: Mapping[str, bool | None]) -> list[pb.Write]:
+    return as_writes((0, name, value, None, None) for name, value in values.items())
+
+
 def as_changes(writes: Iterable[pb.Write]) -> list[Change]:
     return [(w.time_ns, w.name, _VALUES[w.value], w.key if w.has_key else None, _origin(w)) for w in writes]
 
@@ -30,10 +43,8 @@ def _origin(write: pb.Write) -> Origin | None:
     return (write.cause or None, None, write.basis) if write.cause or write.basis else None
 
 
-def decode_feed(
-    data: bytes, names: frozenset[str], latest_ns: int
-) -> tuple[pb.FeedUp, list[Change], list[Change]]:
-    """A frame, its first values and its changes, less those of other names. Raises MalformedError."""
+def decode_feed(data: bytes, names: frozenset[str], latest_ns: int) -> Feed:
+    """Leaves out the changes of other names. Raises MalformedError."""
     frame = parse(pb.FeedUp, data)
     require(all(w.value in _VALUES for w in (*frame.values, *frame.changes)), "a value")
     require(
@@ -41,10 +52,15 @@ def decode_feed(
     )
     values, changes = as_changes(frame.values), as_changes(frame.changes)
     require(all(time_ns == 0 and key is None for time_ns, _, _, key, _ in values), "a first value")
+    values = [(frame.values_ns, *value[1:]) for value in values]
     previous_ns = 0
     for time_ns, _, _, key, origin in (*values, *changes):
         require(previous_ns <= time_ns <= frame.vouched_ns, "the time of a change")
         span = origin and origin[0]
         require(len(key or "") <= MAX_KEY_LENGTH and (not span or len(span) == CAUSE_BYTES), "a key or cause")
         previous_ns = time_ns
-    return frame, [c for c in values if c[1] in names], [c for c in changes if c[1] in names]
+    return Feed(frame, _of(names, values), _of(names, changes))
+
+
+def _of(names: frozenset[str], changes: list[Change]) -> list[Change]:
+    return [c for c in changes if c[1] in names or c[1] == LOST or c[1].startswith(DECLARED)]

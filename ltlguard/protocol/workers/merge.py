@@ -2,6 +2,9 @@
 
 A keyed proposition takes the latest write by any process. An unkeyed one is true while it is true in any live
 process. The node vouches for an instant once every process has.
+
+In the stretch of a loss, a process may have overwritten what the others wrote. So the watermark never rests inside
+one: the relay gets the stretch whole, and doubts it before it judges it.
 """
 
 from __future__ import annotations
@@ -16,7 +19,7 @@ from ltlguard.protocol.search.history import NEVER
 
 ENDED = "."
 """The name of a source's last change. No proposition has it."""
-_time = itemgetter(0)
+_time, _name = itemgetter(0), itemgetter(1)
 
 
 @dataclass(eq=False)
@@ -27,6 +30,8 @@ class Source:
     queue: list[Change] = field(default_factory=list)
     values: dict[str, bool | None] = field(default_factory=dict)
     """Its unkeyed propositions, as of the changes taken so far."""
+    losses: list[tuple[int, int]] = field(default_factory=list)
+    """For each loss in `queue`: the last instant before it, and its end."""
 
     def add(self, changes: list[Change], watermark_ns: int) -> None:
         """Queue changes. Any that a slow clock stamped too early keep their order, just after what was vouched for."""
@@ -38,6 +43,9 @@ class Source:
                 changes[index] = (self.watermark_ns, *change[1:])
             else:
                 changes[index] = (self.watermark_ns + 1, *change[1:])
+        if LOST in map(_name, changes):
+            marks = [change[0] for change in changes if change[1] == LOST]
+            self.losses.append((marks[0] - 1, marks[-1]))
         self.queue += changes
         self.watermark_ns = max(self.watermark_ns, watermark_ns, changes[-1][0] if changes else 0)
 
@@ -45,8 +53,8 @@ class Source:
 def replay(values: list[Change], changes: list[Change], applied_ns: int) -> list[Change]:
     """What is news in all that a process kept. Changes up to `applied_ns` matter only by the values they left."""
     count = bisect_right(changes, applied_ns, key=_time)
-    left: list[Change] = [(0, *c[1:]) for c in changes[:count] if c[3] is None and c[1] != LOST]
-    return values + left + changes[count:]
+    left = values + [change for change in changes[:count] if change[3] is None and change[1] != LOST]
+    return [change if change[0] > applied_ns else (0, *change[1:]) for change in left] + changes[count:]
 
 
 class Merge:
@@ -56,8 +64,6 @@ class Merge:
         self._sources: list[Source] = []
         self._merged: dict[str, bool | None] = {}
         self._valued: set[str] = set()
-        self._holes: list[tuple[int, int]] = []
-        """Stretches in which a process may have overwritten what the others wrote. They are taken whole."""
         self.watermark_ns = self.ended_ns = start_ns
 
     @property
@@ -86,23 +92,23 @@ class Merge:
 
     def end(self, source: Source, time_ns: int, *, lost: bool = False) -> None:
         """The process is gone. With `lost`, so is whatever it wrote after the last instant that it vouched for."""
+        last: list[Change] = [(time_ns, ENDED, None, None, None)]
         if lost:
             time_ns = max(time_ns, source.watermark_ns + 2)
-            self._holes.append((source.watermark_ns, time_ns))
-            source.add([(0, name, None, None, None) for name in (LOST, *self._names)], 0)
-        source.add(
-            [(time_ns, name, None, None, None) for name in ((LOST, ENDED) if lost else (ENDED,))], NEVER
-        )
+            last = [(0, name, None, None, None) for name in (LOST, *self._names)]
+            last += ((time_ns, name, None, None, None) for name in (LOST, ENDED))
+        source.add(last, NEVER)
         self.ended_ns = max(self.ended_ns, source.queue[-1][0])
 
     def take(self) -> list[Change]:
         """The changes up to the instant that all vouch for, which becomes `watermark_ns`."""
         self.watermark_ns = min(source.watermark_ns for source in self._sources)
-        if self._holes:
-            for start_ns, end_ns in sorted(self._holes, reverse=True):
+        if losses := [loss for source in self._sources for loss in source.losses]:
+            for start_ns, end_ns in sorted(losses, reverse=True):
                 if start_ns < self.watermark_ns < end_ns:
                     self.watermark_ns = start_ns
-            self._holes = [hole for hole in self._holes if hole[1] > self.watermark_ns]
+            for source in self._sources:
+                source.losses = [loss for loss in source.losses if loss[1] > self.watermark_ns]
         if len(self._sources) == 1:
             (source,) = self._sources
             changes, source.queue = source.queue, []

@@ -122,3 +122,13 @@ def test_what_others_wrote_while_a_dead_process_may_have_written_is_taken_whole_
     assert (merge.take(), merge.watermark_ns) == ([], 0)
     live.add([], 10)
     assert [(change[0], change[1]) for change in merge.take()] == [(1, LOST), (5, "paid"), (10, LOST)]
+
+
+def test_a_loss_that_a_process_marks_itself_is_taken_whole():
+    merge = Merge([], 0)
+    other, flooded = merge.join(), merge.join()
+    flooded.add([change(3, LOST, None), change(10, LOST, None)], 12)
+    other.add([change(5, "paid", True, "7")], 6)
+    assert (merge.take(), merge.watermark_ns) == ([], 2)
+    other.add([], 12)
+    assert [each[0] for each in merge.take()] == [3, 5, 10]

@@ -1,0 +1,193 @@
+"""The holder's view of the node's other processes, its members.
+
+The rules:
+
+1. The node vouches for an instant only once every member has. A member on this host is known from its file before
+   it writes. One on another host is known only from its first frame.
+2. The holder asks a member for its watermark when it needs it, and tells the member what has been applied.
+3. A member that says it is leaving loses nothing.
+4. A member on this host that dies loses what it had not sent, and what it sent to an earlier holder.
+5. A member on another host that stays away for `LEASE_NS` counts as dead, with a loss.
+6. A stranger that wrote at instants for which the node has vouched is a loss too.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from ltlguard.changes import LOST, Change
+from ltlguard.protocol.search.history import NEVER
+from ltlguard.protocol.v1 import workers_pb2 as pb
+from ltlguard.protocol.workers.effects import Connection, Flush, HolderEffects, Refusal
+from ltlguard.protocol.workers.feeder import Delivery
+from ltlguard.protocol.workers.frames import Feed
+from ltlguard.protocol.workers.merge import Merge, Source, replay
+
+MAX_MEMBERS = 1000
+LEASE_NS = 2_000_000_000
+STALL_NS = 5_000_000_000
+"""How long a member may hold up the node before the log says so."""
+RECHECK_NS = 20_000_000
+
+
+class Standing(Enum):
+    EXPECTED = auto()
+    """It has not spoken to this holder yet."""
+    CONNECTED = auto()
+    DISCONNECTED = auto()
+
+
+@dataclass
+class Member:
+    source: Source
+    is_local: bool
+    silent_ns: int
+    """Since when the holder has waited for it to connect or to vouch; NEVER while it owes nothing."""
+    stalls_ns: int
+    """When that wait is worth a line in the log; NEVER once it has had one."""
+    standing: Standing = Standing.EXPECTED
+    connection: Connection = None
+    unacknowledged_ns: int = NEVER
+    """The holder owes it word once this instant is applied."""
+
+    def await_word(self, now_ns: int) -> None:
+        self.silent_ns, self.stalls_ns = now_ns, now_ns + STALL_NS
+
+
+class Roster:
+    """What it has to say collects in `effects`."""
+
+    def __init__(self, node: str, names: frozenset[str], merge: Merge) -> None:
+        self._node, self._names, self._merge = node, names, merge
+        self.members: dict[str, Member] = {}
+        self.effects = HolderEffects()
+        self._by_connection: dict[Connection, str] = {}
+        self._unknown: tuple[Source, int] | None = None
+        """Stands for the processes that the holder cannot know of, until an instant."""
+
+    @property
+    def absent(self) -> list[str]:
+        """The members on this host that have no connection. The caller finds out whether they live."""
+        return [
+            name for name, m in self.members.items() if m.is_local and m.standing is not Standing.CONNECTED
+        ]
+
+    def expect(self, names: Iterable[str], now_ns: int, *, local: bool) -> None:
+        """Vouch for nothing more until these processes have, or are gone."""
+        for name in names:
+            if name not in self.members:
+                self.members[name] = Member(self._merge.join(), local, now_ns, now_ns + STALL_NS)
+
+    def expect_anyone(self, until_ns: int) -> None:
+        """Vouch for nothing more before that instant: there may be processes that the holder cannot see yet."""
+        source, before_ns = self._unknown or (self._merge.join(), 0)
+        self._unknown = source, max(before_ns, until_ns)
+
+    def note_death(self, name: str, delivery: Delivery, now_ns: int) -> None:
+        was_heard = self.members[name].standing is not Standing.EXPECTED
+        self._remove(
+            name, now_ns, lost=delivery is Delivery.UNSENT or (delivery is Delivery.SENT and not was_heard)
+        )
+
+    def disconnect(self, connection: Connection, now_ns: int) -> None:
+        member = self.members.get(self._by_connection.pop(connection, ""))
+        if member and member.connection is connection:
+            member.standing, member.connection = Standing.DISCONNECTED, None
+            member.await_word(now_ns)
+
+    def receive(self, connection: Connection, feed: Feed, now_ns: int, *, local: bool) -> None:
+        """Take a frame. Before a first frame, the caller tells of the processes that joined or died on this host."""
+        frame, _, changes = feed
+        if frame.member:
+            if refusal := self._refusal(frame):
+                self.effects.refusals.append(Refusal(connection, *refusal))
+                return
+            changes = self._greet(connection, feed, now_ns, local=local)
+        member = self.members.get(self._by_connection.get(connection, ""))
+        if member is None or member.connection is not connection:
+            return
+        member.silent_ns = member.stalls_ns = NEVER
+        member.source.add(changes, frame.vouched_ns)
+        if changes or frame.member:
+            member.unacknowledged_ns = min(member.unacknowledged_ns, changes[-1][0] if changes else 0)
+        if frame.flush_ns:
+            self.effects.flushes.append(Flush(connection, frame.flush_ns, frame.forgiving))
+        if frame.leaving:
+            # From here its changes are the holder's to keep: it hands over only once all is applied.
+            self._remove(self._by_connection.pop(connection), frame.vouched_ns + 1, lost=False)
+            self._send(connection, pb.FeedDown(applied_ns=NEVER))
+
+    def review(self, now_ns: int) -> int:
+        """End the waits whose time is up. Returns when to look again."""
+        if self._unknown and self._unknown[1] <= now_ns:
+            self._merge.end(self._unknown[0], 0)
+            self._unknown = None
+        wake_ns = self._unknown[1] if self._unknown else NEVER
+        for name, member in list(self.members.items()):
+            if member.stalls_ns < now_ns:
+                member.stalls_ns = NEVER
+                self.effects.stalled.append(name)
+            if member.standing is Standing.CONNECTED:
+                continue
+            if not member.is_local and now_ns > member.silent_ns + LEASE_NS:
+                self._remove(name, now_ns, lost=True)
+            else:
+                wake_ns = min(wake_ns, now_ns + RECHECK_NS)
+        return wake_ns
+
+    def poll(self, wanted_ns: int, applied_ns: int, now_ns: int) -> int:
+        """Ask those that have not vouched for the instant to do so, and say what has been applied.
+
+        The instant must have passed, because their clocks follow it. Returns when one would count as stalled.
+        """
+        for member in self.members.values():
+            is_behind = member.source.watermark_ns < wanted_ns and member.silent_ns == NEVER
+            is_owed = member.unacknowledged_ns <= applied_ns
+            if member.standing is Standing.CONNECTED and (is_behind or is_owed):
+                if is_behind:
+                    member.await_word(now_ns)
+                if is_owed:
+                    member.unacknowledged_ns = member.source.queue[-1][0] if member.source.queue else NEVER
+                reply = pb.FeedDown(poll_ns=wanted_ns if is_behind else 0, applied_ns=applied_ns)
+                self._send(member.connection, reply)
+        return min([NEVER, *(member.stalls_ns + 1 for member in self.members.values())])
+
+    def _send(self, connection: Connection, frame: pb.FeedDown) -> None:
+        self.effects.frames.append((connection, frame.SerializeToString()))
+
+    def _remove(self, name: str, time_ns: int, *, lost: bool) -> None:
+        self._merge.end(self.members.pop(name).source, time_ns, lost=lost)
+        if lost:
+            self.effects.losses.append("a process of this node ended with unsent changes")
+
+    def _refusal(self, frame: pb.FeedUp) -> tuple[str, str] | None:
+        if frame.node != self._node:
+            return "unknown_node", f"this address is node {self._node!r}, not {frame.node[:64]!r}"
+        if missing := sorted(self._names - set(frame.names)):
+            detail = (
+                f"a process with other properties does not record {missing[0]!r}, which this holder needs"
+            )
+            return "other_properties", detail
+        if len(self.members) >= MAX_MEMBERS and frame.member not in self.members:
+            return "out_of_range", f"node {self._node!r} already has {MAX_MEMBERS} processes"
+        return None
+
+    def _greet(self, connection: Connection, feed: Feed, now_ns: int, *, local: bool) -> list[Change]:
+        """Returns the changes of a first frame that are news."""
+        frame, values, changes = feed
+        is_stranger = frame.member not in self.members
+        self.expect([frame.member], now_ns, local=local)
+        member = self.members[frame.member]
+        is_newcomer = not (is_stranger or frame.resumes) and member.standing is Standing.EXPECTED
+        member.standing, member.connection = Standing.CONNECTED, connection
+        self._by_connection[connection] = frame.member
+        known_ns = member.source.watermark_ns
+        # A stranger on this host has ended since it spoke, and its file has told whether anything was lost.
+        was_cut_off = frame.resumes and not local
+        if is_stranger and (was_cut_off or (changes and changes[0][0] <= known_ns)):
+            self.effects.losses.append("a process of this node wrote while it could not reach the monitor")
+            values = [(0, LOST, None, None, None), (0, LOST, None, None, None), *values]
+        # A newcomer's early stamps show only that its clock is behind the holder's.
+        return replay(values, changes, 0 if is_newcomer else known_ns)

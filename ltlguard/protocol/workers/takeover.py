@@ -1,0 +1,109 @@
+"""What a new holder goes on from.
+
+The rules:
+
+1. A holder goes on from an earlier one if it lived beside it, or is a worker of the same server. Any other begins a
+   new run of the service, from the instant at which the first living process joined.
+2. A holder that ended cleanly has left a snapshot. Its successor goes on as the same incarnation, so the peers
+   notice nothing, and it waits for the members on other hosts that the snapshot names.
+3. Without a snapshot that it can use, the successor is a new incarnation. All that the node wrote up to now counts
+   as lost. The members' changes of the last `REPLAY_NS` are still judged at their own instants.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from google.protobuf.message import DecodeError
+
+from ltlguard.protocol.relay.relay import Relay
+from ltlguard.protocol.relay.snapshot import restore, take_snapshot
+from ltlguard.protocol.relay.watch import Tuning
+from ltlguard.protocol.relay.wire import MalformedError
+from ltlguard.protocol.rule import local_name
+from ltlguard.protocol.search.plan import Plan
+from ltlguard.protocol.v1 import workers_pb2 as pb
+from ltlguard.protocol.workers.frames import as_changes, as_values
+from ltlguard.protocol.workers.merge import Merge
+
+REPLAY_NS = 1_000_000_000
+
+
+def names_read(plans: Sequence[Plan], node: str, *, keyed: bool) -> frozenset[str]:
+    """The local names that the rules read at a node, with a key or without."""
+    rules = [plan.rule for plan in plans if plan.rule.per_key == keyed]
+    owned = (zip(rule.automaton.propositions, rule.owners, strict=True) for rule in rules)
+    return frozenset(local_name(name) for pairs in owned for name, owner in pairs if owner == node)
+
+
+@dataclass(frozen=True)
+class NodeSetup:
+    """What every process of a node is configured with."""
+
+    node: str
+    plans: Sequence[Plan]
+    tuning: Tuning
+    awaits_replicas: bool = False
+    """Processes on other hosts may have been running before the node had a holder."""
+
+    @cached_property
+    def plain_names(self) -> frozenset[str]:
+        return names_read(self.plans, self.node, keyed=False)
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return self.plain_names | names_read(self.plans, self.node, keyed=True)
+
+    def relay(self, incarnation: int, start_ns: int, *, restarted: bool = False) -> Relay:
+        return Relay(
+            self.node,
+            self.plans,
+            self.tuning,
+            incarnation=incarnation,
+            start_ns=start_ns,
+            restarted=restarted,
+        )
+
+
+class Predecessor(NamedTuple):
+    """An earlier holder that this one goes on from."""
+
+    snapshot: bytes | None
+
+
+class Start(NamedTuple):
+    relay: Relay
+    merge: Merge
+    remote_members: Sequence[str] | None = None
+    """The members on other hosts; None if nobody knows."""
+    warning: str | None = None
+
+
+def begin(setup: NodeSetup, incarnation: int, first_joined_ns: int) -> Start:
+    return Start(setup.relay(incarnation, first_joined_ns), Merge(setup.plain_names, first_joined_ns))
+
+
+def take_over(setup: NodeSetup, incarnation: int, predecessor: Predecessor, now_ns: int) -> Start:
+    warning = None
+    if predecessor.snapshot is not None:
+        try:
+            saved, relay = pb.NodeSnapshot.FromString(predecessor.snapshot), setup.relay(incarnation, 0)
+            restore(relay, saved.snapshot)
+        except (DecodeError, MalformedError):
+            warning = "the last holder of this node ran other properties, so their history is not taken over"
+        else:
+            merge = Merge(setup.plain_names, relay.now_ns)
+            merge.restore({name: value for _, name, value, _, _ in as_changes(saved.values)})
+            return Start(relay, merge, list(saved.remote_members))
+    merge = Merge(setup.plain_names, now_ns - REPLAY_NS)
+    merge.end(merge.join(), now_ns, lost=True)
+    return Start(setup.relay(incarnation, merge.watermark_ns, restarted=True), merge, None, warning)
+
+
+def snapshot_for_successor(relay: Relay, merge: Merge, remote_members: list[str]) -> bytes:
+    values = as_values(merge.values)
+    snapshot = pb.NodeSnapshot(snapshot=take_snapshot(relay), values=values, remote_members=remote_members)
+    return snapshot.SerializeToString()

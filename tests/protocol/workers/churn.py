@@ -1,0 +1,84 @@
+"""Checks of one seed each, with several processes a node. `tests.protocol.chaos` runs them with its own."""
+
+from functools import partial
+from random import Random
+
+from ltlguard.changes import LOST
+from ltlguard.offline.simulation.processes import Event, ProcessSimulator
+from ltlguard.protocol.relay.watch import Tuning
+from tests.protocol.scenarios import MS, SECOND, afresh, outcomes, scenario
+
+START_NS = 2 * SECOND
+SETTLE_NS = 6 * SECOND
+CLEAN = [event for event in Event if event not in (Event.KILL, Event.HOLDER_KILL)]
+
+
+def tuning(random):
+    return Tuning(random.choice([0, 0, 20 * MS]), random.choice([0, 0, 7 * MS]), ping_ns=4 * SECOND)
+
+
+def play(case, random, simulator, events):
+    """Returns each report once, having checked that all is judged in the end."""
+    for node in simulator.setups:
+        for event in random.choices([Event.JOIN, Event.JOIN, Event.REPLICA], k=random.randint(1, 3)):
+            simulator.at(random.randrange(1, SECOND), partial(simulator.happen, event, node))
+    for event in random.choices(events, k=random.randint(1, 8)):
+        # Just after a change, so that it is still on its way; never at its instant.
+        time_ns = (
+            random.choice(case.changes)[0]
+            + random.choice([5, 5, MS + 5, 5 * MS + 5])
+            + 3 * random.randrange(99)
+        )
+        simulator.at(time_ns, partial(simulator.happen, event, random.choice(list(simulator.setups))))
+    simulator.run([], START_NS - 1)
+    simulator.loss = random.choice([0, 0, 0.2])
+    simulator.run(case.changes, case.end_ns + SECOND)
+    simulator.loss = 0
+    end_ns = case.end_ns + SETTLE_NS
+
+    def flush(node):
+        simulator.listener(node).holder.want(end_ns, end_ns)
+        simulator.stir(simulator.listener(node).name)
+
+    for node in simulator.setups:
+        simulator.at(end_ns, partial(flush, node))
+    reports = simulator.run([], end_ns + SECOND).reports
+    for node in simulator.setups:
+        assert simulator.listener(node).holder.watermark_ns > end_ns, f"{node} is stuck"
+    return list({report.id: report for report in reports}.values())
+
+
+def with_clean_churn(seed):
+    """Processes that join, fork, pause and exit cost no verdict, and leave no doubt."""
+    case, random = scenario(seed, start_ns=START_NS), Random(seed)
+    simulator = ProcessSimulator(case.plans, tuning(random), (0, 10 * MS), seed)
+    reports = play(case, random, simulator, CLEAN)
+    assert outcomes(reports) == case.expected()
+    assert all(change[1] != LOST for change in simulator.applied)
+
+
+def with_kills(seed):
+    """After the death of workers and holders no wrong verdict is certain, and none is missed in silence."""
+    case, random = scenario(seed, start_ns=START_NS, properties=1), Random(seed)
+    simulator = ProcessSimulator(case.plans, tuning(random), (0, 10 * MS), seed)
+    reports = play(case, random, simulator, [*Event, Event.KILL, Event.HOLDER_KILL])
+    check_honesty(case, reports, simulator.applied)
+
+
+def check_honesty(case, reports, applied):
+    (rule,), expected, found = case.rules, case.expected(), outcomes(reports)
+    if all(change[1] != LOST for change in applied):
+        assert found == expected
+    doubted = {report.key or "" for report in reports if not report.certain}
+    for outcome in outcomes(report for report in reports if report.certain):
+        if rule.per_key:  # A lost write may have given the same verdict earlier.
+            assert any((key, verdict) == (outcome[1], outcome[3]) for _, key, _, verdict in expected), outcome
+        elif outcome not in expected:
+            assert rule.repeats and outcome in afresh(case, [change[0] for change in applied]), outcome
+    # A rule without keys that meets a loss before its first letter begins after the loss.
+    is_late = not rule.per_key and any(c[1] == LOST and c[0] <= case.changes[3][0] for c in applied)
+    for outcome in expected:
+        assert outcome in found or outcome[1] in doubted or "" in doubted or is_late, outcome
+
+
+CHECKS = (with_clean_churn, with_kills)
