@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ltlguard.instrument import state
+from ltlguard.instrument import names, state
 from ltlguard.instrument.journal import PULSE
 from ltlguard.instrument.keys import key_text
 from ltlguard.instrument.state import inherited_block
@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 
 def record(name: str, value: object, key: object = None) -> None:
     """Set a proposition to the truth of `value`, for one entity if `key` is given."""
-    if (journal := state.journal) is None or not isinstance(name, str) or name not in state.names:
+    if (journal := state.journal) is None or not isinstance(name, str):
+        return
+    if name not in state.names:
+        names.note(name)
         return
     if key is None and (value is True or value is False) and inherited_block() is None:
         if journal.last.get(name) is not value:
@@ -35,7 +38,10 @@ def record(name: str, value: object, key: object = None) -> None:
 
 def pulse(name: str, key: object = None) -> None:
     """Make a proposition true for one instant: an event."""
-    if not isinstance(name, str) or name not in state.names or (journal := state.journal) is None:
+    if (journal := state.journal) is None or not isinstance(name, str):
+        return
+    if name not in state.names:
+        names.note(name)
         return
     try:
         text = None if key is None else key_text(key)

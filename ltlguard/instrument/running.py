@@ -5,7 +5,7 @@ from __future__ import annotations
 from _thread import get_ident
 from weakref import WeakValueDictionary
 
-from ltlguard.instrument import state
+from ltlguard.instrument import names, state
 from ltlguard.instrument.arguments import check_name
 
 TYPE_CHECKING = False
@@ -61,6 +61,7 @@ def during(name: str) -> Callable[[F], F]:
 def _announce(name: str) -> Calls:
     """Declare an unkeyed name that starts false, for as long as the result is kept."""
     running = calls.setdefault(name, Calls())
+    names.note(name, is_declared=True)
     journal, declared = state.journal, state.declared
     if name in state.names and journal is not None and declared is not None:
         declared(name, False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ltlguard.instrument import declarations, running, standing, state
 from ltlguard.instrument.arguments import PULSES
+from ltlguard.instrument.names import note
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -78,6 +79,8 @@ def current() -> tuple[Journal, frozenset[str], Callable[[str, bool], None]] | N
 def declare(cls: type, new: list[Declaration]) -> None:
     """Note declarations on a class, and act on them if their names are monitored."""
     declarations.add(cls, new)
+    for each in new:
+        note(each.name, is_declared=True)
     if (journal := state.journal) is not None:
         journal.write_defaults(_watch(cls, new))
 

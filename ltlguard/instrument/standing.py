@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ltlguard.instrument import state
+from ltlguard.instrument import names, state
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -14,6 +14,7 @@ _declarations: dict[object, tuple[str, bool, bool]] = {}
 
 def declare(name: str, *, keyed: bool, starts_false: bool = False) -> Callable[[], None]:
     """Declare a name, now and to each later session. Returns the function that takes it back."""
+    names.note(name, is_declared=True)
     journal, declared = state.journal, state.declared
     if name in state.names and journal is not None and declared is not None:
         declared(name, keyed)

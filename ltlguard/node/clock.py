@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 from ltlguard import realtime
 
 SLEW = 10
@@ -11,6 +13,8 @@ SLEW_STEP_NS = SLEW_EVERY_NS // SLEW
 TOLERANCE_NS = 100_000
 JUMP_NS = 50_000_000
 """A forward step of the system clock counts as a jump from this size on."""
+COARSE_NS = 100_000
+"""A clock whose steps are smaller than this orders any two changes of which one caused the other."""
 
 
 class Clock:
@@ -25,6 +29,17 @@ class Clock:
         """The latest jump: from the last reading known to be before it, to the first after it."""
         self._moved_ns = self._floor_ns = 0
         self._followed_ns = self.now_ns()
+
+    @cached_property
+    def step_ns(self) -> int:
+        """By how much the machine's clock advances at a time, if that is coarse; otherwise 0."""
+        steps_ns: list[int] = []
+        last_ns, deadline_s = realtime.monotonic_ns(), realtime.monotonic() + 0.1
+        while len(steps_ns) < 3 and realtime.monotonic() < deadline_s:
+            if (now_ns := realtime.monotonic_ns()) > last_ns:
+                steps_ns.append(now_ns - last_ns)
+                last_ns = now_ns
+        return step_ns if (step_ns := min(steps_ns, default=0)) >= COARSE_NS else 0
 
     def now_ns(self) -> int:
         """An instant that is no earlier than any stamp given so far."""

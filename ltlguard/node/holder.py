@@ -69,9 +69,10 @@ class HolderRole:
             from ltlguard.node.peers import Peer
 
             self.peers = {name: Peer(name, settings.peers[name]) for name in self.relay.links}
-        self.changes = self.packets_sent = self.bytes_sent = 0
+        self.packets_sent = self.bytes_sent = 0
         self.messages_sent: Counter[tuple[str, str]] = Counter()
         self._rebind_ns = 0
+        self._offsets_ns: dict[str, tuple[int, int]] = {}
         self._service = Service(context, self.relay, self.peers, self._want, self.describe)
         for wait in feeder.waits:
             self.flush(*wait)
@@ -86,7 +87,6 @@ class HolderRole:
         self._feeds.look(watermark_ns)
         wake_ns = min(self._listen(watermark_ns), self._reminders.step(watermark_ns))
         effects = self.core.step(changes, watermark_ns)
-        self.changes += len(effects.applied)
         if self._record:
             has_vouched = effects.reports or any(packet.messages for packet in effects.packets)
             self._record.append(effects.applied, self.core.watermark_ns if has_vouched else None)
@@ -118,7 +118,7 @@ class HolderRole:
     def close(self) -> None:
         context, group = self._context, self._context.group
         self.suspend()
-        self._reminders.suspect_spelling(only_likely=True)
+        self._reminders.suspect_spelling()
         if self._record:
             self._record.append([], self.core.watermark_ns)
         ending = self.core.close(
@@ -148,7 +148,7 @@ class HolderRole:
                 watch.plan.rule.name: status.describe_property(relay, watch, self.peers)
                 for watch in relay.watches.values()
             },
-            "changes": self.changes,
+            "changes": relay.changes,
             "packets_sent": self.packets_sent,
             "refused": dict(self._context.refused),
             "lost": {what: count for what, count in dict(self._context.lost).items() if count},
@@ -158,7 +158,7 @@ class HolderRole:
         """This process's own figures, with the node's added."""
         return replace(
             status.with_gauges(own, self.describe()),
-            changes=self.changes,
+            changes=self.relay.changes,
             packets_sent=self.packets_sent,
             bytes_sent=self.bytes_sent,
             messages_sent=dict(self.messages_sent),
@@ -174,7 +174,8 @@ class HolderRole:
                 (self.relay.tuning.ping_ns or 0) if self.peers or self.core.roster.members else 0
             )
             if unsure_ns and jump_ns[0] <= report.time_ns <= jump_ns[1] + unsure_ns:
-                return replace(report, certain=False)
+                reasons = filter(None, (report.reason, "the system clock jumped forwards around that time"))
+                return replace(report, certain=False, reason="; ".join(reasons))
         return report
 
     def _want(self, until_ns: int) -> None:
@@ -214,11 +215,20 @@ class HolderRole:
     def _acknowledge(self, packet: Outgoing, answer: bytes | None) -> None:
         # What a peer still waits for is worth knowing sooner than that it is alive.
         ping_ns = WAITING_PING_NS if self.peers[packet.peer].missing else None
+        if answer is not None:
+            self._allow_for_clocks()
         self.relay.acknowledge(packet.peer, answer is not None, ping_ns)
         if answer is not None:
             self.packets_sent += 1
             self.bytes_sent += len(packet.data)
             self.messages_sent.update(packet.messages)
+
+    def _allow_for_clocks(self) -> None:
+        offsets_ns = {name: peer.offset_range_ns for name, peer in self.peers.items()}
+        offsets_ns[self.relay.node] = (-CLOCK.step_ns, CLOCK.step_ns)
+        if offsets_ns != self._offsets_ns:
+            self._offsets_ns = offsets_ns
+            self.relay.allow_for_clocks(offsets_ns)
 
     def _count_losses(self) -> None:
         watches, lose = self.relay.watches.values(), self._context.lose

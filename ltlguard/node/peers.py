@@ -11,6 +11,7 @@ from threading import Thread
 
 from ltlguard import realtime
 from ltlguard.logic.durations import format_duration
+from ltlguard.node.clock import CLOCK
 from ltlguard.node.context import Context, log
 from ltlguard.protocol.relay.wire import MalformedError, parse
 from ltlguard.protocol.v1 import node_pb2 as pb
@@ -41,6 +42,8 @@ class Peer:
     samples: deque[tuple[int, int]] = field(default_factory=lambda: deque(maxlen=8))
     """The latest round trips: `(uncertainty_ns, offset_ns)`."""
     is_skewed: bool = False
+    offset_range_ns: tuple[int, int] = (0, 0)
+    """The least and the most by which its stamps are ahead, as far as calls have shown them to be off at all."""
     missing: tuple[str, ...] = ()
     has_spoken: bool = False
     """It has called us since our last call to it, so waiting out a back-off is pointless."""
@@ -66,6 +69,12 @@ class Peer:
         one_way_ns = max(back_ns - sent_ns - receipt.held_ns, 0) // 2
         self.samples.append((one_way_ns, receipt.clock_ns + one_way_ns - back_ns))
         uncertainty_ns, offset_ns = min(self.samples)
+        step_ns = min(max(receipt.step_ns, 0), 10**9)
+        uncertainty_ns += step_ns + CLOCK.step_ns
+        if abs(offset_ns) > uncertainty_ns + CLOCK_SLACK_NS:
+            self.offset_range_ns = offset_ns - uncertainty_ns, offset_ns + uncertainty_ns
+        else:
+            self.offset_range_ns = -step_ns, step_ns
         was_skewed, self.is_skewed = (
             self.is_skewed,
             abs(offset_ns) > skew_ns + uncertainty_ns + CLOCK_SLACK_NS,
@@ -73,7 +82,7 @@ class Peer:
         if self.is_skewed and not was_skewed:
             log.warning(
                 "the clock of node %r is %.1f ms %s ours, more than LTLGUARD_MAX_CLOCK_SKEW (%s): "
-                "verdicts on changes that close together may be wrong",
+                "verdicts on changes that close together are not certain",
                 *(self.name, abs(offset_ns) / 1e6, "ahead of" if offset_ns > 0 else "behind"),
                 format_duration(skew_ns),
             )

@@ -7,9 +7,11 @@ import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ltlguard.changes import LOST, Change
+from ltlguard.changes import DECLARED, LOADED, LOST, WRITTEN_BACK, Change
 from ltlguard.node.context import log
 from ltlguard.protocol.rule import Rule, local_name
+
+_BASES = {LOADED: "loaded", WRITTEN_BACK: "written_back"}
 
 
 class RecordFile:
@@ -48,14 +50,13 @@ class RecordFile:
             self.unwritten += len(rows)
 
     def _rows(self, changes: list[Change]) -> Iterator[dict[str, object]]:
-        for time_ns, name, value, key, _ in changes:
+        for time_ns, name, value, key, origin in changes:
             if name == LOST:
                 yield {"time_ns": time_ns, "lost": self._node}
+            elif value and name.startswith(DECLARED):
+                for spelling in self._spellings.get(name.removeprefix(DECLARED), ()):
+                    yield {"time_ns": time_ns, "declared": spelling, "recorded_by": self._node}
             for spelling in self._spellings.get(name, ()):
-                yield {
-                    "time_ns": time_ns,
-                    "proposition": spelling,
-                    "value": value,
-                    "key": key,
-                    "recorded_by": self._node,
-                }
+                row = {"time_ns": time_ns, "proposition": spelling, "value": value, "key": key}
+                basis = {"basis": _BASES[origin[2]]} if origin and origin[2] in _BASES else {}
+                yield {**row, "recorded_by": self._node, **basis}

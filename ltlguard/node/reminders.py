@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ltlguard.config.settings import Settings
-from ltlguard.node import spelling, status
+from ltlguard.node import status
 from ltlguard.node.context import log
 from ltlguard.protocol.relay.relay import Relay
 
@@ -28,14 +28,20 @@ class Reminders:
             for name, description in self._describe()["properties"].items():
                 if description["state"] == "waiting" and (causes := status.waiting_for(description)):
                     log.warning("property %r is waiting for %s", name, causes)
-            self.suspect_spelling(only_likely=False)
+            self.suspect_spelling()
             self._patience_ns = min(4 * self._patience_ns, 3600 * 10**9)
             self._reminder_ns = now_ns + self._patience_ns
         return self._reminder_ns
 
-    def suspect_spelling(self, *, only_likely: bool) -> None:
-        for watch in self._relay.watches.values():
-            for warning in spelling.suspicions(watch, self._settings, only_likely=only_likely):
-                if warning not in self._suspicions:
-                    self._suspicions.add(warning)
-                    log.warning("%s", warning)
+    def suspect_spelling(self) -> None:
+        """Warn of each name that a rule reads and a mistake seems to keep from being written."""
+        for hint in self._relay.take_spelling_hints():
+            log.warning("%s", hint)
+        for target in self._settings.targets:
+            if target.name in self._relay.names.unknown and target.name not in self._suspicions:
+                self._suspicions.add(target.name)
+                log.warning(
+                    "nothing at node %r has declared or written %r so far. "
+                    "Is its target %r spelt right, and is that module imported?",
+                    *(self._settings.node, target.name, target.target),
+                )

@@ -50,7 +50,9 @@ class Service:
         packet = self._relay.decode(request, CLOCK.now_ns())
         missing = self._context.inbox.ask(partial(self._accept, packet), ANSWER_S)
         now_ns = realtime.time_ns()
-        return pb.Receipt(clock_ns=now_ns, held_ns=now_ns - arrived_ns, missing=missing).SerializeToString()
+        return pb.Receipt(
+            clock_ns=now_ns, held_ns=now_ns - arrived_ns, missing=missing, step_ns=CLOCK.step_ns
+        ).SerializeToString()
 
     def _accept(self, packet: Packet) -> list[str]:
         self._peers[packet.sender].has_spoken = True

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ltlguard.logic.masks import members
-from ltlguard.node.spelling import never_written
 from ltlguard.protocol.relay.relay import Relay
 from ltlguard.protocol.relay.watch import Watch
 from ltlguard.protocol.search.plan import AFTER_VERDICT, INITIAL
@@ -50,7 +49,7 @@ def describe_property(relay: Relay, watch: Watch, peers: Mapping[str, Peer]) -> 
         "location": location and ("after a verdict" if location.index == AFTER_VERDICT else location.name),
         "missing_values": missing,
         "unreachable_nodes": absent,
-        "never_written": never_written(watch),
+        "never_written": sorted(relay.names.unknown.intersection(watch.masks)) if rule.per_key else [],
         "per_key": rule.per_key,
         "keys": len(runs) if rule.per_key else 0,
         "history": sum(len(each.history.entries) - 1 for each in runs),

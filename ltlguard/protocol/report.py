@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import builtins
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from hashlib import blake2b
 from typing import Any
 
@@ -20,6 +20,24 @@ class WitnessStep:
     target: str
     changes: Mapping[str, bool]
     """By the formula's names. Empty when time alone caused the step, as with a deadline."""
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """A write that decided a verdict, or that started a deadline which was missed."""
+
+    node: str
+    proposition: str
+    file: str | None = None
+    """With `line` and `function`: the place in the application's code. A trace has none."""
+    line: int | None = None
+    function: str | None = None
+    trace_id: str | None = None
+
+    def as_dict(self) -> dict[str, Any]:
+        place = {"file": self.file, "line": self.line, "function": self.function}
+        trace = {"trace_id": self.trace_id} if self.trace_id else {}
+        return {"node": self.node, "proposition": self.proposition, **place, **trace}
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +60,11 @@ class Report:
     """The spans active at the deciding writes: 16 bytes of trace id, 8 of span id, 1 of trace flags."""
     description: str | None = None
     """The property's, from the spec."""
+    values: Mapping[str, bool] = field(default_factory=dict, hash=False)
+    """Each name of the rule with its truth at the deciding instant, where that is known."""
+    sources: tuple[Source, ...] = ()
+    _awaited: str | None = field(default=None, repr=False)
+    """What a missed deadline waited for."""
 
     @builtins.property
     def id(self) -> str:
@@ -65,6 +88,8 @@ class Report:
             "certain": self.certain,
             "node": self.node,
             "reason": self.reason,
+            "values": dict(self.values),
+            "sources": [source.as_dict() for source in self.sources],
             "witness": [
                 {"time_ns": s.time_ns, "from": s.source, "to": s.target, "changes": dict(s.changes)}
                 for s in self.witness

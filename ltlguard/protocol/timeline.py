@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from datetime import UTC, datetime, timedelta
+from pathlib import PureWindowsPath
 
 from ltlguard.protocol.report import Report, WitnessStep
 
@@ -12,18 +13,22 @@ _CALENDAR_NS = range(10**17, 2**63)
 
 
 def headline(report: Report) -> str:
-    """One line: the property, its verdict, the instant, and the deciding change or the reason."""
-    parts = [_summary(report)]
-    if report.witness and report.verdict != "inconclusive":
-        parts.append(_cause(report.witness[-1]))
-    if not report.reason:
-        return ": ".join(parts)
-    return f"{': '.join(parts)}{'.' if parts[1:] else ':'} {_escape(report.reason)}"
+    """One line that tells it all: the verdict, what decided it and where, what the rule means, and any doubt."""
+    reason, description = (
+        text and _escape(" ".join(text.split())) for text in (report.reason, report.description)
+    )
+    cause = _decision(report) if report.witness else None
+    if report.verdict == "inconclusive":
+        cause, reason = reason, None
+    sentences = [": ".join(filter(None, (_summary(report), cause))), *filter(None, (description, reason))]
+    return " ".join([*(text if text[-1] in ".?!" else f"{text}." for text in sentences[:-1]), sentences[-1]])
 
 
 def timeline(report: Report) -> str:
     """Several lines: the verdict, the formula, and each change of location with what caused it."""
     lines = [_summary(report), f"  formula: {_escape(' '.join(report.formula.split()))}"]
+    if report.description:
+        lines.append(f"  meaning: {_escape(' '.join(report.description.split()))}")
     times = [format_time(step.time_ns) for step in report.witness]
     moves = [f"{_escape(step.source)} -> {_escape(step.target)}" for step in report.witness]
     time_width, move_width = (max(map(len, column), default=0) for column in (times, moves))
@@ -50,10 +55,36 @@ def _summary(report: Report) -> str:
     return f"{_escape(report.property)} {report.verdict.value}{key} at {format_time(report.time_ns)}{doubt}"
 
 
+def _decision(report: Report) -> str:
+    last = report.witness[-1]
+    text = _cause(last)
+    if report._awaited:
+        start = report.witness[-2]
+        began = f"{_cause(start)}{_places(report)} started it at {format_time(start.time_ns)}"
+        return f"{text}; {began}, and {_escape(report._awaited)} never came"
+    others = [(name, value) for name, value in report.values.items() if name not in last.changes]
+    states = _listed([f"{_escape(name)} was {'true' if value else 'false'}" for name, value in others])
+    return f"{text}{_places(report)}{' while ' + states if states else ''}"
+
+
+def _places(report: Report) -> str:
+    places = {
+        (f" at {_escape(PureWindowsPath(source.file).name)}:{source.line}" if source.file else "")
+        + (f" (trace {source.trace_id})" if source.trace_id else ""): None
+        for source in report.sources
+    }
+    return " and".join(filter(None, places))
+
+
 def _cause(step: WitnessStep) -> str:
     if not step.changes:
         return "decided from the start" if step.source == step.target else "the deadline passed"
-    shown = [f"{_escape(name)}={'true' if value else 'false'}" for name, value in step.changes.items()]
+    return _listed(
+        [f"{_escape(name)}={'true' if value else 'false'}" for name, value in step.changes.items()]
+    )
+
+
+def _listed(shown: list[str]) -> str:
     if len(shown) > MAX_CHANGES_SHOWN:
         shown[MAX_CHANGES_SHOWN:] = [f"and {len(shown) - MAX_CHANGES_SHOWN} more"]
     return ", ".join(shown)

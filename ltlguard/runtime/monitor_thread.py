@@ -5,13 +5,15 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from threading import Event, Thread, current_thread
 from typing import Any
 
 from ltlguard import realtime
-from ltlguard.changes import Change
+from ltlguard.changes import DECLARED, Change
 from ltlguard.config.settings import Settings
 from ltlguard.hosts import green
+from ltlguard.instrument import names
 from ltlguard.instrument.journal import Journal
 from ltlguard.node.clock import CLOCK, SLEW_EVERY_NS
 from ltlguard.node.context import Context, Role, log, node_setup
@@ -79,6 +81,7 @@ class MonitorThread:
         self._flushes: list[tuple[int, Callable[[int], object]]] = []
         self._leave_by_s: float | None = None
         self._has_written = False
+        self._announced = 0
         self._has_address = bool(settings.listen)
         self._jump_ns = CLOCK.jump_ns
         self.has_joined = Event()
@@ -88,6 +91,7 @@ class MonitorThread:
 
     def begin(self) -> None:
         self.journal.idle = True
+        names.on_news = partial(self._inbox.post, None)
         self._thread.start()
 
     @property
@@ -207,6 +211,12 @@ class MonitorThread:
                     return
                 sleep_s = min(sleep_s, TICK_S / 5)
 
+    def _announcements(self, time_ns: int) -> list[Change]:
+        """They bypass the journal, where they would pass for a write of the application's."""
+        news = names.known[self._announced :]
+        self._announced += len(news)
+        return [(time_ns, DECLARED + name, True, None, None) for name in news]
+
     def _step(self, context: Context) -> float:
         """Returns how long the thread may sleep."""
         journal, role = self.journal, self._role
@@ -219,7 +229,10 @@ class MonitorThread:
         changes: list[Change] = []
         # With too much unapplied the journal is left to fill, and it is the one place that drops changes.
         if has_room := role.backlog < journal.limit:
+            before_ns = self._watermark_ns
             changes, self._watermark_ns = journal.drain(CLOCK.now_ns())
+            if self._announced < len(names.known) and role.has_joined and before_ns < self._watermark_ns:
+                changes[:0] = self._announcements(before_ns + 1)
             while self._flushes and self._flushes[0][0] <= self._watermark_ns:
                 self._flushes.pop(0)[1](self._watermark_ns)
         is_slewing = has_room and CLOCK.slew(lead_ns, self._watermark_ns)

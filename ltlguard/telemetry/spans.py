@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 from functools import partial
 
@@ -33,6 +34,10 @@ def emit_span(tracer: Tracer, report: Report) -> None:
         "ltlguard.node": report.node,
         "ltlguard.witness": timeline(report),
     }
+    if report.values:
+        attributes["ltlguard.values"] = json.dumps(dict(report.values), ensure_ascii=False)
+    if report.sources:
+        attributes["ltlguard.sources"] = json.dumps([s.as_dict() for s in report.sources], ensure_ascii=False)
     if report.description is not None:
         attributes["ltlguard.description"] = report.description
     if report.key is not None:

@@ -178,4 +178,4 @@ def test_a_misspelt_name_in_a_rule_with_keys_is_called_out(tmp_path):
         shop("record('shipped', True, 1); flush()")
         assert cluster.status("shop")["properties"]["default"]["never_written"] == ["payed"]
         assert shop.finish() == 0
-        assert "written 'payed' so far, so it counts as false for every key. Did you mean 'paid'?" in shop.log
+        assert shop.log.index("Did you mean 'paid'?") < shop.log.index("violated for key '1'")

@@ -29,6 +29,7 @@ def test_doubt_and_reason_are_spelt_out():
     assert "(not certain)" in headline(replace(LATE, certain=False))
     doubted = replace(LATE, certain=False, reason="a clock is off")
     assert headline(doubted) == f"{headline(replace(LATE, certain=False))}. a clock is off"
+    assert headline(replace(doubted, description="Be\nquick!")).endswith(". Be quick! a clock is off")
 
 
 @pytest.mark.parametrize(

@@ -9,12 +9,8 @@ from types import FrameType
 from typing import Any
 
 from ltlguard.changes import Place
-from ltlguard.instrument.frames import FILENAME
+from ltlguard.instrument.places import is_library
 
-_LIBRARIES = frozenset(
-    {"ltlguard", "django", "django_fsm", "asgiref", "sqlalchemy", "sqlmodel", "contextlib", "concurrent"}
-    | {"threading", "asyncio", "functools"}
-)
 _awaiting: ContextVar[Place | None] = ContextVar("ltlguard.awaiting", default=None)
 
 
@@ -39,7 +35,7 @@ def caller(frame: FrameType | None = None) -> Place | None:
         package = str(frame.f_globals.get("__name__")).partition(".")[0]
         if package == "asgiref" and frame.f_code.co_name == "thread_handler":  # Further out is another call.
             return _awaiting.get()
-        if package not in _LIBRARIES and frame.f_code.co_filename != FILENAME:
+        if not is_library(frame):
             return frame.f_code.co_filename, frame.f_lineno, frame.f_code.co_name
         frame = frame.f_back
     return None

@@ -6,9 +6,20 @@ from collections.abc import Sequence
 from itertools import accumulate
 from operator import sub
 
+from ltlguard.changes import WRITTEN
 from ltlguard.protocol.relay.messages import WITHOUT_FACTS, Hello, Kind, Message, Packet
 from ltlguard.protocol.relay.window_codec import WindowCodec
-from ltlguard.protocol.relay.wire import MAX_KEY_LENGTH, as_bytes, from_bytes, parse, require, split_causes
+from ltlguard.protocol.relay.wire import (
+    CAUSE_BYTES,
+    MAX_KEY_LENGTH,
+    as_bytes,
+    decode_place,
+    encode_place,
+    from_bytes,
+    parse,
+    require,
+    split_causes,
+)
 from ltlguard.protocol.search.history import NEVER, ORIGIN
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.search.run import (
@@ -102,6 +113,10 @@ class RuleCodec:
                 changed=as_bytes(move.changed),
                 values=as_bytes(move.values),
                 causes=b"".join(move.causes),
+                origins=[
+                    pb.Origin(node=part, span=span, place=place and encode_place(place))
+                    for part, (span, place, _) in move.origins
+                ],
             )
         if facts.born_ns < NEVER:
             out.born.append(facts.born_ns - step_ns)
@@ -176,4 +191,7 @@ class RuleCodec:
         require(0 <= move.age <= step_ns and move.source < len(locations), "a witness")
         require(move.cube < len(locations[move.source].cubes), "a witness")
         require((changed | values).bit_length() <= len(self.plan.rule.owners), "a witness")
-        return Move(step_ns - move.age, move.source, move.cube, changed, values, split_causes(move.causes))
+        require(all(len(each.span) in (0, CAUSE_BYTES) for each in move.origins), "a witness")
+        origins = tuple((o.node, (o.span or None, decode_place(o.place), WRITTEN)) for o in move.origins)
+        causes = split_causes(move.causes)
+        return Move(step_ns - move.age, move.source, move.cube, changed, values, causes, origins)

@@ -54,6 +54,8 @@ class Relay:
         self.node = node
         self.tuning = tuning
         self.now_ns = start_ns
+        self.changes = 0
+        """How many it has recorded."""
         own = [plan for plan in plans if node in plan.rule.nodes]
         self.watches = {plan.fingerprint: Watch(plan, node, tuning, start_ns) for plan in own}
         self.membership = Membership(node, incarnation, self.watches, restarted)
@@ -79,6 +81,8 @@ class Relay:
 
     def record(self, changes: Iterable[Change]) -> None:
         plain, keyed = self._plain, self._keyed
+        changes = list(changes)
+        self.changes += len(changes)
         for change in changes:
             if batches := (plain if change[3] is None else keyed).get(change[1]):
                 for batch in batches:
@@ -89,6 +93,7 @@ class Relay:
                     watch.lose(change[0])
             elif change[1].startswith(DECLARED):
                 self._learn([change[1].removeprefix(DECLARED)])
+                self.changes -= 1
             else:
                 self._refuse(change[1], keyed=change[3] is not None)
         self._deliver()
@@ -111,7 +116,6 @@ class Relay:
             caveats = self.names.caveats(watch.masks)
             if watch.rule.per_key:  # Without keys the rule waits for the name.
                 watch.set_caveats("names", caveats)
-                watch.unseen = set(self.names.unknown.intersection(watch.masks))
             if hints := [f"property {watch.rule.name!r}: {each.text}" for each in caveats if each.is_doubt]:
                 self._spelling_hints[watch] = hints
 
@@ -266,6 +270,11 @@ class Relay:
                 reason = f"{self.node} shut down before the changes to some keys could be judged"
                 watch.give_up(reason)
         return self.take_reports()
+
+    @property
+    def skew_ns(self) -> int:
+        """The widest skew that any rule allows for."""
+        return max([self.tuning.skew_ns, *(watch.skew_ns for watch in self.watches.values())])
 
     def take_reports(self) -> list[Report]:
         return [report for watch in self.watches.values() for report in watch.take_reports()]

@@ -63,7 +63,6 @@ class Watch:
         for index in members(self.part.propositions):
             name = local_name(rule.automaton.propositions[index])
             self.masks[name] = self.masks.get(name, 0) | 1 << index
-        self.unseen: set[str] = set()
         self.is_open = False
         self.outbox = Outbox(tuning.pace_ns, 2 * rule.max_keys)
         self._judge = Judge(plan, node, tuning.skew_ns)

@@ -5,9 +5,16 @@ from __future__ import annotations
 from itertools import accumulate
 from operator import sub
 
-from ltlguard.changes import WRITTEN, Origin
+from ltlguard.changes import WRITTEN, Origin, Place
 from ltlguard.logic.masks import members
-from ltlguard.protocol.relay.wire import as_bytes, from_bytes, require, split_causes
+from ltlguard.protocol.relay.wire import (
+    as_bytes,
+    decode_place,
+    encode_place,
+    from_bytes,
+    require,
+    split_causes,
+)
 from ltlguard.protocol.search.history import ORIGIN, Window
 from ltlguard.protocol.search.location import Memo, Part
 from ltlguard.protocol.search.prelude import MAX_ENTRIES, Prelude
@@ -39,6 +46,11 @@ class WindowCodec:
             causes = [origin and origin[0] for origin in origins]
             out.caused.extend(index for index, cause in enumerate(causes) if cause)
             out.causes = b"".join(filter(None, causes))
+            numbers: dict[Place, int] = {}
+            placed = [numbers.setdefault(o[1], len(numbers) + 1) if o and o[1] else 0 for o in origins]
+            if numbers:
+                out.places.extend(map(encode_place, numbers))
+                out.placed.extend(placed)
 
     def decode(self, window: pb.Window, step_ns: int, latest_ns: int) -> Window:
         gaps, data, width = list(window.gaps), window.values, self._width
@@ -55,10 +67,14 @@ class WindowCodec:
             require(self._part.propositions, "the size of a window")
             values += ([values[-1] ^ self._places[2], values[-1]] * unspelt)[:unspelt]
         origins: list[Origin | None] = [None] * len(times)
+        if window.placed:
+            require(len(window.placed) == len(times) and max(window.placed) <= len(window.places), "a place")
+            shared = [None, *((None, decode_place(place), WRITTEN) for place in window.places)]
+            origins = [shared[number] for number in window.placed]
         if window.caused:
             require(max(window.caused) < len(times), "a cause")
             for index, cause in zip(window.caused, split_causes(window.causes), strict=False):
-                origins[index] = (cause, None, WRITTEN)
+                origins[index] = (cause, (origins[index] or (None, None))[1], WRITTEN)
         return Window(list(zip(times, values, origins, strict=True)), until_ns)
 
     def encode_prelude(self, prelude: Prelude, out: pb.Prelude) -> None:

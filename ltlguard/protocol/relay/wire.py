@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import TypeVar
 
 from google.protobuf.message import DecodeError
 from google.protobuf.message import Message as ProtobufMessage
 
+from ltlguard.changes import Place
+from ltlguard.protocol.v1 import relay_pb2 as pb
+
 MAX_PACKET_BYTES = 16 * 2**20
 MAX_KEY_LENGTH = 512
 CAUSE_BYTES = 25
+MAX_PLACE_LENGTH = 300
+"""Of the name of a file or function. A longer one keeps its end."""
 _Parsed = TypeVar("_Parsed", bound=ProtobufMessage)
 
 
@@ -46,3 +52,20 @@ def from_bytes(data: bytes) -> int:
 def split_causes(data: bytes) -> tuple[bytes, ...]:
     require(not len(data) % CAUSE_BYTES, "a cause")
     return tuple(data[start : start + CAUSE_BYTES] for start in range(0, len(data), CAUSE_BYTES))
+
+
+@lru_cache(maxsize=1024)
+def encode_place(place: Place) -> pb.Place:
+    file, function = (text.encode(errors="replace").decode()[-MAX_PLACE_LENGTH:] for text in place[::2])
+    return pb.Place(file=file, line=max(place[1], 0), function=function)
+
+
+def decode_place(place: pb.Place) -> Place | None:
+    return _shared_place(place.file, place.line, place.function) if place.file else None
+
+
+@lru_cache(maxsize=1024)
+def _shared_place(file: str, line: int, function: str) -> Place:
+    """Many keys were written at one place, and should not each keep a copy of it."""
+    require(max(len(file), len(function)) <= MAX_PLACE_LENGTH, "a place")
+    return file, line, function

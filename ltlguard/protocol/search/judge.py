@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
-from ltlguard.logic.masks import members
 from ltlguard.logic.verdict import Verdict
-from ltlguard.protocol.report import Report, WitnessStep
+from ltlguard.protocol.report import Report
 from ltlguard.protocol.search.births import Births
 from ltlguard.protocol.search.certainty import assess
 from ltlguard.protocol.search.close_calls import CloseCalls
-from ltlguard.protocol.search.history import NEVER, ORIGIN, Window, count_before
+from ltlguard.protocol.search.history import NEVER, ORIGIN, Window
 from ltlguard.protocol.search.location import END, Cube
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.search.prelude import Prelude, review
-from ltlguard.protocol.search.run import TRAIL_LENGTH, Caveat, Move, Run, Step
-from ltlguard.protocol.search.search import Search, Taken
-
-MAX_CAUSES = 16
+from ltlguard.protocol.search.run import Caveat, Move, Run, Step
+from ltlguard.protocol.search.search import Search
+from ltlguard.protocol.search.witness import evidence, extend_trail
 
 
 class Judge:
@@ -54,7 +53,7 @@ class Judge:
             cube = self.plan.locations[source].cubes[index]
             if calls:
                 run.doubt_ns = calls.after_steps(run.doubt_ns, entered_ns, since_ns, steps)
-            trail = self._extend(trail, steps, windows)
+            trail = extend_trail(self.plan, trail, steps, windows)
             if end is not None:
                 if gap:
                     lost = [p.node for p in self.plan.parts if p.index in cube.guards and gap & p.lost]
@@ -83,7 +82,8 @@ class Judge:
         self, key: str | None, time_ns: int, now_ns: int, reason: str, trail: Sequence[Move] = ()
     ) -> None:
         """Report that the run cannot be judged."""
-        self._report(key, Verdict.INCONCLUSIVE, time_ns, now_ns, trail, certain=False, reason=reason)
+        told = evidence(self.plan, trail, None)
+        self._report(key, Verdict.INCONCLUSIVE, time_ns, now_ns, certain=False, reason=reason, **told)
 
     def _review_preludes(self, run: Run, preludes: Mapping[int, Prelude]) -> None:
         is_over, finding = review(self.plan, preludes)
@@ -116,68 +116,21 @@ class Judge:
             self.plan, run, cube, trail, windows, self.skew_ns, born_ns
         )
         verdict = cube.verdict if is_conclusive else Verdict.INCONCLUSIVE
-        self._report(key, verdict, trail[-1].time_ns, now_ns, trail, certain=is_certain, reason=reason)
+        told = evidence(self.plan, trail, windows)
+        self._report(key, verdict, trail[-1].time_ns, now_ns, certain=is_certain, reason=reason, **told)
 
-    def _extend(
-        self, trail: tuple[Move, ...], steps: Sequence[Taken], windows: Mapping[int, Window]
-    ) -> tuple[Move, ...]:
-        for time_ns, source, index, gap in steps[-TRAIL_LENGTH:]:
-            cube = self.plan.locations[source].cubes[index]
-            if gap or cube.opening:
-                continue
-            changed = values = 0
-            causes = []
-            for part_index, (entries, _) in windows.items():
-                part, position = self.plan.parts[part_index], count_before(entries, time_ns + 1) - 1
-                stamp_ns, value, origin = entries[position]
-                if stamp_ns == time_ns and value & part.ready:
-                    before = entries[position - 1][1] if position else 0
-                    changed |= part.propositions & (value ^ before if before & part.ready else -1)
-                    values |= value
-                if (
-                    origin
-                    and origin[0]
-                    and position >= 0
-                    and (stamp_ns == time_ns or part_index in cube.guards)
-                ):
-                    causes.append(origin[0])
-            move = Move(time_ns, source, index, changed, values & changed, tuple(causes[:MAX_CAUSES]))
-            trail = (*trail[1 - TRAIL_LENGTH :], move)
-        return trail
-
-    def _report(
-        self,
-        key: str | None,
-        verdict: Verdict,
-        time_ns: int,
-        now_ns: int,
-        trail: Sequence[Move],
-        *,
-        certain: bool,
-        reason: str | None = None,
-    ) -> None:
+    def _report(self, key: str | None, verdict: Verdict, time_ns: int, now_ns: int, **fields: Any) -> None:
         rule = self.plan.rule
-        witness = []
-        for move in trail:
-            source = self.plan.locations[move.source]
-            changes = {
-                rule.automaton.propositions[i]: bool(move.values >> i & 1) for i in members(move.changed)
-            }
-            witness.append(WitnessStep(move.time_ns, source.name, source.cubes[move.cube].label, changes))
-        causes = dict.fromkeys(cause for move in reversed(trail) for cause in move.causes)
         self.reports.append(
             Report(
-                property=rule.name,
-                formula=rule.automaton.formula,
-                verdict=verdict,
-                time_ns=time_ns,
-                detected_ns=max(now_ns, time_ns),
-                node=self.node,
-                key=key,
-                certain=certain,
-                reason=reason,
-                witness=tuple(witness),
-                causes=tuple(causes)[:MAX_CAUSES],
+                rule.name,
+                rule.automaton.formula,
+                verdict,
+                time_ns,
+                max(now_ns, time_ns),
+                self.node,
+                key,
                 description=rule.description,
+                **fields,
             )
         )

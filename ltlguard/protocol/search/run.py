@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple, TypeVar
 
-from ltlguard.changes import LOADED, Change
+from ltlguard.changes import LOADED, Change, Origin
 from ltlguard.protocol.search.history import NEVER, ORIGIN, History, Window
 from ltlguard.protocol.search.location import Location, Part
 from ltlguard.protocol.search.prelude import Prelude
@@ -25,6 +25,8 @@ class Move(NamedTuple):
     """The propositions that changed at that instant."""
     values: int
     causes: tuple[bytes, ...]
+    origins: tuple[tuple[int, Origin], ...] = ()
+    """Of those changes, by part."""
 
 
 class Step(NamedTuple):

@@ -8,14 +8,16 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Optional as _Op
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Receipt(_message.Message):
-    __slots__ = ["clock_ns", "held_ns", "missing"]
+    __slots__ = ["clock_ns", "held_ns", "missing", "step_ns"]
     CLOCK_NS_FIELD_NUMBER: _ClassVar[int]
     HELD_NS_FIELD_NUMBER: _ClassVar[int]
     MISSING_FIELD_NUMBER: _ClassVar[int]
+    STEP_NS_FIELD_NUMBER: _ClassVar[int]
     clock_ns: int
     held_ns: int
     missing: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, clock_ns: _Optional[int] = ..., missing: _Optional[_Iterable[str]] = ..., held_ns: _Optional[int] = ...) -> None: ...
+    step_ns: int
+    def __init__(self, clock_ns: _Optional[int] = ..., missing: _Optional[_Iterable[str]] = ..., held_ns: _Optional[int] = ..., step_ns: _Optional[int] = ...) -> None: ...
 
 class SettleReply(_message.Message):
     __slots__ = ["unjudged_ns"]

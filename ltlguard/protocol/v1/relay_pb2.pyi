@@ -110,20 +110,32 @@ class Message(_message.Message):
     def __init__(self, kind: _Optional[_Union[Message.Kind, str]] = ..., key: _Optional[str] = ..., epoch: _Optional[int] = ..., step_ns: _Optional[int] = ..., location: _Optional[int] = ..., bounds: _Optional[_Iterable[int]] = ..., duty: _Optional[bytes] = ..., windows: _Optional[_Iterable[_Union[Window, _Mapping]]] = ..., trail: _Optional[_Iterable[_Union[Move, _Mapping]]] = ..., doubt: _Optional[int] = ..., blanks: _Optional[_Iterable[_Union[Blank, _Mapping]]] = ..., born: _Optional[_Iterable[int]] = ..., caveats: _Optional[_Iterable[_Union[Caveats, _Mapping]]] = ..., preludes: _Optional[_Iterable[_Union[Prelude, _Mapping]]] = ...) -> None: ...
 
 class Move(_message.Message):
-    __slots__ = ["age", "causes", "changed", "cube", "source", "values"]
+    __slots__ = ["age", "causes", "changed", "cube", "origins", "source", "values"]
     AGE_FIELD_NUMBER: _ClassVar[int]
     CAUSES_FIELD_NUMBER: _ClassVar[int]
     CHANGED_FIELD_NUMBER: _ClassVar[int]
     CUBE_FIELD_NUMBER: _ClassVar[int]
+    ORIGINS_FIELD_NUMBER: _ClassVar[int]
     SOURCE_FIELD_NUMBER: _ClassVar[int]
     VALUES_FIELD_NUMBER: _ClassVar[int]
     age: int
     causes: bytes
     changed: bytes
     cube: int
+    origins: _containers.RepeatedCompositeFieldContainer[Origin]
     source: int
     values: bytes
-    def __init__(self, age: _Optional[int] = ..., source: _Optional[int] = ..., cube: _Optional[int] = ..., changed: _Optional[bytes] = ..., values: _Optional[bytes] = ..., causes: _Optional[bytes] = ...) -> None: ...
+    def __init__(self, age: _Optional[int] = ..., source: _Optional[int] = ..., cube: _Optional[int] = ..., changed: _Optional[bytes] = ..., values: _Optional[bytes] = ..., causes: _Optional[bytes] = ..., origins: _Optional[_Iterable[_Union[Origin, _Mapping]]] = ...) -> None: ...
+
+class Origin(_message.Message):
+    __slots__ = ["node", "place", "span"]
+    NODE_FIELD_NUMBER: _ClassVar[int]
+    PLACE_FIELD_NUMBER: _ClassVar[int]
+    SPAN_FIELD_NUMBER: _ClassVar[int]
+    node: int
+    place: Place
+    span: bytes
+    def __init__(self, node: _Optional[int] = ..., span: _Optional[bytes] = ..., place: _Optional[_Union[Place, _Mapping]] = ...) -> None: ...
 
 class Packet(_message.Message):
     __slots__ = ["bundles", "hello", "incarnation", "leaving", "sender", "sequence"]
@@ -141,6 +153,16 @@ class Packet(_message.Message):
     sequence: int
     def __init__(self, sender: _Optional[str] = ..., incarnation: _Optional[int] = ..., sequence: _Optional[int] = ..., bundles: _Optional[_Iterable[_Union[Bundle, _Mapping]]] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., leaving: bool = ...) -> None: ...
 
+class Place(_message.Message):
+    __slots__ = ["file", "function", "line"]
+    FILE_FIELD_NUMBER: _ClassVar[int]
+    FUNCTION_FIELD_NUMBER: _ClassVar[int]
+    LINE_FIELD_NUMBER: _ClassVar[int]
+    file: str
+    function: str
+    line: int
+    def __init__(self, file: _Optional[str] = ..., line: _Optional[int] = ..., function: _Optional[str] = ...) -> None: ...
+
 class Prelude(_message.Message):
     __slots__ = ["gaps", "node", "sets"]
     GAPS_FIELD_NUMBER: _ClassVar[int]
@@ -152,17 +174,21 @@ class Prelude(_message.Message):
     def __init__(self, node: _Optional[int] = ..., gaps: _Optional[_Iterable[int]] = ..., sets: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Window(_message.Message):
-    __slots__ = ["caused", "causes", "gaps", "node", "start", "values"]
+    __slots__ = ["caused", "causes", "gaps", "node", "placed", "places", "start", "values"]
     CAUSED_FIELD_NUMBER: _ClassVar[int]
     CAUSES_FIELD_NUMBER: _ClassVar[int]
     GAPS_FIELD_NUMBER: _ClassVar[int]
     NODE_FIELD_NUMBER: _ClassVar[int]
+    PLACED_FIELD_NUMBER: _ClassVar[int]
+    PLACES_FIELD_NUMBER: _ClassVar[int]
     START_FIELD_NUMBER: _ClassVar[int]
     VALUES_FIELD_NUMBER: _ClassVar[int]
     caused: _containers.RepeatedScalarFieldContainer[int]
     causes: bytes
     gaps: _containers.RepeatedScalarFieldContainer[int]
     node: int
+    placed: _containers.RepeatedScalarFieldContainer[int]
+    places: _containers.RepeatedCompositeFieldContainer[Place]
     start: int
     values: bytes
-    def __init__(self, node: _Optional[int] = ..., start: _Optional[int] = ..., gaps: _Optional[_Iterable[int]] = ..., values: _Optional[bytes] = ..., caused: _Optional[_Iterable[int]] = ..., causes: _Optional[bytes] = ...) -> None: ...
+    def __init__(self, node: _Optional[int] = ..., start: _Optional[int] = ..., gaps: _Optional[_Iterable[int]] = ..., values: _Optional[bytes] = ..., caused: _Optional[_Iterable[int]] = ..., causes: _Optional[bytes] = ..., places: _Optional[_Iterable[_Union[Place, _Mapping]]] = ..., placed: _Optional[_Iterable[int]] = ...) -> None: ...

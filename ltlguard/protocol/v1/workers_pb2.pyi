@@ -1,3 +1,4 @@
+from ltlguard.protocol.v1 import relay_pb2 as _relay_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from google.protobuf import descriptor as _descriptor
@@ -55,7 +56,7 @@ class NodeSnapshot(_message.Message):
     def __init__(self, snapshot: _Optional[bytes] = ..., values: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., remote_members: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Write(_message.Message):
-    __slots__ = ["basis", "cause", "has_key", "key", "name", "time_ns", "value"]
+    __slots__ = ["basis", "cause", "has_key", "key", "name", "place", "time_ns", "value"]
     class Value(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = []
     BASIS_FIELD_NUMBER: _ClassVar[int]
@@ -64,6 +65,7 @@ class Write(_message.Message):
     HAS_KEY_FIELD_NUMBER: _ClassVar[int]
     KEY_FIELD_NUMBER: _ClassVar[int]
     NAME_FIELD_NUMBER: _ClassVar[int]
+    PLACE_FIELD_NUMBER: _ClassVar[int]
     TIME_NS_FIELD_NUMBER: _ClassVar[int]
     TRUE: Write.Value
     UNKNOWN: Write.Value
@@ -73,6 +75,7 @@ class Write(_message.Message):
     has_key: bool
     key: str
     name: str
+    place: _relay_pb2.Place
     time_ns: int
     value: Write.Value
-    def __init__(self, time_ns: _Optional[int] = ..., name: _Optional[str] = ..., value: _Optional[_Union[Write.Value, str]] = ..., has_key: bool = ..., key: _Optional[str] = ..., cause: _Optional[bytes] = ..., basis: _Optional[int] = ...) -> None: ...
+    def __init__(self, time_ns: _Optional[int] = ..., name: _Optional[str] = ..., value: _Optional[_Union[Write.Value, str]] = ..., has_key: bool = ..., key: _Optional[str] = ..., cause: _Optional[bytes] = ..., basis: _Optional[int] = ..., place: _Optional[_Union[_relay_pb2.Place, _Mapping]] = ...) -> None: ...

@@ -6,7 +6,14 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from ltlguard.changes import DECLARED, LOST, Change, Origin
-from ltlguard.protocol.relay.wire import CAUSE_BYTES, MAX_KEY_LENGTH, parse, require
+from ltlguard.protocol.relay.wire import (
+    CAUSE_BYTES,
+    MAX_KEY_LENGTH,
+    decode_place,
+    encode_place,
+    parse,
+    require,
+)
 from ltlguard.protocol.v1 import workers_pb2 as pb
 
 _CODES = {False: pb.Write.FALSE, True: pb.Write.TRUE, None: pb.Write.UNKNOWN}
@@ -27,6 +34,8 @@ def as_writes(changes: Iterable[Change]) -> list[pb.Write]:
         write = pb.Write(time_ns=time_ns, name=name, value=_CODES[value], has_key=key is not None, key=key)
         if origin:
             write.cause, write.basis = origin[0] or b"", origin[2]
+            if origin[1]:
+                write.place.CopyFrom(encode_place(origin[1]))
         writes.append(write)
     return writes
 
@@ -40,7 +49,8 @@ def as_changes(writes: Iterable[pb.Write]) -> list[Change]:
 
 
 def _origin(write: pb.Write) -> Origin | None:
-    return (write.cause or None, None, write.basis) if write.cause or write.basis else None
+    place = decode_place(write.place)
+    return (write.cause or None, place, write.basis) if write.cause or place or write.basis else None
 
 
 def decode_feed(data: bytes, names: frozenset[str], latest_ns: int) -> Feed:

@@ -72,7 +72,7 @@ class Holder:
 
     def want(self, until_ns: int, now_ns: int) -> None:
         """Have every process of the node vouch for enough to judge this instant."""
-        self._wanted_ns = max(self._wanted_ns, min(until_ns, now_ns) + self.relay.tuning.skew_ns + 1)
+        self._wanted_ns = max(self._wanted_ns, min(until_ns, now_ns) + self.relay.skew_ns + 1)
 
     def step(self, changes: list[Change], now_ns: int) -> HolderEffects:
         """Take this process's changes, with its watermark as `now_ns`, and do what is due.

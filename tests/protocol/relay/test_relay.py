@@ -8,14 +8,15 @@ import pytest
 
 from ltlguard.changes import WRITTEN
 from ltlguard.logic.compiler import compile
-from ltlguard.offline.simulation.faults import Faults, FaultySimulator
+from ltlguard.offline.simulation.faults import Faults, FaultySimulator, Trouble
 from ltlguard.offline.simulation.simulator import Simulator, relay_nodes
 from ltlguard.protocol.relay.relay import Relay
 from ltlguard.protocol.relay.watch import Tuning
+from ltlguard.protocol.report import Source
 from ltlguard.protocol.rule import Rule
 from ltlguard.protocol.search.plan import Plan
 from tests.protocol.scenarios import MS, SECOND
-from tests.protocol.stage import Stage, describe, ns, script
+from tests.protocol.stage import Stage, describe, ns, outage, script
 
 DRONES = "!a U (a U (b & c))"
 
@@ -48,6 +49,27 @@ def flips(name, count, start_ns=2 * SECOND, every_ns=100_000, key=None):
 )
 def test_transcripts(formula, text, verdicts):
     assert Stage(formula).play(text) == verdicts
+
+
+@pytest.mark.parametrize(
+    ("formula", "text", "values", "source"),
+    [
+        (
+            "!ship.sent W pay.paid",
+            "2 ship.sent#1",
+            {"ship.sent": True, "pay.paid": False},
+            ("ship", "ship.sent"),
+        ),
+        ("G(pay.paid -> F[<=5s] ship.sent)", "2 pay.paid#1", {"ship.sent": False}, ("pay", "pay.paid")),
+    ],
+)
+def test_a_verdict_says_which_line_of_which_node_did_it(formula, text, values, source):
+    stage = Stage(formula, outage(Trouble.TAKEOVER, "ship", 3, 4), per_key=True)
+    origin = (bytes(range(25)), ("/app/\udcff.py", 7, "act"), WRITTEN)
+    stage.play([(*change[:4], origin) for change in script(text)])
+    (report,) = stage.result.reports
+    assert values.items() <= report.values.items()
+    assert report.sources == (Source(*source, "/app/?.py", 7, "act", bytes(range(16)).hex()),)
 
 
 def test_the_witness_has_the_steps_their_changes_and_the_spans_of_other_nodes():

@@ -1,0 +1,68 @@
+"""Where in the application's code a write was made."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from types import CodeType, FrameType
+from typing import Any
+
+from ltlguard.changes import Place
+from ltlguard.instrument.frames import FILENAME
+
+_LIBRARIES = frozenset(
+    {"ltlguard", "django", "django_fsm", "asgiref", "sqlalchemy", "sqlmodel", "pydantic", "attr", "attrs"}
+    | {"contextlib", "concurrent", "threading", "asyncio", "functools", "dataclasses", "copy", "pickle"}
+)
+_WRITER_DEPTH = 3
+"""Between `note` and the application there is at least a method of the journal, and the function that called it."""
+_MAX_REMEMBERED = 4096
+
+Noted = tuple[Any, CodeType | None, int]
+"""The tracing context, and the application's code with the offset of its instruction."""
+
+_own_files: set[str] = set()
+"""Files that are known to be the application's."""
+_places: dict[tuple[int, int], tuple[Place, CodeType]] = {}
+
+
+def is_library(frame: FrameType) -> bool:
+    package = str(frame.f_globals.get("__name__")).partition(".")[0]
+    return package in _LIBRARIES or frame.f_code.co_filename == FILENAME
+
+
+def noting(context: Callable[[], Any]) -> Callable[[], Noted]:
+    """A function for the writer's thread that adds the place to `context()`. It leaves the slow part to `place`."""
+
+    def note() -> Noted:
+        try:
+            frame: FrameType | None = sys._getframe(_WRITER_DEPTH)
+        except ValueError:  # Called from C, with no Python beneath.
+            frame = None
+        while frame is not None:
+            code = frame.f_code
+            if code.co_filename in _own_files:
+                return context(), code, frame.f_lasti
+            if not is_library(frame):
+                if len(_own_files) < _MAX_REMEMBERED and not code.co_filename.startswith("<"):
+                    _own_files.add(code.co_filename)
+                return context(), code, frame.f_lasti
+            frame = frame.f_back
+        return context(), None, 0
+
+    return note
+
+
+def place(code: CodeType | None, offset: int) -> Place | None:
+    if code is None:
+        return None
+    # Code compares by its contents, which is slow and ignores the file. The entry keeps its id from being reused.
+    if (known := _places.get((id(code), offset))) is None:
+        if len(_places) >= _MAX_REMEMBERED:
+            _places.clear()
+        line = next((line for start, end, line in code.co_lines() if start <= offset < end), None)
+        known = _places[id(code), offset] = (
+            (code.co_filename, line or code.co_firstlineno, code.co_name),
+            code,
+        )
+    return known[0]
