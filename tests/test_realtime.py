@@ -4,6 +4,7 @@ import time
 
 import pytest
 
+from tests.cluster import Cluster
 from tests.telemetry.scripts import run_script
 
 FREEZEGUN = "import freezegun; freezegun.freeze_time('2020-01-01').start()"
@@ -51,3 +52,25 @@ def test_a_running_clock_put_in_before_the_import_counts_as_the_machines():
     wall_ns, steady_ns = map(int, output.split())
     assert wall_ns < time.time_ns() - 10**18
     assert steady_ns % 15_625_000 == 0
+
+
+@pytest.mark.parametrize("patch", ["freezegun", "time-machine", "mock"])
+def test_nodes_judge_deadlines_by_the_real_clock(tmp_path, patch):
+    (spec := tmp_path / "spec.toml").write_text(
+        '[properties.soon]\nformula = "G(a.asked -> F[<=300ms] b.answered)"\nper_key = true\n'
+        '[properties.some_day]\nformula = "G(a.paid -> F[<=1h] b.shipped)"\nper_key = true\n'
+    )
+    with Cluster(tmp_path, "a b", spec=spec) as cluster:
+        a, b = cluster.start("a"), cluster.start("b", prelude=PATCHES[patch])
+        cluster.wait_until_connected()
+        a("record('paid', True, key=1)")
+        a(PATCHES[patch])
+        began_ns = time.time_ns()
+        a("record('asked', True, key=2)")
+        [late] = cluster.verdicts(1)
+        assert (late["property"], late["verdict"], late["certain"]) == ("soon", "violated", True)
+        assert began_ns + 300_000_000 < late["time_ns"] < time.time_ns()
+        b("record('shipped', True, key=1)")
+        assert a("flush(20)") and b("flush(20)")
+        assert cluster.verdicts() == [late]
+        assert a.finish() == b.finish() == 0

@@ -15,7 +15,7 @@ from ltlguard.instrument import session
 from ltlguard.log import log
 from ltlguard.runtime.agent import Agent
 from ltlguard.runtime.forks import interruptions, raise_after_hooks
-from ltlguard.telemetry.signals import exit_hooks
+from ltlguard.telemetry.exit_hooks import exit_hooks
 
 if TYPE_CHECKING:
     from ltlguard.instrument.targets import Target

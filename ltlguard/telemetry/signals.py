@@ -12,7 +12,6 @@ from ltlguard.log import log
 from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.report import Report
 from ltlguard.telemetry.connection import Connection
-from ltlguard.telemetry.exit_hooks import exit_hooks as exit_hooks
 from ltlguard.telemetry.exporters import exporter_classes
 from ltlguard.telemetry.metrics import Figures, instruments_of, is_stand_in
 from ltlguard.telemetry.spans import emit_span

@@ -5,10 +5,11 @@ Workers use these rather than gRPC: the end of a process shows at once, and a fo
 
 from __future__ import annotations
 
+import _socket
 import os
 import socket
 import stat
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import cache
 from pathlib import Path
 from threading import Thread
@@ -25,7 +26,7 @@ RETRY_S = 0.1
 
 @cache
 def _socket_class(base: Any) -> Any:
-    """`base` is the standard class, or what gevent or eventlet has put in its place."""
+    """`base` is the class beneath `socket.socket`, or what gevent or eventlet has put in its place."""
 
     class Socket(base):  # type: ignore[misc]
         """A blocking Unix socket that never closes a descriptor which has become the host's."""
@@ -48,7 +49,9 @@ def _socket_class(base: Any) -> Any:
 
 
 def _new_socket(**options: int) -> Any:
-    return _socket_class(socket.socket)(**options)
+    # Test suites replace `socket.socket` to block or fake the network, which these sockets never reach.
+    is_green = str(getattr(socket.socket, "__module__", "")).startswith(("gevent", "eventlet"))
+    return _socket_class(socket.socket if is_green else _socket.socket)(**options)
 
 
 def _open_to_all(path: Path) -> None:
@@ -91,7 +94,7 @@ class LocalStream:
 
     def _read(self, receiver: Receiver) -> None:
         buffer = bytearray()
-        with suppress(OSError), self.socket:
+        with suppress(OSError), closing(self.socket):
             while data := self.socket.recv(2**16):
                 buffer += data
                 while len(buffer) >= (end := HEADER_BYTES + int.from_bytes(buffer[:HEADER_BYTES])):
@@ -126,7 +129,8 @@ class LocalListener:
 
     def close(self) -> None:
         self._is_closed = True
-        with suppress(OSError), socket.socket(socket.AF_UNIX) as knock:
+        with suppress(OSError), closing(_new_socket()) as knock:
+            knock.settimeout(RETRY_S)
             knock.connect(str(self._path))  # Closing a socket does not end `accept` everywhere.
         with suppress(OSError):  # The path is out of reach once the process has given up root.
             if self._socket.is_ours():
@@ -146,7 +150,7 @@ class LocalListener:
     def _accept(self, receiver: Receiver) -> None:
         while not self._is_closed and self._socket.is_ours():
             try:
-                connection = _new_socket(fileno=self._socket.accept()[0].detach())
+                connection = _new_socket(fileno=self._socket._accept()[0])
                 if self._is_closed:
                     connection.close()
                     return

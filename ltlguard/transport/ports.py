@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+import _socket  # Test suites replace the functions of `socket`, which gRPC does not use either.
 import errno
 import os
-import socket
+from contextlib import closing
 
 
 def check_free(address: str) -> None:
     """Raises OSError if the address is taken, or is not this host's."""
     host, _, port = address.rpartition(":")
     errors = []
-    candidates = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)
+    candidates = _socket.getaddrinfo(host.strip("[]"), port, 0, _socket.SOCK_STREAM)
     for family, kind, protocol, _, location in candidates:
         try:
-            with socket.socket(family, kind, protocol) as probe:
+            with closing(_socket.socket(family, kind, protocol)) as probe:
                 if os.name == "posix":
-                    probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                    probe.setsockopt(_socket.SOL_SOCKET, _socket.SO_REUSEADDR, 1)
                 probe.bind(location)
         except OSError as error:
             # gRPC would settle for one of a name's addresses, and so share the port with whoever has the other.
