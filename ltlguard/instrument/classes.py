@@ -12,7 +12,7 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from ltlguard.instrument import advice, builders, declarations, loaders, state
-from ltlguard.instrument.aliases import aliased
+from ltlguard.instrument.aliases import find_aliases
 from ltlguard.instrument.attributes import Watched, WatchedSlot
 from ltlguard.instrument.frames import unblamed
 from ltlguard.instrument.journal import UNSET
@@ -120,7 +120,8 @@ def _watch_writes(reader: Reader) -> None:
     found = {attr: lookup(cls, attr) for attr in reader.by_attr}
     coverable = {attr for attr, each in found.items() if reader.uses_descriptors and _coverable(cls, each)}
     custom = lookup(cls, "__setattr__") is not object.__setattr__
-    reader.aliased = aliased(reader, custom) if reader.reads_strangers else {}
+    if reader.reads_strangers:
+        find_aliases(reader, custom)
     alone = not (custom or reader.always or reader.aliased) and len(coverable) == len(found)
     if not alone:
         quick = reader.uses_descriptors and not custom

@@ -8,7 +8,7 @@ _DIGEST_BYTES = 16
 
 def key_text(key: object) -> str:
     """At most MAX_KEY_LENGTH characters that UTF-8 can hold. Raises for a key that has no text form."""
-    text = key if type(key) is str else _text(key)
+    text = key if type(key) is str else f"{key}" if type(key) is int else _text(key)
     if not text.isascii():
         text = text.encode(errors="backslashreplace").decode()
     if len(text) <= MAX_KEY_LENGTH:

@@ -17,7 +17,7 @@ _hooks = Hooks()
 
 def hook(cls: type) -> None:
     """Follow the libraries that can build objects of this class."""
-    loading.forget_schemas()
+    loading.forget_plans()
     wanted: dict[str, Callable[[ModuleType, list[Patches]], None]] = {
         "yaml.constructor": partial(_hook_method, "BaseConstructor", "construct_document"),
         "jsonpickle.unpickler": partial(_hook_method, "Unpickler", "restore"),
@@ -33,7 +33,7 @@ def hook(cls: type) -> None:
 def unhook() -> None:
     """Leave the libraries as they were."""
     _hooks.undo()
-    loading.forget_schemas()
+    loading.forget_plans()
 
 
 def _hook_method(owner: str, name: str, module: ModuleType, patches: list[Patches]) -> None:

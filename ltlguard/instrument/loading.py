@@ -12,17 +12,19 @@ from ltlguard.instrument import state
 from ltlguard.instrument.census import building
 from ltlguard.instrument.frames import unblamed
 
-MAX_SCHEMAS = 1000
+MAX_PLANS = 1000
 _SEQUENCES = (list, tuple, deque, set, frozenset)
 _LEAVES = frozenset({str, int, float, bool, bytes, type(None)})
 
-Applies = Callable[[tuple[Any, ...], dict[str, Any]], bool]
+Plan = tuple[bool, bool]
+"""Whether a call may build a watched object, and whether such an object can only be found in its result."""
+NO_LOAD: Plan = (False, False)
 
 loads: set[int] = set()
 """The ids of the running loads, in any thread."""
 _load: ContextVar[dict[int, Any] | None] = ContextVar("ltlguard.load", default=None)
 """The objects that the load of this context has begun. A task may inherit it after it has ended."""
-_schemas: dict[int, tuple[object, bool]] = {}
+_plans: dict[object, tuple[Plan, object]] = {}
 
 
 def hold(obj: Any) -> bool:
@@ -44,16 +46,17 @@ def read(obj: Any) -> None:
 
 
 @unblamed
-def loader(original: Callable[..., Any], applies: Applies | None = None) -> Callable[..., Any]:
-    """Make each call a load. With `applies`, only some are, and their results are searched for new objects."""
+def loader(original: Callable[..., Any], plan: Callable[..., Plan] | None = None) -> Callable[..., Any]:
+    """Make each call a load, or those for which `plan(args, kwargs)` says so."""
 
     @wraps(original)
     def load(*args: Any, **kwargs: Any) -> Any:
-        if applies is not None and not applies(args, kwargs):
+        is_load, searches = (True, False) if plan is None else plan(args, kwargs)
+        if not is_load:
             return original(*args, **kwargs)
         if (outer := _load.get()) is not None and id(outer) in loads:
             result = original(*args, **kwargs)
-            if applies is not None:
+            if searches:
                 _hold_new(result, args)
             return result
         begun: dict[int, Any] = {}
@@ -61,7 +64,7 @@ def loader(original: Callable[..., Any], applies: Applies | None = None) -> Call
         try:
             loads.add(id(begun))
             result = original(*args, **kwargs)
-            if applies is not None:
+            if searches:
                 _hold_new(result, args)
         finally:
             loads.discard(id(begun))
@@ -94,22 +97,27 @@ def _hold_new(result: object, given: object) -> None:
         state.warn("load", f"cannot watch all the objects that a library has built: {state.describe(error)}")
 
 
-def mentions_watched(subject: Any, schema: Callable[[Any], object]) -> bool:
-    """Whether `schema(subject)` names a watched class. The answer is kept until more classes are watched."""
-    if (entry := _schemas.get(id(subject))) is None:
+def plan_for(subject: Any, schema: Callable[[Any], object]) -> Plan:
+    """The plan for a validator or a type, from the classes in `schema(subject)`. It is kept until more are watched."""
+    try:
+        entry = _plans.get(key := subject)
+    except TypeError:
+        entry = _plans.get(key := id(subject))
+    if entry is None:
         try:
-            parts = _reachable(schema(subject))
-            found = any(isinstance(each, type) and hasattr(each, "__ltlguard__") for each in parts)
-        except Exception:  # Then each result is searched.
-            found = True
-        if len(_schemas) >= MAX_SCHEMAS:
-            _schemas.clear()
-        entry = _schemas[id(subject)] = subject, found
-    return entry[1]
+            classes = [each for each in _reachable(schema(subject)) if isinstance(each, type)]
+            readers = [vars(each)["__ltlguard__"] for each in classes if "__ltlguard__" in vars(each)]
+            plan = bool(readers), any(reader.uses_descriptors for reader in readers)
+        except Exception:
+            plan = True, True
+        if len(_plans) >= MAX_PLANS:
+            _plans.clear()
+        entry = _plans[key] = plan, subject
+    return entry[0]
 
 
-def forget_schemas() -> None:
-    _schemas.clear()
+def forget_plans() -> None:
+    _plans.clear()
 
 
 def _reachable(root: object) -> Iterator[Any]:

@@ -103,14 +103,17 @@ def assigning(original: Method) -> Method:
         reader = getattr(type(obj), "__ltlguard__", None)
         if reader is None:
             store(obj, attr, *value)
-        elif reader.always or attr in reader.by_attr:
-            reader.meet(obj, attr)
-            reader.assign(obj, attr, partial(reader.compare, store) if reader.aliased else store, *value)
-        elif reader.aliased:
-            reader.meet(obj, attr)
-            reader.compare(store, obj, attr, *value)
-        else:
+            return
+        is_watched = reader.always or attr in reader.by_attr
+        if not (is_watched or reader.aliased):
             store(obj, attr, *value)
+            return
+        if id(obj) not in reader.census.known or loading.loads:
+            reader.meet(obj, attr)
+        if is_watched:
+            reader.assign(obj, attr, partial(reader.compare, store) if reader.aliased else store, *value)
+        else:
+            reader.compare(store, obj, attr, *value)
 
     return assign
 

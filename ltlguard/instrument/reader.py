@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from _thread import get_ident
 from collections.abc import Callable, Collection, Sequence
+from itertools import compress
+from operator import is_not
 from types import MemberDescriptorType
 from typing import Any
 
@@ -13,7 +15,7 @@ from ltlguard.instrument.declarations import Declaration
 from ltlguard.instrument.frames import unblamed
 from ltlguard.instrument.journal import UNSET
 from ltlguard.instrument.keys import key_text
-from ltlguard.instrument.patches import Patches, held
+from ltlguard.instrument.patches import Patches
 from ltlguard.instrument.sources import Source
 
 __all__ = ["NotLoadedError", "Reader", "Source", "building", "nested"]
@@ -49,8 +51,10 @@ class Reader:
         self.last_write: object = []
         """A new object for each write to any of the objects, so that a writer can tell that it was overtaken."""
         self.census = Census(cls)
-        self.aliased: dict[str, Any] = {}
-        """The watched attributes, each with its slot or None, if a write to another name may change them."""
+        self.aliased: tuple[str, ...] = ()
+        """The watched attributes, if a write to another name may change them."""
+        self.snapshot: Callable[[Any], list[object]] = lambda obj: []
+        """What an object holds in those."""
         self._inspected = False
 
     @property
@@ -74,7 +78,7 @@ class Reader:
         if id(obj) in building or not self.reads_strangers:
             return
         is_stranger = self.census.is_stranger(obj)
-        is_new = is_stranger or (not self.census.is_exact and not hasattr(obj, attr))
+        is_new = is_stranger or (not self.census.is_exact and loading.loads and not hasattr(obj, attr))
         if is_new and not loading.hold(obj) and is_stranger:
             advice.on_stranger(self, obj)
             self.read(obj)
@@ -82,13 +86,12 @@ class Reader:
     @unblamed
     def compare(self, store: Callable[..., object], obj: Any, attr: str, *value: object) -> None:
         """Do the host's write, and read the watched attributes that it changed under another name."""
-        before = [held(obj, name, slot) for name, slot in self.aliased.items()]
+        before = self.snapshot(obj)
         try:
             store(obj, attr, *value)
         finally:
-            pairs = zip(self.aliased.items(), before, strict=True)
-            if changed := [name for (name, slot), old in pairs if held(obj, name, slot) is not old]:
-                self.read(obj, changed, True)
+            if any(map(is_not, before, after := self.snapshot(obj))):
+                self.read(obj, list(compress(self.aliased, map(is_not, before, after))), True)
 
     @unblamed
     def assign(self, obj: Any, attr: str, store: Callable[..., object], *value: object) -> None:

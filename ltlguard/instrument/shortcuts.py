@@ -65,7 +65,10 @@ def attribute_setter(reader: Reader, attr: str, slot: Any, alone: bool) -> Calla
             except Exception:
                 return notify(obj, attr)
             if text is not None:
-                state.write(name, truth, text)
+                if inherited_block() is None and (journal := state.journal) is not None:
+                    journal.write(name, truth, text)
+                else:
+                    state.write(name, truth, text)
         # Another thread may have written between our store and our queueing; its value must be the last.
         if (obj.__dict__.get(attr) if slot is None else getattr(obj, attr, UNSET)) is not value:
             notify(obj, attr)
@@ -77,7 +80,7 @@ def attribute_setter(reader: Reader, attr: str, slot: Any, alone: bool) -> Calla
             return store(obj, value)
         held = obj.__dict__
         held[attr] = value
-        if (name not in last or last[name] is not value) and (journal := state.journal) is not None:
+        if last.get(name) is not value and (journal := state.journal) is not None:
             journal.write(name, value)
             if held.get(attr) is not value:
                 notify(obj, attr)
@@ -92,8 +95,7 @@ def object_setter(reader: Reader, long_way: Callable[..., None]) -> Callable[...
     cls, known, last, store = reader.cls, reader.census.known, _last(), object.__setattr__
     if not reader.always or any(source.key is not None for source in reader.always):
         return long_way
-    tests = [(source.name, _test(source)) for source in reader.always]
-    single = len(tests) == 1
+    (name, test), *others = [(source.name, _test(source)) for source in reader.always]
     special = set(reader.by_attr) | {
         attr
         for base in cls.__mro__
@@ -105,7 +107,7 @@ def object_setter(reader: Reader, long_way: Callable[..., None]) -> Callable[...
 
     def assign(obj: Any, attr: str, value: object, /) -> None:
         nonlocal busy
-        if busy or id(obj) not in known or attr in special or nested:
+        if busy or id(obj) not in known or attr in special or nested or inherited_block():
             return long_way(obj, attr, value)
         busy = True
         try:
@@ -113,16 +115,15 @@ def object_setter(reader: Reader, long_way: Callable[..., None]) -> Callable[...
             seen: object
             seen = reader.last_write = []
             try:
-                for name, test in tests:
-                    truth = True if test(obj) else False  # noqa: SIM210
-                    if name in last and last[name] is truth and inherited_block() is None:
-                        continue
-                    if not single:
-                        break
-                    state.write(name, truth, None)
+                truth = True if test(obj) else False  # noqa: SIM210
+                if others:
+                    is_done = last.get(name) is truth and _unchanged(obj, others, last)
                 else:
-                    if reader.last_write is seen:
-                        return None
+                    is_done = True
+                    if last.get(name) is not truth and (journal := state.journal) is not None:
+                        journal.write(name, truth)
+                if is_done and reader.last_write is seen:
+                    return None
             except Exception:
                 pass  # The reader meets it again, and reports it.
             return notify(obj, attr)
@@ -130,6 +131,13 @@ def object_setter(reader: Reader, long_way: Callable[..., None]) -> Callable[...
             busy = False
 
     return assign
+
+
+def _unchanged(obj: Any, tests: list[tuple[str, Callable[[Any], object]]], last: dict[str, object]) -> bool:
+    for name, test in tests:  # noqa: SIM110
+        if last.get(name) is not bool(test(obj)):
+            return False
+    return True
 
 
 def _test(source: Source) -> Callable[[Any], object]:

@@ -17,7 +17,7 @@ _DECODERS = (("msgspec", "convert"), ("msgspec.json", "decode"), ("msgspec.msgpa
 
 
 def is_struct(cls: type) -> bool:
-    return hasattr(cls, "__struct_fields__")
+    return any(base.__module__ == "msgspec" for base in cls.__mro__)
 
 
 class StructReader(Reader):
@@ -67,13 +67,13 @@ def hook_decoders(package: ModuleType, patches: list[Patches]) -> None:
     """Make each call that asks for a watched class a load. The methods of a `Decoder` cannot be replaced."""
     describe = package.inspect.type_info
 
-    def builds_watched(args: tuple[Any, ...], kwargs: dict[str, Any]) -> bool:
+    def plan(args: tuple[Any, ...], kwargs: dict[str, Any]) -> loading.Plan:
         wanted = args[1] if len(args) > 1 else kwargs.get("type")
-        return wanted is not None and loading.mentions_watched(wanted, describe)
+        return loading.NO_LOAD if wanted is None else loading.plan_for(wanted, describe)
 
     for path, name in _DECODERS:
         module = import_module(path)
-        wrapper = _Builtin(loading.loader(getattr(module, name), builds_watched))
+        wrapper = _Builtin(loading.loader(getattr(module, name), plan))
         wrapper.path = f"{path}:{name}"
         patches.append(patched := Patches(module))
         patched.set(name, wrapper)

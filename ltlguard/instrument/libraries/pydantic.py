@@ -66,11 +66,11 @@ def hook_validators(core: ModuleType, patches: list[Patches]) -> None:
     """Make each validation that may build a watched object a load. All of pydantic goes through these methods."""
     patches.append(patched := Patches(core.SchemaValidator))
     for name in _VALIDATORS:
-        patched.set(name, loading.loader(getattr(core.SchemaValidator, name), _builds_watched))
+        patched.set(name, loading.loader(getattr(core.SchemaValidator, name), _plan))
 
 
-def _builds_watched(args: tuple[Any, ...], kwargs: dict[str, Any]) -> bool:
-    return loading.mentions_watched(args[0], _schema)
+def _plan(args: tuple[Any, ...], kwargs: dict[str, Any]) -> loading.Plan:
+    return loading.plan_for(args[0], _schema)
 
 
 def _schema(validator: Any) -> object:
