@@ -4,16 +4,22 @@ from __future__ import annotations
 
 import argparse
 import json
+from collections.abc import Iterator, Sequence
 from operator import itemgetter
+from pathlib import Path
 
+from ltlguard.cli.outputs import require_writable
 from ltlguard.cli.progress import ProgressLine
 from ltlguard.cli.rule_options import load_rules
 from ltlguard.cli.trace_options import add_options, duration, fit, key_advice, read_trace, warn
 from ltlguard.logic import analysis
 from ltlguard.logic.render import one_line
 from ltlguard.logic.verdict import Verdict
+from ltlguard.offline.page.document import Page
+from ltlguard.offline.traces.formats.source import display_name
 from ltlguard.offline.traces.replay import Replay, Tally
 from ltlguard.offline.traces.sorting import ExternalSort
+from ltlguard.offline.traces.trace import Trace
 from ltlguard.protocol.rule import Rule
 from ltlguard.protocol.timeline import format_time, timeline
 
@@ -32,32 +38,37 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="DURATION",
         help="mark verdicts that rest on changes of different nodes this close together (default: 0)",
     )
+    parser.add_argument("--html", metavar="FILE", help="also write a page with a timeline of each violation")
     parser.epilog = "Exits with 1 on a violation, 2 on bad input, and 0 otherwise."
 
 
 def run(arguments: argparse.Namespace) -> int:
     rules, progress = load_rules(arguments, reader="local"), ProgressLine()
+    if arguments.html:
+        _check_page_path(arguments)
     with progress:
         trace = read_trace(arguments.traces, rules, arguments, progress)
     with trace, ExternalSort[_Printed](itemgetter(0, 1, 2), _CHUNK_REPORTS) as printed:
         rules = fit(rules, trace, arguments)
-        for rule in rules:
-            for warning in analysis.warnings(rule.compiled):
-                warn(f"{rule.name}: {warning}")
-        for node in dict.fromkeys(loss.node for loss in trace.losses):
-            warn(f"{node} lost changes or restarted while recording; verdicts may be missing")
         until_ns = trace.end_ns if arguments.until is None else arguments.until
         replay = Replay(rules, trace, arguments.max_clock_skew, until_ns, arguments.json, progress)
+        page = Page(rules) if arguments.html else None
         numbers = {rule.name: number for number, rule in enumerate(rules)}
         with progress:
             for report in replay:
                 text = json.dumps(report.as_dict()) if arguments.json else timeline(report) + "\n"
                 printed.add((report.time_ns, numbers[report.property], report.key or "", text))
-        for hint in replay.hints:
-            warn(hint)
+                if page:
+                    page.add(report)
+        warnings, advice = [*_warnings(rules, trace), *replay.hints], key_advice(trace, arguments)
+        if page:  # Before the printing, which a pipe to `head` cuts short.
+            title = f"{', '.join(map(display_name, arguments.traces))}, up to {format_time(until_ns)}"
+            cautions = [*trace.warnings, *warnings, *filter(None, [advice])]
+            Path(arguments.html).write_text(page.html(trace, replay.tallies, title, cautions), newline="\n")
+        for warning in warnings:
+            warn(warning)
         for *_, text in printed:
             print(text)
-    advice = key_advice(trace, arguments)
     if not arguments.json:
         for rule in rules:
             found = f"{_summary(rule, replay.tallies[rule.name])} up to {format_time(until_ns)}"
@@ -65,6 +76,21 @@ def run(arguments: argparse.Namespace) -> int:
     elif advice:
         warn(advice)
     return VIOLATION if any(tally.verdicts[Verdict.VIOLATED] for tally in replay.tallies.values()) else 0
+
+
+def _check_page_path(arguments: argparse.Namespace) -> None:
+    require_writable(path := Path(arguments.html))
+    # `--html a.csv b.csv` is an easy slip.
+    if path.is_file() and path.stat().st_size and path.suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"--html would overwrite {path}, whose name does not end in .html")
+
+
+def _warnings(rules: Sequence[Rule], trace: Trace) -> Iterator[str]:
+    for rule in rules:
+        for warning in analysis.warnings(rule.compiled):
+            yield f"{rule.name}: {warning}"
+    for node in dict.fromkeys(loss.node for loss in trace.losses):
+        yield f"{node} lost changes or restarted while recording; verdicts may be missing"
 
 
 def _summary(rule: Rule, tally: Tally) -> str:

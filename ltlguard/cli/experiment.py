@@ -13,6 +13,7 @@ from importlib.util import find_spec
 from multiprocessing import get_context
 from pathlib import Path
 
+from ltlguard.cli.outputs import require_writable
 from ltlguard.logic.suggest import did_you_mean
 from ltlguard.offline.simulation import experiment, results
 from ltlguard.offline.simulation.experiment import Job, Measurement, Row
@@ -90,8 +91,7 @@ def _cores() -> int:
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Fail now rather than after a long run."""
     for path in map(Path, filter(None, (arguments.csv, arguments.plot))):
-        if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-            raise ValueError(f"cannot write the file {path}")
+        require_writable(path)
     if arguments.plot and not arguments.plot.lower().endswith(PLOT_SUFFIXES):
         raise ValueError(f"the name of the plot must end in one of {', '.join(PLOT_SUFFIXES)}")
     if arguments.plot and find_spec("matplotlib") is None:
