@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from math import inf
 from typing import Any
 
 import sqlalchemy as sa
@@ -11,7 +12,8 @@ from ltlguard.changes import Place
 from ltlguard.instrument.commits.ledger import MAX_STATEMENT_ROWS
 from ltlguard.instrument.libraries.sqlalchemy_commits.driver import TOO_MANY, CannotFollowError, Driver
 from ltlguard.instrument.libraries.sqlalchemy_commits.hierarchy import Values
-from ltlguard.instrument.libraries.sqlalchemy_commits.plan import Plan, Reference
+from ltlguard.instrument.libraries.sqlalchemy_commits.plan import Plan
+from ltlguard.instrument.libraries.sqlalchemy_commits.references import Reference
 from ltlguard.instrument.libraries.sqlalchemy_commits.transaction import Recorder, Transaction
 
 
@@ -33,12 +35,14 @@ class Cascades:
             self._recorders[reference] = [each for each in recorders if each and each.has_news]
         self.recorders = [each for recorders in self._recorders.values() for each in recorders]
         self._found: dict[Reference, list[Values]] = {}
+        self.foreseen = inf
+        """How many rows the statement itself was going to delete at most, if that was asked."""
 
     def __bool__(self) -> bool:
         return bool(self.recorders)
 
     def before(self, driver: Driver, context: Any, given: Sequence[Any]) -> None:
-        self._found = {}
+        self._found, self.foreseen = {}, inf
         if not self:
             return
         driver.lock()
@@ -63,7 +67,7 @@ class Cascades:
             for recorder in self._recorders[reference]:
                 if recorder.is_partial:
                     recorder.record(driver, rows, None)
-        self._found = found
+        self._found, self.foreseen = found, len(doomed)
 
     def after(self, driver: Driver, own: list[Values], place: Place | None) -> None:
         """`own` are the rows that the statement itself has deleted. A cascade may lead to them too."""

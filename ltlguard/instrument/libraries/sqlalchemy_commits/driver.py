@@ -15,6 +15,8 @@ T = TypeVar("T")
 KEYS_PER_QUERY = 500
 MAX_PROVEN = 10_000
 _SAVEPOINT = "ltlguard_attempt"
+_IN_ERROR = 3
+"""libpq's PQTRANS_INERROR."""
 TOO_MANY = f"the statement writes over {MAX_STATEMENT_ROWS:,} rows"
 
 _proven: WeakKeyDictionary[Any, set[object]] = WeakKeyDictionary()
@@ -65,8 +67,11 @@ class Driver:
         if self.is_sqlite and not self.is_in_transaction():
             self.run("BEGIN IMMEDIATE")
 
-    def is_aborted(self) -> bool:
+    def is_aborted(self, has_failed: bool) -> bool:
         """Whether PostgreSQL would answer COMMIT by rolling back, which it does without an error."""
+        status = getattr(getattr(self._pooled.driver_connection, "info", None), "transaction_status", None)
+        if status is not None or not has_failed:
+            return status == _IN_ERROR
         try:
             self.run("SELECT 1")
         except self.dialect.loaded_dbapi.Error:
@@ -74,7 +79,10 @@ class Driver:
         return False
 
     def attempt(self, kind: object, action: Callable[[], T]) -> T:
-        """Do what the database may refuse, for lack of a privilege or a column, and leave the transaction whole."""
+        """Do what the database may refuse, for lack of a privilege or a column, and leave the transaction whole.
+
+        On PostgreSQL that takes a savepoint, until a request of this `kind` has been granted once.
+        """
         proven = _proven.setdefault(self.dialect, set())
         is_guarded = self.is_postgres and kind not in proven
         if is_guarded:
@@ -95,7 +103,7 @@ class Driver:
             ) from None
         if is_guarded:
             self.run(f"RELEASE {_SAVEPOINT}")
-            if len(proven) < MAX_PROVEN:
+            if kind is not None and len(proven) < MAX_PROVEN:
                 proven.add(kind)
         return result
 

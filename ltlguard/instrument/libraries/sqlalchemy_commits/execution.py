@@ -24,6 +24,8 @@ from ltlguard.instrument.libraries.sqlalchemy_commits.plan import Plan
 from ltlguard.instrument.libraries.sqlalchemy_commits.returning import Returning
 from ltlguard.instrument.libraries.sqlalchemy_commits.transaction import Recorder, Transaction, caller
 
+MAX_TRIES = 5
+_SAVEPOINT = "ltlguard_delete"
 _ATOMIC_EXECUTEMANY = ("psycopg", "asyncpg")
 
 
@@ -39,18 +41,18 @@ class Execution:
         self._recorders = [each for each in recorders if each]
         self._cascades = Cascades(transaction, plan)
         self._columns = list(dict.fromkeys(column for each in self._recorders for column in each.columns()))
+        if self:
+            self._driver = Driver(context.root_connection, context.execution_options)
+            self._place = caller()
+            self._cursor = Cursor(context.cursor, context.statement, self._handle)
+            self._returning = Returning(self._driver, self._cursor, plan, self._columns)
 
     def __bool__(self) -> bool:
         return bool(self._recorders or self._cascades)
 
     def run(self, execute: Callable[[], Any]) -> Any:
         """Have SQLAlchemy execute the statement on a cursor of ours."""
-        context = self._context
-        self._driver = Driver(context.root_connection, context.execution_options)
-        self._place = caller()
-        self._cursor = cursor = Cursor(context.cursor, context.statement, self._handle)
-        self._returning = Returning(self._driver, cursor, self._plan, self._columns)
-        context.cursor = cursor
+        self._context.cursor = cursor = self._cursor
         try:
             result = execute()
         finally:
@@ -94,15 +96,33 @@ class Execution:
             transaction.ledger.rollback()
 
     def _write(self, sql: str, sets: list[Any], given: Sequence[Any], is_many: bool) -> None:
-        self._deleted: list[Values] = []
+        driver, cascades, ledger = self._driver, self._cascades, self._transaction.ledger
+        # Another transaction may commit a row that matches between the query for cascades and the DELETE.
+        may_be_overtaken = bool(cascades) and driver.is_postgres and not self._plan.is_by_key
+        for tries_left in reversed(range(MAX_TRIES)):
+            if may_be_overtaken:
+                driver.run(f"SAVEPOINT {_SAVEPOINT}")
+                ledger.savepoint(_SAVEPOINT)
+            self._deleted: list[Values] = []
+            with self._following():
+                cascades.before(driver, self._context, given)
+            if is_many:
+                self._write_many(sql, sets, given)
+            else:
+                self._write_one(sql, sets[0], given[0])
+            is_overtaken = self._cursor.rowcount > cascades.foreseen
+            if may_be_overtaken:
+                if is_overtaken and tries_left:
+                    driver.run(f"ROLLBACK TO {_SAVEPOINT}")
+                    ledger.rollback_to(_SAVEPOINT)
+                driver.run(f"RELEASE {_SAVEPOINT}")
+                ledger.release(_SAVEPOINT)
+            if not (is_overtaken and may_be_overtaken):
+                break
         with self._following():
-            self._cascades.before(self._driver, self._context, given)
-        if not is_many:
-            self._write_one(sql, sets[0], given[0])
-        else:
-            self._write_many(sql, sets, given)
-        with self._following():
-            self._cascades.after(self._driver, self._deleted, self._place)
+            if is_overtaken:
+                raise CannotFollowError("other transactions kept changing which rows it deletes")
+            cascades.after(driver, self._deleted, self._place)
 
     def _write_one(self, sql: str, parameters: Any, given: Any) -> None:
         plan, cursor = self._plan, self._cursor
@@ -205,8 +225,9 @@ class Execution:
             self._gap(error.args[0])
         except Exception as error:
             if isinstance(error, self._driver.dialect.loaded_dbapi.Error) and not self._driver.is_sqlite:
-                self._gap("the database failed")
-                raise  # The transaction is lost with it, which the application must know.
+                if not self._driver.is_postgres:
+                    self._gap("a query for its rows failed")
+                raise  # The transaction may be lost with it, as in a deadlock. The application must know.
             self._gap(state.describe(error))
 
     def _gap(self, reason: str) -> None:

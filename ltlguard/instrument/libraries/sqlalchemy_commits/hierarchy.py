@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import sqlalchemy as sa
 from sqlalchemy.orm import ColumnProperty, CompositeProperty, SynonymProperty
 
-from ltlguard.instrument import declarations
+from ltlguard.instrument import advice, declarations, state
 from ltlguard.instrument.commits import models
 from ltlguard.instrument.commits.row import Alias
 from ltlguard.instrument.commits.table import Table
@@ -19,7 +19,8 @@ from ltlguard.instrument.patches import lookup
 Values = dict[Any, Any]
 """Part of a row, by column."""
 
-_models: WeakKeyDictionary[type, Model] = WeakKeyDictionary()
+_models: dict[type, Model] = {}
+_found: WeakKeyDictionary[Any, list[Hierarchy]] = WeakKeyDictionary()
 
 
 class Model:
@@ -92,20 +93,39 @@ class Hierarchy:
         return next((model for model in owners if model.mapper is mapper), owners[0])
 
 
-def hierarchies() -> list[Hierarchy]:
-    """Every hierarchy with a monitored proposition."""
-    roots: dict[Any, None] = {}
+def hierarchies(table: Any) -> list[Hierarchy]:
+    """Every hierarchy with a monitored proposition. They are looked for anew when a table is first written to."""
+    found = _found.get(table)
+    if found is None or not all(each.is_current for each in found):
+        found = []
+        for root in _roots():
+            try:
+                found.append(Hierarchy(root))
+            except Exception as error:
+                advice.cannot_watch(root.class_, state.describe(error))
+        _found[table] = found
+    return found
+
+
+def forget(keep_models: bool) -> None:
+    _found.clear()
+    if not keep_models:
+        _models.clear()
+
+
+def _roots() -> set[Any]:
+    roots = set()
     pending = [cls for cls in declarations.classes() if models.wanted(cls)]
     while pending:
         pending += type.__subclasses__(cls := pending.pop())
-        if (mapper := mapper_of(cls)) is not None:
-            models.mapped(cls)
-            roots[_root(mapper)] = None
-    return [Hierarchy(root) for root in roots]
-
-
-def forget() -> None:
-    _models.clear()
+        if (mapper := mapper_of(cls)) is None:
+            continue
+        models.mapped(cls)
+        if isinstance(mapper.local_table, sa.Table):
+            roots.add(_root(mapper))
+        elif len(mapper.self_and_descendants) == 1:  # Otherwise it is the union of its concrete subclasses.
+            advice.cannot_watch(cls, "it is mapped to a join or a query, and commits are followed by table")
+    return roots
 
 
 def _root(mapper: Any) -> Any:

@@ -23,6 +23,7 @@ from ltlguard.instrument.patches import Patches
 Method = Callable[..., Any]
 _ENDS = re.compile(r"\s*(?:(COMMIT|END)|ROLLBACK)(?:\s+(?:WORK|TRANSACTION))?[\s;]*", re.IGNORECASE)
 
+_UNPLANNED: Any = object()
 _patches: list[Patches] = []
 _plans: WeakKeyDictionary[Any, Plan | None] = WeakKeyDictionary()
 """By compiled statement."""
@@ -33,6 +34,7 @@ _transactions: WeakKeyDictionary[Any, Transaction] = WeakKeyDictionary()
 def follow() -> None:
     """Put the hooks in place. Raises if this version of SQLAlchemy lacks one."""
     _plans.clear()
+    hierarchy.forget(keep_models=True)
     if _patches:
         return
     hooks: dict[
@@ -50,7 +52,8 @@ def follow() -> None:
     }
     for name, hook in hooks.items():
         _patches.append(around(Connection, name, hook))
-    _patches.append(around(SessionTransaction, "commit", _commit_session))
+    if state.is_testing:
+        _patches.append(around(SessionTransaction, "commit", _commit_session))
 
 
 def unfollow() -> None:
@@ -58,21 +61,24 @@ def unfollow() -> None:
         _patches.pop().undo()
     _plans.clear()
     _transactions.clear()
-    hierarchy.forget()
+    hierarchy.forget(keep_models=False)
 
 
 def _execute(original: Method, connection: Any, dialect: Any, context: Any, *args: Any) -> Any:
-    execute: Callable[[], Any] = partial(original, connection, dialect, context, *args)
-    compiled = context.compiled
-    if context.is_crud or getattr(compiled, "ctes", None):
-        if (plan := _plan(compiled)) is not None and plan.matters:
-            execute = _following(connection, context, plan, execute)
-    elif connection not in _transactions:
-        return execute()
-    elif ending := _ENDS.fullmatch(context.statement):
-        return (_commit if ending[1] else _rollback)(lambda _: execute(), connection)
+    plan = None
+    if context.is_crud or getattr(context.compiled, "ctes", None):
+        plan = _plans.get(context.compiled, _UNPLANNED)
+        if plan is _UNPLANNED or (
+            plan and plan.polymorphic and not all(h.is_current for h in plan.polymorphic)
+        ):
+            plan = _plans[context.compiled] = _plan(context.compiled)
+    elif connection in _transactions and (ending := _ENDS.fullmatch(context.statement)):
+        end = _commit if ending[1] else _rollback
+        return end(lambda _: original(connection, dialect, context, *args), connection)
     try:
-        return execute()
+        if plan is None or not plan.matters:
+            return original(connection, dialect, context, *args)
+        return _follow(connection, context, plan, partial(original, connection, dialect, context, *args))
     except BaseException:
         if (transaction := _transactions.get(connection)) is not None:
             transaction.has_failed = True
@@ -82,38 +88,26 @@ def _execute(original: Method, connection: Any, dialect: Any, context: Any, *arg
 
 def _plan(compiled: Any) -> Plan | None:
     try:
-        if (plan := _plans[compiled]) is None or plan.is_current:
-            return plan
-    except KeyError:
-        pass
-    try:
-        plan = Plan(compiled)
+        return Plan(compiled)
     except Exception as error:
-        plan = None
-        state.warn(("sqlalchemy", "plan"), f"cannot watch a statement of SQLAlchemy: {state.describe(error)}")
-    _plans[compiled] = plan
-    return plan
+        state.warn("sqlalchemy", f"cannot watch the commits of this SQLAlchemy: {state.describe(error)}")
+        return None
 
 
-def _following(connection: Any, context: Any, plan: Plan, execute: Callable[[], Any]) -> Callable[[], Any]:
-    transaction = _transaction(connection)
-    if not plan.hidden:
+def _follow(connection: Any, context: Any, plan: Plan, execute: Callable[[], Any]) -> Any:
+    transaction, problem = _transaction(connection), plan.problem
+    if problem is None:
         try:
             execution = Execution(transaction, context, plan)
-            return partial(execution.run, execute) if execution else execute
         except Exception as error:
-            reason = state.describe(error)
-    else:
-        reason = "the write is inside a WITH clause"
-
-    def unseen() -> Any:
-        is_commit = Driver(connection).commits_at_once(bool(context.compiled.ctes))
-        result = execute()
-        for model in plan.models:
-            transaction.ledger.gap(model.table, reason, caller())
-        return transaction.commit(lambda: result, connection.dialect) if is_commit else result
-
-    return unseen
+            problem = state.describe(error)
+        else:
+            return execution.run(execute) if execution else execute()
+    is_commit = Driver(connection).commits_at_once(bool(context.compiled.ctes))
+    result = execute()
+    for model in plan.models:
+        transaction.ledger.gap(model.table, problem, caller())
+    return transaction.commit(lambda: result, connection.dialect) if is_commit else result
 
 
 def _transaction(connection: Any) -> Transaction:
@@ -130,7 +124,8 @@ def _notice_rollback(connection: Any) -> None:
 def _commit(original: Method, connection: Any, *args: Any) -> Any:
     if (transaction := _transactions.get(connection)) is None:
         return original(connection, *args)
-    if transaction.has_failed and connection.dialect.name == "postgresql" and Driver(connection).is_aborted():
+    is_postgres = connection.dialect.name == "postgresql"
+    if connection.invalidated or (is_postgres and Driver(connection).is_aborted(transaction.has_failed)):
         return _rollback(original, connection, *args)
     is_prepared = len(args) == 2 and args[1]
     try:
@@ -162,11 +157,10 @@ def _savepoint(original: Method, connection: Any, *args: Any, **kwargs: Any) -> 
 
 
 def _rollback_to(original: Method, connection: Any, name: str) -> Any:
-    try:
-        return original(connection, name)
-    finally:
-        if (transaction := _transactions.get(connection)) is not None:
-            transaction.ledger.rollback_to(name)
+    if (transaction := _transactions.get(connection)) is not None:
+        transaction.ledger.rollback_to(name)
+        transaction.has_failed = False
+    return original(connection, name)
 
 
 def _release(original: Method, connection: Any, name: str) -> Any:
@@ -181,7 +175,7 @@ def _release(original: Method, connection: Any, name: str) -> Any:
 def _commit_session(original: Method, session_transaction: Any, *args: Any, **kwargs: Any) -> Any:
     """A test may join its sessions to a transaction that it will roll back. Their commits then stand for real ones."""
     result = original(session_transaction, *args, **kwargs)
-    if state.is_testing and session_transaction.parent is None:
+    if session_transaction.parent is None:
         for connection, *_ in set(session_transaction._connections.values()):
             if (transaction := _transactions.get(connection)) is not None:
                 transaction.commit(lambda: None, connection.dialect)

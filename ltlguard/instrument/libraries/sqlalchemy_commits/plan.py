@@ -3,45 +3,49 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from decimal import Decimal
 from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.sql import operators
 
+from ltlguard.instrument import state
 from ltlguard.instrument.libraries.sqlalchemy_commits.hierarchy import Hierarchy, Model, Values, hierarchies
+from ltlguard.instrument.libraries.sqlalchemy_commits.references import Reference, references_from
+from ltlguard.instrument.libraries.sqlalchemy_commits.types import is_stored_as_given
 
 
 class Plan:
     """Made once for each compiled statement, to which it keeps no reference."""
 
     def __init__(self, compiled: Any) -> None:
-        self._watched = watched = hierarchies()
-        self.hidden = [
-            model
-            for cte in compiled.ctes or ()
-            if cte.element.is_dml
-            for hierarchy in watched
-            for model in hierarchy.owners(_table(cte.element))
-            if model.declarations
-        ]
-        """The classes that it writes to in a WITH clause."""
         self.hierarchies: list[Hierarchy] = []
         self.references: list[Reference] = []
-        self.matters = bool(self.hidden)
+        self.polymorphic: list[Hierarchy] = []
+        """The plan is out of date once one of these gains a subclass."""
+        tables = [_table(cte.element) for cte in compiled.ctes or () if cte.element.is_dml]
+        self.models = [model for table in tables for model in _watched(table)]
+        """The watched classes that it writes to."""
+        self.problem = "the write is inside a WITH clause" if self.models else None
+        """Why its rows cannot be told."""
+        self.matters = bool(self.models)
         """False if no transaction can have a use for it."""
         if not (compiled.isinsert or compiled.isupdate or compiled.isdelete):
             return
-
-        state = compiled.dml_compile_state
-        statement = state.statement
         self.event = "insert" if compiled.isinsert else "update" if compiled.isupdate else "delete"
-        self.table = table = _table(statement)
-        self.hierarchies = [each for each in watched if each.owners(table)]
-        if compiled.isdelete:
-            self.references = _references(table, watched)
-        if not (self.hierarchies or self.references):
-            return
+        self.table = table = _table(compiled.dml_compile_state.statement)
+        self.hierarchies = [each for each in hierarchies(table) if each.owners(table)]
+        self.polymorphic = [each for each in self.hierarchies if each.discriminator is not None]
+        self.models += _watched(table)
+        try:
+            if compiled.isdelete:
+                self.references = references_from(table, hierarchies(table))
+            if self.hierarchies or self.references:
+                self._read(compiled, compiled.dml_compile_state)
+        except Exception as error:
+            self.matters, self.problem = True, state.describe(error)
+
+    def _read(self, compiled: Any, dml: Any) -> None:
+        table, statement = self.table, dml.statement
         self.has_returning = bool(compiled.implicit_returning or statement._returning)
         self.has_with = bool(compiled.ctes)
         name = statement.table.name  # That of an alias may yet have to be made up.
@@ -57,11 +61,11 @@ class Plan:
         self.is_conditional = False
         """Whether it may leave that row alone."""
         if compiled.isinsert:
-            self._read_insert(compiled, state)
+            self._read_insert(compiled, dml)
         else:
             self._read_where(compiled, statement)
             if compiled.isupdate:
-                self._read_values(compiled, state)
+                self._read_values(compiled, dml)
         self.is_bounded = self.is_by_key or (compiled.isinsert and statement.select is None)
         """Whether it writes no more rows than it has values for."""
         self.matters |= not compiled.isupdate or any(
@@ -70,27 +74,16 @@ class Plan:
             for model in hierarchy.owners(table)
         )
 
-    @property
-    def models(self) -> list[Model]:
-        """The watched classes whose rows it may write."""
-        return self.hidden + [
-            m for each in self.hierarchies for m in each.owners(self.table) if m.declarations
-        ]
-
-    @property
-    def is_current(self) -> bool:
-        return all(each.is_current for each in self._watched if each.discriminator is not None)
-
     def shown(self, parameters: Mapping[str, Any]) -> Values:
         """The values that the database will store just as they are given."""
         return {
             column: parameters[name]
             for column, name in self.bound.items()
-            if name in parameters and _is_stored_as_given(column, parameters[name])
+            if name in parameters and is_stored_as_given(column, parameters[name])
         }
 
-    def _read_insert(self, compiled: Any, state: Any) -> None:
-        statement = state.statement
+    def _read_insert(self, compiled: Any, dml: Any) -> None:
+        statement = dml.statement
         conflict = statement._post_values_clause
         self.is_conditional = conflict is not None or bool(statement._prefixes)
         for clause in getattr(conflict, "clauses", [conflict]):
@@ -102,14 +95,14 @@ class Plan:
             self.written |= set(self.table.columns)
         self.written.discard(None)
         if statement.select is None and not statement._multi_values and not self.is_conditional:
-            self._read_values(compiled, state)
+            self._read_values(compiled, dml)
             self.written = set()
             self.is_by_key = all(column in self.bound for column in self.key)
 
-    def _read_values(self, compiled: Any, state: Any) -> None:
+    def _read_values(self, compiled: Any, dml: Any) -> None:
         given: dict[Any, Any] = {self._column(key): None for key in compiled.column_keys or ()}
         given |= dict.fromkeys(map(self._column, (*compiled.insert_prefetch, *compiled.update_prefetch)))
-        given |= {self._column(key): value for key, value in (state._dict_parameters or {}).items()}
+        given |= {self._column(key): value for key, value in (dml._dict_parameters or {}).items()}
         given.pop(None, None)
         for column, value in given.items():
             self.written.add(column)
@@ -140,33 +133,8 @@ class Plan:
         return self.table.columns.get(key) if isinstance(key, str) else key
 
 
-class Reference:
-    """A foreign key through which the database deletes or changes rows, when the row that it points to goes."""
-
-    def __init__(self, constraint: Any, watched: list[Hierarchy]) -> None:
-        self.table, self.target = constraint.table, constraint.referred_table
-        self.columns = [each.parent for each in constraint.elements]
-        self.targets = [each.column for each in constraint.elements]
-        self.event = "delete" if constraint.ondelete.upper() == "CASCADE" else "update"
-        self.hierarchies = [each for each in watched if each.owners(self.table)]
-
-
-def _references(table: Any, watched: list[Hierarchy]) -> list[Reference]:
-    """The foreign keys on the ways from a table to the watched ones."""
-    pending = [each for hierarchy in watched for model in hierarchy.models for each in model.tables]
-    references, seen = [], set()
-    while pending:
-        if (child := pending.pop()) in seen:
-            continue
-        seen.add(child)
-        for constraint in getattr(child, "foreign_key_constraints", ()):
-            if str(constraint.ondelete).upper() in ("CASCADE", "SET NULL", "SET DEFAULT"):
-                references.append(Reference(constraint, watched))
-                pending.append(constraint.referred_table)
-    reached = {table}
-    for _ in references:
-        reached |= {each.table for each in references if each.event == "delete" and each.target in reached}
-    return [each for each in references if each.target in reached]
+def _watched(table: Any) -> list[Model]:
+    return [model for each in hierarchies(table) for model in each.owners(table) if model.declarations]
 
 
 def _table(statement: Any) -> Any:
@@ -182,32 +150,3 @@ def _conjuncts(clause: Any) -> Iterator[Any]:
             yield from _conjuncts(each)
     else:
         yield clause
-
-
-def _is_stored_as_given(column: Any, value: Any) -> bool:
-    """Whether a load would give this very value. `"7"` for an integer, or a name for an enum, would not."""
-    kind = column.type
-    while isinstance(kind, sa.TypeDecorator):
-        if any(name in vars(base) for base in type(kind).__mro__[: _depth(kind)] for name in _CONVERSIONS):
-            return False
-        kind = kind.impl_instance
-    if kind._has_bind_expression or kind._has_column_expression:
-        return False
-    if value is None:
-        return not column.primary_key
-    if isinstance(kind, sa.Enum) and kind.enum_class is not None:
-        return type(value) is kind.enum_class
-    if isinstance(kind, sa.Numeric) and kind.scale is not None and type(value) is Decimal:
-        return value.is_finite() and -int(value.as_tuple().exponent) <= kind.scale
-    exact = (sa.Boolean, sa.Integer, sa.String, sa.Uuid)
-    return isinstance(kind, exact) and not isinstance(kind, sa.CHAR) and type(value) is kind.python_type
-
-
-_CONVERSIONS = (
-    *("process_bind_param", "process_result_value", "bind_processor", "result_processor"),
-    *("bind_expression", "column_expression"),
-)
-
-
-def _depth(kind: Any) -> int:
-    return type(kind).__mro__.index(sa.TypeDecorator)

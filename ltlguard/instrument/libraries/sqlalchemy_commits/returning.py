@@ -47,11 +47,13 @@ class Returning:
             sql = f"WITH ltlguard AS ({sql}) {rows_and_count} LIMIT {MAX_STATEMENT_ROWS + 1}"
         run = partial(self._cursor.run, sql, parameters, len(extra) + is_limited, plan.has_returning)
         kind = (plan.event, is_limited, self._is_upsert, *map(id, self._columns))
+        # A table that opts out of RETURNING may have a policy that hides only some of its rows.
+        attempt = partial(driver.attempt, kind if plan.table.implicit_returning else None, run)
 
         existing = None
         if self._is_upsert and driver.is_sqlite:
-            existing = self._existing(lambda: self._convert(driver.attempt(kind, run), len(extra)))
-        rows = driver.attempt(kind, run)
+            existing = self._existing(lambda: self._convert(attempt(), len(extra)))
+        rows = attempt()
         if is_limited:
             self._cursor.count = rows[0][-1] if rows else 0
         return partial(self._written, rows, len(extra) + is_limited, existing)
@@ -79,7 +81,9 @@ class Returning:
         driver.run("SAVEPOINT ltlguard_dry_run")
         try:
             keys = [self._key(row) for row in upsert()]
-        except Exception as error:  # The real run meets it again.
+        except (driver.dialect.loaded_dbapi.Error, CannotFollowError):  # The real run would raise the same.
+            raise
+        except Exception as error:
             raise CannotFollowError(f"a dry run of the statement raised {type(error).__name__}") from None
         finally:
             if driver.is_in_transaction():

@@ -39,8 +39,8 @@ class Transaction:
         except BaseException as error:
             if flight is not None:
                 (flight.failed if not is_prepared and _is_refused(error, dialect) else flight.unknown)()
-            if dialect.name == "sqlite":  # It keeps the transaction open, so that COMMIT can be tried again.
-                self.ledger = ledger
+            # SQLite keeps the transaction open, so that COMMIT can be tried again.
+            self.ledger = ledger if dialect.name == "sqlite" else Ledger()
             raise
         if flight is not None:
             flight.committed()

@@ -1,5 +1,7 @@
 import dataclasses
+import time
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 
 import pytest
@@ -269,3 +271,41 @@ def test_imperative_mapping_and_sqlmodel(tap, commit, Base):
 
     assert commit(Task(1, True), Order()) == [{"done:1": True, "paid:1": False}]
     assert commit(assign(Order, 1, state="paid")) == [{"paid:1": True}]
+
+
+def test_a_cascade_from_a_row_that_another_transaction_has_just_committed(tap, engine, commit, Base):
+    if engine.name == "sqlite":
+        pytest.skip("SQLite has one writer at a time")
+
+    class Cart(Base):
+        __tablename__ = "carts"
+        id = primary()
+
+    @proposition("gone", key="id", on="delete")
+    class Line(Base):
+        __tablename__ = "lines"
+        id, cart_id = primary(), column(sa.ForeignKey("carts.id", ondelete="CASCADE"))
+
+    tap.attach("gone")
+    commit(Cart(id=1), sa.insert(Line).values(id=1, cart_id=1))
+    with ThreadPoolExecutor() as pool, engine.connect() as other:
+        other.execute(
+            sa.text("update carts set id = 1; insert into carts values (2); insert into lines values (2, 2)")
+        )
+        letters = pool.submit(commit, sa.delete(Cart))
+        while not other.scalar(sa.text("select count(*) from pg_locks where not granted")):
+            time.sleep(0.01)
+        other.commit()
+    assert letters.result() == pulsed("gone:1", "gone:2")
+
+
+def test_a_class_that_is_mapped_to_a_query_gets_a_warning(tap, commit, Base, caplog):
+    table = sa.Table("orders", Base.metadata, sa.Column("id", sa.Integer, primary_key=True))
+
+    @proposition("created", key="id", on="insert")
+    class Order(Base):
+        __table__ = sa.select(table).subquery()
+
+    tap.attach("created")
+    assert commit(table.insert().values(id=1)) == []
+    assert "cannot watch" in caplog.text and "mapped to a join or a query" in caplog.text
