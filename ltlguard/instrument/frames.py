@@ -9,10 +9,9 @@ from keyword import iskeyword
 from types import CellType, CodeType, FunctionType
 from typing import Any, TypeVar
 
-F = TypeVar("F", bound=Callable[..., Any])
+from ltlguard.instrument.places import WRAPPER_FILE
 
-FILENAME = "<ltlguard wrapper, skipped like importlib._bootstrap>"
-"""`warnings` and `logging` do not count a frame towards `stacklevel` if its file is named so."""
+F = TypeVar("F", bound=Callable[..., Any])
 
 _SHELL = """
 def outer(_ltlguard_inner):
@@ -30,7 +29,7 @@ def unblamed(function: F) -> F:
 
 def _renamed(code: CodeType) -> CodeType:
     constants = tuple(_renamed(each) if isinstance(each, CodeType) else each for each in code.co_consts)
-    return code.replace(co_filename=FILENAME, co_consts=constants)
+    return code.replace(co_filename=WRAPPER_FILE, co_consts=constants)
 
 
 def mirror(model: FunctionType, inner: Callable[..., Any]) -> Callable[..., Any]:
@@ -67,7 +66,7 @@ def _shell(signature: inspect.Signature, kind: int) -> CodeType:
         parameters=str(signature)[1:-1],
         arguments=", ".join(arguments),
     )
-    code = compile(source, FILENAME, "exec", dont_inherit=True)
+    code = compile(source, WRAPPER_FILE, "exec", dont_inherit=True)
     for _ in ("outer", "shell"):
         code = next(each for each in code.co_consts if isinstance(each, CodeType))
     return code

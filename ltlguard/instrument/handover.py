@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ltlguard.changes import WRITTEN
 from ltlguard.instrument.flights import Flight
+from ltlguard.instrument.places import place
 from ltlguard.instrument.writes import spread
 from ltlguard.realtime import monotonic_ns
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from typing import Any
 
     from ltlguard.changes import Change, Origin
+    from ltlguard.instrument.places import Noted
 
 
 class Handover:
@@ -24,6 +26,8 @@ class Handover:
         self.watermark_ns = 0
         self._cause = cause
         self._warn = warn
+        self._context: object = None
+        self._span: bytes | None = None
 
     def take(self, entries: list[Any], max_flight_ns: int) -> list[Change]:
         """Turn entries into changes, up to the first stamp in flight. The rest are held."""
@@ -63,10 +67,14 @@ class Handover:
             )
         return flight.outcome is None
 
-    def _convert(self, context: object) -> Origin | None:
-        try:
-            span = self._cause(context) if self._cause and context is not None else None
-            return (span, None, WRITTEN) if span else None
-        except Exception as error:
-            self._warn("cause", f"cannot link changes to their spans: {type(error).__name__}")
+    def _convert(self, noted: Noted | None) -> Origin | None:
+        if noted is None:
             return None
+        context, code, offset = noted
+        if context is not self._context:
+            self._context, self._span = context, None
+            try:
+                self._span = self._cause(context) if self._cause and context else None
+            except Exception as error:
+                self._warn("cause", f"cannot link changes to their spans: {type(error).__name__}")
+        return (self._span, place(code, offset), WRITTEN) if self._span or code else None

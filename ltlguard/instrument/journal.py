@@ -12,6 +12,7 @@ from ltlguard.changes import LOST
 from ltlguard.instrument.flights import MAX_FLIGHT_NS, Flight
 from ltlguard.instrument.handover import Handover
 from ltlguard.instrument.indivisible import at_once
+from ltlguard.instrument.places import noting
 from ltlguard.instrument.writes import PULSE as PULSE
 from ltlguard.instrument.writes import lasting, unkeyed
 from ltlguard.realtime import monotonic_ns
@@ -36,7 +37,10 @@ _LATEST = slice(1, None)
 
 
 class Journal:
-    """Stamps and queues changes; `drain` hands them over in order."""
+    """Stamps and queues changes; `drain` hands them over in order.
+
+    With `context`, each change gets an origin: its place, and the span that `cause` finds in the writer's context.
+    """
 
     def __init__(
         self,
@@ -56,7 +60,7 @@ class Journal:
         self.max_flight_ns = MAX_FLIGHT_NS
         self._clock = clock
         self._wake = wake
-        self._context: Callable[[], Any] = context if context and cause else tuple
+        self._context: Callable[[], Any] = noting(context) if context else tuple
         self._handover = Handover(cause, self.warn)
         # An entry is a change with the context in place of the origin. Writes that share a stamp are one
         # entry, with None as its name and the writes, or their Flight, as its value.

@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
-from types import CodeType, FrameType
-from typing import Any
 
-from ltlguard.changes import Place
-from ltlguard.instrument.frames import FILENAME
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from types import CodeType, FrameType
+    from typing import Any
 
+    from ltlguard.changes import Place
+
+    Noted = tuple[Any, CodeType | None, int]
+    """The tracing context, and the application's code with the offset of its instruction."""
+
+WRAPPER_FILE = "<ltlguard wrapper, skipped like importlib._bootstrap>"
+"""Of our wrappers. `warnings` and `logging` do not count a frame towards `stacklevel` if its file is named so."""
 _LIBRARIES = frozenset(
     {"ltlguard", "django", "django_fsm", "asgiref", "sqlalchemy", "sqlmodel", "pydantic", "attr", "attrs"}
     | {"contextlib", "concurrent", "threading", "asyncio", "functools", "dataclasses", "copy", "pickle"}
@@ -18,9 +25,6 @@ _WRITER_DEPTH = 3
 """Between `note` and the application there is at least a method of the journal, and the function that called it."""
 _MAX_REMEMBERED = 4096
 
-Noted = tuple[Any, CodeType | None, int]
-"""The tracing context, and the application's code with the offset of its instruction."""
-
 _own_files: set[str] = set()
 """Files that are known to be the application's."""
 _places: dict[tuple[int, int], tuple[Place, CodeType]] = {}
@@ -28,7 +32,7 @@ _places: dict[tuple[int, int], tuple[Place, CodeType]] = {}
 
 def is_library(frame: FrameType) -> bool:
     package = str(frame.f_globals.get("__name__")).partition(".")[0]
-    return package in _LIBRARIES or frame.f_code.co_filename == FILENAME
+    return package in _LIBRARIES or frame.f_code.co_filename == WRAPPER_FILE
 
 
 def noting(context: Callable[[], Any]) -> Callable[[], Noted]:

@@ -47,7 +47,7 @@ class InProcessMonitor:
     targets = ()
 
     def __init__(self) -> None:
-        self._journal = Journal(CLOCK, lambda: None)
+        self._journal = Journal(CLOCK, lambda: None, context=lambda: None)
         self._blocks: list[Block] = []
         self._unwatch: dict[Target, Callable[[], None]] = {}
         self._errors = self._dropped = 0

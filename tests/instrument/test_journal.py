@@ -1,4 +1,5 @@
 import gc
+import linecache
 import random
 import signal
 import sys
@@ -105,7 +106,10 @@ def test_a_change_carries_the_span_that_was_active(tap):
         pulse("p", key=1)
     record("a", False)
     span_id = span.get_span_context().span_id.to_bytes(8)
-    assert [change[4] for change in traced.drain()] == [(span_id, None, WRITTEN)] * 3 + [None]
+    spans, places, bases = zip(*(change[4] for change in traced.drain()), strict=True)
+    assert (spans, set(bases)) == ((span_id, span_id, span_id, None), {WRITTEN})
+    lines = [linecache.getline(file, line).strip() for file, line, _ in places]
+    assert lines == ['record("a", True)', 'pulse("p", key=1)', 'pulse("p", key=1)', 'record("a", False)']
 
 
 def test_swap_restates_the_last_values(tap):

@@ -46,9 +46,9 @@ def test_a_name_that_only_a_worker_declares_is_in_no_doubt_and_its_line_is_named
         worker("ship(Order(1))")
         (line,) = cluster.verdicts(1)
         assert (line["certain"], line["reason"]) == (True, None)
-        place = {"file": None, "line": None, "function": None}
+        place = {"file": "<test>", "line": 8, "function": "ship"}
         assert line["sources"] == [{"node": "shop", "proposition": "shipped", **place}]
-        holder.wait_for_log("shipped=true while paid was false")
+        holder.wait_for_log("shipped=true at <test>:8 while paid was false")
         assert "Did you mean" not in holder.log
 
 
