@@ -37,6 +37,8 @@ class ForkPlan:
     """It returns from the calls that it inherits."""
     is_deferred: bool = False
     """It joins only when a hook calls `begin`."""
+    begins_on_write: bool = False
+    """Its first write is to be that hook."""
     begins_before: tuple[Any, str] | None = None
     """The owner and name of the function that is to be that hook."""
 

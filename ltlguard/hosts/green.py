@@ -11,10 +11,9 @@ from collections.abc import Callable
 from functools import partial, wraps
 from typing import Any, ClassVar
 
-from ltlguard.hosts.base import Controls, Host
+from ltlguard.hosts.base import Controls, ForkPlan, Host
 from ltlguard.hosts.hooks import Hooks
 
-REFUSAL = "ltlguard cannot run under gevent or eventlet, which would let gRPC hang the service"
 _PATCHERS = {
     "gevent.monkey": ("patch_all", "patch_thread", "patch_socket"),
     "eventlet.patcher": ("monkey_patch",),
@@ -24,6 +23,10 @@ _PATCHERS = {
 class GreenThreads(Host):
     name = "gevent or eventlet"
     relies_on: ClassVar = {"eventlet.patcher": ["already_patched"]}
+
+    def plan_fork(self) -> ForkPlan | None:
+        """No greenlet may start or run while the fork's hooks are putting their library in order."""
+        return ForkPlan(is_deferred=True, begins_on_write=True) if _patched() else None
 
     def install(self, controls: Controls, hooks: Hooks) -> None:
         def announced(patch: Callable[..., Any]) -> Callable[..., Any]:
@@ -44,11 +47,11 @@ class GreenThreads(Host):
 
         for module, names in _PATCHERS.items():
             hooks.when_imported(module, partial(wrap, names))
-        # It offers the function under a second name.
-        hooks.when_imported("eventlet", partial(wrap, _PATCHERS["eventlet.patcher"]))
+        if "eventlet" in sys.modules:  # It has already copied the function.
+            wrap(_PATCHERS["eventlet.patcher"], sys.modules["eventlet"])
 
 
-def has_green_threads() -> bool:
+def is_patched() -> bool:
     return bool(_patched())
 
 

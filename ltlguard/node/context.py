@@ -45,6 +45,8 @@ class Context:
     reporter: Reporter
     group: Group | None
     """None where the host cannot support one."""
+    may_hold: bool = True
+    """False in a process that cannot use gRPC. It only ever feeds a holder on its own host."""
     server_id: int = field(default_factory=host.server_id)
     refused: Counter[str] = field(default_factory=Counter)
     lost: Counter[str] = field(default_factory=Counter)

@@ -21,6 +21,8 @@ from ltlguard.transport.descriptors import Claim
 
 STALE_S = 600
 """A directory that has neither a member nor a server is removed after this long."""
+LOCK_WAIT_S = 1.0
+"""A process that is stuck while it removes some directory must not keep all others from joining."""
 MAX_BASE_LENGTH = 49
 """A socket's path is short."""
 _LASTING = errno.EROFS, errno.EACCES, errno.EPERM, errno.ENOENT, errno.ENOTDIR
@@ -86,10 +88,8 @@ class Directory:
     def has_server(self) -> bool:
         return _has_server(self.path)
 
-    def remove_if_empty(self) -> None:
-        with _locked(self._location.parent, shared=False):
-            if not _has_member(self._location):
-                shutil.rmtree(self._location)
+    def remove_if_unused(self) -> None:
+        _remove_if_unused(self._location)
 
     def close(self) -> None:
         descriptor, self._descriptor = self._descriptor, -1
@@ -116,18 +116,18 @@ def is_locked(path: Path) -> bool:
 
 
 @contextmanager
-def _locked(root: Path, *, shared: bool) -> Iterator[None]:
-    """While anyone has it shared, no directory in it is removed. Exclusive use does not wait, but raises OSError."""
+def _locked(root: Path, *, shared: bool) -> Iterator[bool]:
+    """While anyone has it shared, no directory in it is removed. Yields whether it got the lock."""
+    import fcntl
+
     descriptor = os.open(root, os.O_RDONLY)
     try:
-        for _ in range(200 if shared else 1):
-            if try_lock(descriptor, shared=shared):
-                break
-            realtime.sleep(0.005 if shared else 0)
-        else:
-            raise BlockingIOError(f"{root} is locked")
-        yield
+        deadline_s = realtime.monotonic() + (LOCK_WAIT_S if shared else 0)
+        while not (has_lock := try_lock(descriptor, shared=shared)) and realtime.monotonic() < deadline_s:
+            realtime.sleep(0.005)
+        yield has_lock
     finally:
+        fcntl.flock(descriptor, fcntl.LOCK_UN)  # The child of a fork may have a copy of the descriptor.
         os.close(descriptor)
 
 
@@ -166,10 +166,16 @@ def _root() -> Path:
 
 
 def _sweep(root: Path) -> None:
-    with suppress(OSError), _locked(root, shared=False):
-        for directory in root.iterdir():
-            is_recent = realtime.time() - directory.stat().st_mtime < STALE_S
-            if not (is_recent or _has_member(directory) or _has_server(directory)):
+    for directory in root.iterdir():
+        with suppress(OSError):
+            if realtime.time() - directory.stat().st_mtime >= STALE_S:
+                _remove_if_unused(directory)
+
+
+def _remove_if_unused(directory: Path) -> None:
+    if not (_has_member(directory) or _has_server(directory)):
+        with _locked(directory.parent, shared=False) as has_lock:
+            if has_lock and not _has_member(directory):
                 shutil.rmtree(directory)
 
 

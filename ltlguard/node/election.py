@@ -8,6 +8,7 @@ from hashlib import blake2b
 from typing import TYPE_CHECKING
 
 from ltlguard.config.settings import Settings
+from ltlguard.hosts import multiprocessing
 from ltlguard.node.clock import CLOCK
 from ltlguard.node.context import Context, Role, log
 from ltlguard.node.feeder import FeederRole
@@ -57,7 +58,11 @@ class Election:
                     stage, won=attempt(), has_address=bool(context.settings.listen), is_deferring=is_deferring
                 )
             if stage is Stage.HOLD:
-                return HolderRole(context, _start(context, feeder.core), feeder, self._network)
+                start = _start(context, feeder.core)
+                if reason := _reason_for_doubt(context):
+                    log.warning("%s, so verdicts are not certain. Set TMPDIR to a writable directory", reason)
+                    start.relay.doubt("group", reason)
+                return HolderRole(context, start, feeder, self._network)
             self._release()
             if stage is Stage.FEED_HERE:
                 feeder.feed_here()
@@ -72,7 +77,9 @@ class Election:
         group = self._context.group
         if group and not group.is_intact():
             raise OSError("the service has closed ltlguard's descriptors")
-        if group and not group.try_hold():
+        if not (group or self._context.may_hold):
+            raise OSError("this process cannot hold it, and has no directory in which to find one that does")
+        if group and not (self._context.may_hold and group.try_hold()):
             return False
         check_headroom()
         return True
@@ -93,6 +100,18 @@ class Election:
             self._network.close()
         if self._context.group:
             self._context.group.release()
+
+
+def _reason_for_doubt(context: Context) -> str | None:
+    """Without a group, only an address unites processes, and only a peer remembers an earlier one."""
+    settings = context.settings
+    if context.group:
+        return None
+    if not settings.listen and (hasattr(os, "fork") or multiprocessing.is_child()):
+        return f"a process of node {settings.node!r} cannot tell whether it is alone"
+    if context.server_id and len(settings.peers) < 2:
+        return f"a worker of node {settings.node!r} cannot tell whether another came before it"
+    return None
 
 
 def _start(context: Context, feeder: Feeder) -> Start:

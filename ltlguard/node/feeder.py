@@ -58,6 +58,11 @@ class FeederRole:
         assert self._context.group
         self._stream = LocalStream.connect(self._context.group.socket_path, self._receive)
         self._dialled("cannot feed the process that holds this node", remote=False)
+        if not (self._stream or self._context.may_hold):
+            self.postpone(
+                "this process cannot hold it, and no other does: run `ltlguard serve` on this host, "
+                "with the same user and variables"
+            )
 
     def feed_address(self, cannot_listen: str) -> None:
         from ltlguard.transport.client import RemoteStream

@@ -85,6 +85,8 @@ class Feeds:
     def _take(self, stream: Stream, feed: Feed) -> None:
         if feed.frame.member:
             self.look(CLOCK.now_ns())
+            if (group := self._context.group) and feed.frame.member in group.reaped:
+                return  # It has died since it spoke, and its file has told whether anything was lost.
         self._roster.receive(stream, feed, CLOCK.now_ns(), local=isinstance(stream, LocalStream))
 
     def _refuse(self, stream: Stream, reason: str, detail: str) -> None:

@@ -15,16 +15,18 @@ from __future__ import annotations
 
 import mmap
 import os
+from collections import deque
 from contextlib import suppress
 from enum import IntEnum
 from pathlib import Path
 
 from ltlguard.node.directory import Directory, is_locked, try_lock
-from ltlguard.transport.descriptors import Claim
+from ltlguard.transport.descriptors import Claim, keep_for_ever
 
 _HELD, _JOINS, _HOLDER_BYTES = 0, slice(8, 16), 24
 _OWNER, _ENDED = slice(1, 8), slice(16, 24)
 _PID, _MEMBER_BYTES = slice(1, 8), 8
+MAX_REAPED = 1000
 
 
 class Delivery(IntEnum):
@@ -42,8 +44,8 @@ class Group:
     def __init__(self, directory: Directory, joined_ns: int) -> None:
         self._files = directory
         self.member = f"{joined_ns}-{os.getpid()}.m"
-        self.may_hold = True
-        """False in a process that cannot use gRPC."""
+        self.reaped: deque[str] = deque(maxlen=MAX_REAPED)
+        """The latest members whose files `reap` found unlocked."""
         try:
             self._holder_fd, self._holder = _map(directory.open("holder"), _HOLDER_BYTES)
             # The file gets its name only once it is locked, or it would pass for that of a dead process.
@@ -88,7 +90,7 @@ class Group:
         self._own[0] = delivery
 
     def try_hold(self) -> bool:
-        return self.may_hold and try_lock(self._holder_fd)
+        return try_lock(self._holder_fd)
 
     def is_intact(self) -> bool:
         """False once the host has closed the files, and with them this process's locks."""
@@ -155,6 +157,7 @@ class Group:
                 return None
             delivery = Delivery(path.read_bytes()[0])
             path.unlink(missing_ok=True)
+            self.reaped.append(member)
         except FileNotFoundError:
             return Delivery.APPLIED
         except OSError:  # The host is out of descriptors, for now.
@@ -172,7 +175,7 @@ class Group:
         self.disown()
         if not has_successor:
             with suppress(OSError):
-                self._files.remove_if_empty()
+                self._files.remove_if_unused()
 
     def disown(self) -> None:
         """Let go of the files. In the child of a fork this leaves the parent's locks in place."""
@@ -184,10 +187,7 @@ class Group:
             os.close(self._own_fd)
             os.close(self._holder_fd)
         elif maps:
-            import ctypes
-
-            # A map has a descriptor of its own, and would close that number when it is freed.
-            ctypes.pythonapi.Py_IncRef(ctypes.py_object(maps))
+            keep_for_ever(maps)  # A map has a descriptor of its own, and would close that number.
         self._files.close()
         self._own_fd = self._holder_fd = -1
 

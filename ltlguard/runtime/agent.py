@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 import threading
 from collections.abc import Callable
 from functools import partial
@@ -177,6 +178,8 @@ class Agent:
         self._standby.own()
         if plan.begins_before:
             self._hooks.before(*plan.begins_before, lambda *_: self.begin())
+        elif plan.begins_on_write:
+            self.begin_on_write(lambda: True)
         elif not (plan.execs or plan.is_deferred):
             fork.has_holder = parent is not None
             self.begin(fork, waits=parent is None or parent.is_replica)
@@ -202,7 +205,7 @@ class Agent:
         if self._pid != os.getpid():
             with self._lock:
                 if self._pid != os.getpid():
-                    if self._leave_parent(calls_end=False) and self.settings.listen:
+                    if self._leave_parent(calls_end=False) and "grpc" in sys.modules:
                         self._may_use_grpc = False  # It was copied while it ran.
                     self.begin_on_write(lambda: True)
 
@@ -238,15 +241,14 @@ class Agent:
         self._publish_group(self._group_id)
         if host.skips_exit_hooks():
             self._hooks.before(os, "_exit", partial(self._exit_process, os.getpid()))
-        if green.has_green_threads():
-            raise ConfigError(green.REFUSAL)
         self.thread = MonitorThread(
             self.settings,
             self._plans,
             CALLBACKS,
             self._group_id,
             self.providers,
-            fork=fork if fork and fork.has_holder else None,
+            fork=fork,
+            may_use_grpc=self._may_use_grpc and not green.is_patched(),
         )
         return self.thread
 

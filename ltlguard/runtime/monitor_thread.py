@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from threading import Event, Thread, current_thread
 from typing import Any
+
+from opentelemetry.metrics import NoOpMeterProvider
+from opentelemetry.trace import NoOpTracerProvider
 
 from ltlguard import realtime
 from ltlguard.changes import DECLARED, Change
@@ -29,6 +33,7 @@ from ltlguard.telemetry.causes import cause, current_context
 from ltlguard.telemetry.exporters import note_fork
 from ltlguard.telemetry.health import Health
 from ltlguard.telemetry.reporter import Reporter
+from ltlguard.transport.greenlets import halt_if_inherited
 from ltlguard.transport.shutdown import is_grpc_running, wait_for_grpc
 
 UNSETTLED = "stopping before all changes were judged and reported: LTLGUARD_EXIT_TIMEOUT has passed"
@@ -53,7 +58,8 @@ class MonitorThread:
         group_id: int,
         providers: dict[str, Any],
         *,
-        fork: Fork | None = None,
+        fork: Fork | None,
+        may_use_grpc: bool,
     ) -> None:
         CLOCK.max_lead_ns = settings.max_clock_lead_ns
         CLOCK.follow()
@@ -69,13 +75,16 @@ class MonitorThread:
         self.journal.drain(joined_ns)
         properties = {plan.rule.name: plan.rule.description for plan in plans}
         self._context: Context | None = None
+        if not may_use_grpc:  # It will report no verdict, and our own exporters may well use gRPC.
+            providers = {"tracer_provider": NoOpTracerProvider(), "meter_provider": NoOpMeterProvider()}
         self.reporter = Reporter(
             *(settings.node, properties, self.health, callbacks, settings.verdict_file),
             only_problems=settings.spans == "problems",
             **providers,
         )
-        context = Context(settings, node_setup(settings, plans), self._inbox, self.reporter, self._group)
-        self._role: Role = FeederRole(context, joined_ns, had_holder=fork is not None)
+        setup = node_setup(settings, plans)
+        context = Context(settings, setup, self._inbox, self.reporter, self._group, may_hold=may_use_grpc)
+        self._role: Role = FeederRole(context, joined_ns, had_holder=bool(fork and fork.has_holder))
         self._context = context
         self._watermark_ns = joined_ns
         self._flushes: list[tuple[int, Callable[[int], object]]] = []
@@ -83,6 +92,7 @@ class MonitorThread:
         self._has_written = False
         self._announced = 0
         self._has_address = bool(settings.listen)
+        self._pid, self._is_greenlet = os.getpid(), green.is_patched()
         self._jump_ns = CLOCK.jump_ns
         self.has_joined = Event()
         """Set once the node's monitor knows of this process, or the first attempt at that has failed."""
@@ -142,7 +152,7 @@ class MonitorThread:
                     parked.set()
                     forked.wait(FORK_WAIT_S)
 
-        if self._thread.is_alive() and current_thread() is not self._thread:
+        if self._thread.is_alive() and current_thread() is not self._thread and not self._is_greenlet:
             self._inbox.post(park)
             parked.wait(FORK_WAIT_S)
 
@@ -202,8 +212,10 @@ class MonitorThread:
         sleep_s = 0.0
         while True:
             self._inbox.turn(sleep_s)
-            if green.has_green_threads():
-                log.error("%s; the service runs unmonitored", green.REFUSAL)
+            if self._is_greenlet:
+                halt_if_inherited(self._pid)
+            elif green.is_patched():
+                log.error("gevent or eventlet has patched without notice; the service runs unmonitored")
                 return
             sleep_s = self._step(context)
             if self._leave_by_s is not None:

@@ -15,6 +15,13 @@ def check_headroom() -> None:
             stack.callback(os.close, os.open(os.devnull, os.O_RDONLY))
 
 
+def keep_for_ever(thing: object) -> None:
+    """Never free it, not even at the interpreter's end, because its finaliser would do harm."""
+    import ctypes
+
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(thing))
+
+
 class Claim:
     """Tells whether a descriptor still is what it was when we opened it."""
 

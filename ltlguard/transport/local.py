@@ -18,6 +18,7 @@ from typing import Any
 from ltlguard import realtime
 from ltlguard.protocol.relay.wire import MAX_PACKET_BYTES
 from ltlguard.transport.descriptors import Claim
+from ltlguard.transport.greenlets import halt_if_inherited
 from ltlguard.transport.stream import Receiver
 
 HEADER_BYTES = 4
@@ -93,8 +94,8 @@ class LocalStream:
                 self.socket.shutdown(socket.SHUT_RDWR)
 
     def _read(self, receiver: Receiver) -> None:
-        buffer = bytearray()
-        with suppress(OSError), closing(self.socket):
+        buffer, pid = bytearray(), os.getpid()
+        with suppress(OSError, EOFError), closing(self.socket):  # The second is eventlet's.
             while data := self.socket.recv(2**16):
                 buffer += data
                 while len(buffer) >= (end := HEADER_BYTES + int.from_bytes(buffer[:HEADER_BYTES])):
@@ -102,6 +103,7 @@ class LocalStream:
                     del buffer[:end]
                 if end > HEADER_BYTES + MAX_PACKET_BYTES:
                     break
+        halt_if_inherited(pid)
         receiver(self, None)
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import grpc
 
 from ltlguard.protocol.relay.wire import MAX_PACKET_BYTES, MalformedError
+from ltlguard.transport.descriptors import keep_for_ever
 from ltlguard.transport.health import HealthService
 from ltlguard.transport.security import Security
 from ltlguard.transport.stream import CallError, Receiver
@@ -88,19 +89,35 @@ class Server:
         handlers["Feed"] = grpc.stream_stream_rpc_method_handler(partial(self._converse, feed))
         node = grpc.method_handlers_generic_handler(SERVICE, handlers)
         self._server.add_generic_rpc_handlers([node, self._health.handler()])
-        self._is_started = True
-        self._server.start()
+        self._start()
 
     def close(self) -> None:
         if not self._is_started:  # Only a server that has started gives its port back.
-            with suppress(RuntimeError):
-                self._server.start()
+            try:
+                self._start()
+            except RuntimeError:
+                return
         self._health.close()
         for stream in list(self._streams):
             stream.close()
-        self._server.stop(GRACE_S).wait(1)
+        try:
+            self._server.stop(GRACE_S).wait(1)
+        except RuntimeError:  # gRPC times the grace on a thread, and Python 3.12 starts none while it exits.
+            self._server.wait_for_termination(GRACE_S)
+            self._server.stop(None)
         self._workers.shutdown(GRACE_S)
         del self._server  # Its handlers refer back to us, and a fork must inherit none of it.
+
+    def _start(self) -> None:
+        self._is_started = True
+        try:
+            self._server.start()
+        except (
+            RuntimeError
+        ):  # Without the thread that serves, it can never stop, and freeing it waits for that.
+            keep_for_ever(self._server)
+            self._workers.shutdown()
+            raise
 
     def _admit(self, context: grpc.ServicerContext) -> None:
         if self._authorization:

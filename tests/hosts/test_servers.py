@@ -102,16 +102,6 @@ def test_uvicorn_hands_over_when_it_restarts_its_workers(tmp_path):
         assert cluster.outcomes() == [("2", "violated")]
 
 
-@pytest.mark.parametrize("preload", ["", "--preload"])
-def test_gevent_workers_serve_unmonitored(tmp_path, preload):
-    with Cluster(tmp_path, "shop", formula="G(shipped -> paid)", per_key=True) as cluster:
-        server, get = launch(cluster, "shop", f"{GUNICORN} --workers 1 --worker-class gevent {preload}")
-        assert get("/shipped/1")
-        server.wait_for_log("cannot run under gevent")
-        server.terminate()
-        assert server.wait(30) == 0
-
-
 def test_a_preloaded_worker_joins_only_when_gunicorn_has_set_it_up(tmp_path):
     """Before that it has the master's user, and would lose a SIGTERM to the master's handlers."""
     (tmp_path / "gunicorn.conf.py").write_text(
