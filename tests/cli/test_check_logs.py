@@ -37,6 +37,7 @@ def iso(second):
 LOGS = {
     "export": (EXPORT, "--key order_id"),
     "titled export": ("Orders of today,,\n\n" + EXPORT, "--key ORDER_ID"),
+    "padded": (EXPORT.replace("paid", "\x1b[32mpaid\x1b[0m\0"), "--key order_id"),
     "two dates": (
         "id,state,created_at,changed_at\n" + "".join(f"{o},{e},{iso(0)},{iso(s)}\n" for o, e, s in ROWS),
         "--key id --time changed_at",
@@ -101,6 +102,8 @@ def test_guesses_are_told(check):
             "--key order",
             "no column 'order' for --key; there are 'order_id', 'status', 'updated_at'. Did",
         ),
+        ("time,signal,value\n1,paid,false\n2,shipped,true\n", "", "rename 'signal' to proposition"),
+        (EXPORT.splitlines()[0], "", "a header but no rows"),
         (EXPORT, "--time when", "no column 'when' for --time"),
         (
             LOGS["zap"][0],

@@ -30,3 +30,7 @@ def parse_truth(cell: object) -> bool | None:
         raise TraceError(
             f"the value {quoted(str(cell))} is not a truth value; write true/false, yes/no or 1/0"
         ) from None
+
+
+def is_truth(text: str) -> bool:
+    return text.lower() in _TRUTH

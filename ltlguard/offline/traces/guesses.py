@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from ltlguard.offline.traces.cells import TraceError
+from ltlguard.offline.traces.cells import TraceError, is_truth, quoted
 from ltlguard.offline.traces.columns import missing_column, role
 from ltlguard.offline.traces.formats.source import Row
 from ltlguard.offline.traces.times import is_date
@@ -33,6 +33,8 @@ def by_column(rows: Iterable[Row]) -> Sample:
 
 def guess_time(sample: Sample) -> str:
     """The one column with a usual name for it, or else the one column of dates."""
+    if not any(sample.values()):
+        raise TraceError("the trace has a header but no rows")
     dates = [heading for heading, texts in sample.items() if 2 * sum(map(is_date, texts)) > len(texts)]
     named = [heading for heading, texts in sample.items() if role(heading) in _TIMES and texts]
     for candidates in (named, dates):
@@ -48,6 +50,12 @@ def guess_event(sample: Sample, names: Collection[str]) -> str | None:
         heading for heading, texts in sample.items() if any(text.casefold() in folded for text in texts)
     ]
     named = [heading for heading in holding or sample if role(heading) in _EVENTS]
+    values = next((texts for heading, texts in sample.items() if role(heading) == "value"), ())
+    if holding and values and all(map(is_truth, values)):  # As events, its false rows would count as true.
+        raise TraceError(
+            f"there is a value column but no proposition column; rename {quoted(holding[0])} to proposition, "
+            "or name it with --event if each row is an event"
+        )
     for candidates in (holding, named):
         if len(candidates) == 1:
             return candidates[0]

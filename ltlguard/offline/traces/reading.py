@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, islice
 from typing import Any
@@ -18,6 +19,8 @@ from ltlguard.offline.traces.times import MAX_TIME_NS, UNITS, TimeParser
 
 MAX_KEY_CHARS = 1024
 BLOCK_ROWS = 1000
+_PADDING = re.compile(r"\0|\x1b\[[\d;]*m")
+"""The zeros of a fixed-width export, and a terminal's colour codes."""
 _BASES = {"loaded": LOADED, "written_back": WRITTEN_BACK}
 
 
@@ -143,7 +146,7 @@ class FileReader:
         """The name of an event that is not spelt like any name: `OTHER`, unless it was only padded."""
         names = self._names
         if text not in names.others:
-            if name := names.spellings.get(text.strip()):
+            if name := names.spellings.get(_PADDING.sub("", text).strip()):
                 return name
             self._check_name(text)
             names.note_others([text])

@@ -9,6 +9,7 @@ from ltlguard.logic.text import EncodingError
 from ltlguard.offline.traces.cells import TraceError
 from ltlguard.offline.traces.trace import Trace
 from ltlguard.protocol.rule import Rule
+from tests.offline.traces.test_formats import GOOD_OTLP, XES
 
 S = 10**9
 EXPECTED = [(0, "a", False), (0, "n.b", False), (2_100_000_000, "a", True), (9 * S, "n.b", True)]
@@ -166,11 +167,26 @@ def test_a_trace_that_does_not_fit_the_rule(load, content, per_key, message):
 
 def test_fuzz(load):
     """Damaged traces are read in order or refused with a place; nothing else is raised."""
-    scraps = [*'",;\t\n\r{}[]:.-e#\0\ufeff²٣', "null", "9" * 30, "1e999", "time", "key", "lost", "\\ud800"]
+    scraps = [
+        *'<>&/",;\t\n\r{}[]:.-e#\0\ufeff²٣',
+        "null",
+        "9" * 30,
+        "1e999",
+        "time",
+        "key",
+        "lost",
+        "\\ud800",
+    ]
+    forms = [
+        *FORMS.values(),
+        XES,
+        GOOD_OTLP,
+        "id,step,at\n1,a,2025-03-01 12:00:00+00\n1,b,2025-03-01 12:00:01+00",
+    ]
     read = refused = 0
     for seed in range(int(os.environ.get("FUZZ_RUNS", "1500"))):
         rng = random.Random(seed)
-        data = bytearray(rng.choice(list(FORMS.values())).encode())
+        data = bytearray(rng.choice(forms).encode())
         for _ in range(rng.randint(1, 4)):
             at = rng.randrange(len(data) + 1)
             scrap = rng.choice([b"", rng.randbytes(1), *(rng.choice(scraps).encode() for _ in range(4))])
