@@ -14,7 +14,7 @@ from sqlalchemy import orm
 from ltlguard.instrument import proposition, session
 from ltlguard.instrument.journal import Journal
 
-ROUNDS, TRANSACTIONS = 100, 50
+ROUNDS, WARM_UP, TRANSACTIONS = 100, 20, 100
 
 
 class Base(orm.DeclarativeBase): ...
@@ -49,8 +49,10 @@ def measure(work, db, order, is_monitored):
     journal = Journal(SimpleNamespace(offset_ns=0), lambda: None)
     if is_monitored:
         session.attach(journal, ["created", "paid"], lambda name, keyed: None)
-    work(db, order)  # The first one after a start also plans the statement.
-    db.commit()
+    for _ in range(WARM_UP):
+        work(db, order)
+        db.commit()
+    journal.drain(time.monotonic_ns())
     began = time.process_time()
     for _ in range(TRANSACTIONS):
         work(db, order)

@@ -34,12 +34,17 @@ def _has_mapped_hint(cls: type) -> bool:
     return isinstance(hints, dict) and any("Mapped[" in str(hint) for hint in hints.values())
 
 
+def replace(owner: type, name: str, make: Callable[[Any], Callable[..., Any]]) -> Patches:
+    """Put `make(original)` in place of a method."""
+    original, patches = getattr(owner, name), Patches(owner)
+    patches.set(name, wraps(original)(make(original)))
+    return patches
+
+
 @unblamed
 def around(owner: type, name: str, wrapper: Callable[..., Any]) -> Patches:
-    """Have `wrapper(original, ...)` run in place of a method."""
-    original, patches = getattr(owner, name), Patches(owner)
-    patches.set(name, wraps(original)(lambda *args, **kwargs: wrapper(original, *args, **kwargs)))
-    return patches
+    """Have `wrapper(original, ...)` run in place of a method. That costs one call more than `replace`."""
+    return replace(owner, name, lambda original: lambda *args, **kwargs: wrapper(original, *args, **kwargs))
 
 
 def mapper_of(cls: type) -> Any:

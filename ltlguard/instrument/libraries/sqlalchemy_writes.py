@@ -22,6 +22,7 @@ from ltlguard.instrument.libraries.sqlalchemy import (
     is_a,
     is_proxy,
     mapper_of,
+    replace,
     shape_of,
 )
 from ltlguard.instrument.patches import Patches
@@ -147,7 +148,7 @@ def hook(
         patches.append(around(orm.Session, "_merge", _merging))
         for name in ("ScalarAttributeImpl", "ScalarObjectAttributeImpl"):
             kind = getattr(orm.attributes, f"_{name}", None) or getattr(orm.attributes, name)
-            patches.append(around(kind, "set", _setting))
+            patches.append(replace(kind, "set", _setting))
     except AttributeError as error:
         late = "what `merge` or a backref writes is seen only at the next write or flush"
         state.warn(
@@ -156,11 +157,15 @@ def hook(
 
 
 @unblamed
-def _setting(original: Callable[..., Any], impl: Any, row: Any, /, *args: Any, **kwargs: Any) -> None:
+def _setting(original: Callable[..., Any]) -> Callable[..., None]:
     """Backrefs, `set_attribute`, `merge` and the flush all write through here."""
-    original(impl, row, *args, **kwargs)
-    if hasattr(row.class_, "__ltlguard__") and (obj := row.obj()) is not None:
-        written_past(obj, impl.key)
+
+    def store(impl: Any, row: Any, /, *args: Any, **kwargs: Any) -> None:
+        original(impl, row, *args, **kwargs)
+        if hasattr(row.class_, "__ltlguard__") and (obj := row.obj()) is not None:
+            written_past(obj, impl.key)
+
+    return store
 
 
 @unblamed

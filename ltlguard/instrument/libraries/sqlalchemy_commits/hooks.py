@@ -1,4 +1,4 @@
-"""The wrapped methods of `Connection`. Each is given the method that it stands for."""
+"""The wrapped methods of `Connection`. Each is given the original first."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from sqlalchemy.engine import Connection
 from sqlalchemy.orm import SessionTransaction
 
 from ltlguard.instrument import state
-from ltlguard.instrument.libraries.sqlalchemy import around
+from ltlguard.instrument.libraries.sqlalchemy import around, replace
 from ltlguard.instrument.libraries.sqlalchemy_commits import hierarchy
 from ltlguard.instrument.libraries.sqlalchemy_commits.driver import Driver
 from ltlguard.instrument.libraries.sqlalchemy_commits.execution import Execution
@@ -37,21 +37,20 @@ def follow() -> None:
     hierarchy.forget(keep_models=True)
     if _patches:
         return
-    hooks: dict[
-        str, Method
-    ] = {  # Those that end a transaction come first, so that no write outlives its own.
+    # Those that end a transaction come first, so that no write outlives its own.
+    hooks: dict[str, Method] = {
         "_rollback_impl": _rollback,
         "_rollback_twophase_impl": _rollback,
         "_rollback_to_savepoint_impl": _rollback_to,
         "_release_savepoint_impl": _release,
         "_savepoint_impl": _savepoint,
-        "_commit_impl": _commit,
         "_commit_twophase_impl": _commit,
-        "_exec_single_context": _execute,
-        "_exec_insertmany_context": _execute,
     }
     for name, hook in hooks.items():
         _patches.append(around(Connection, name, hook))
+    _patches.append(replace(Connection, "_commit_impl", _committing))
+    for name in ("_exec_single_context", "_exec_insertmany_context"):
+        _patches.append(replace(Connection, name, _executing))
     if state.is_testing:
         _patches.append(around(SessionTransaction, "commit", _commit_session))
 
@@ -64,26 +63,40 @@ def unfollow() -> None:
     hierarchy.forget(keep_models=False)
 
 
-def _execute(original: Method, connection: Any, dialect: Any, context: Any, *args: Any) -> Any:
-    plan = None
-    if context.is_crud or getattr(context.compiled, "ctes", None):
-        plan = _plans.get(context.compiled, _UNPLANNED)
-        if plan is _UNPLANNED or (
-            plan and plan.polymorphic and not all(h.is_current for h in plan.polymorphic)
-        ):
-            plan = _plans[context.compiled] = _plan(context.compiled)
-    elif connection in _transactions and (ending := _ENDS.fullmatch(context.statement)):
-        end = _commit if ending[1] else _rollback
-        return end(lambda _: original(connection, dialect, context, *args), connection)
-    try:
-        if plan is None or not plan.matters:
-            return original(connection, dialect, context, *args)
-        return _follow(connection, context, plan, partial(original, connection, dialect, context, *args))
-    except BaseException:
-        if (transaction := _transactions.get(connection)) is not None:
-            transaction.has_failed = True
-            _notice_rollback(connection)
-        raise
+def _executing(original: Method) -> Method:
+    def execute(connection: Any, dialect: Any, context: Any, *args: Any) -> Any:
+        plan = None
+        if context.is_crud or getattr(context.compiled, "ctes", None):
+            plan = _plans.get(context.compiled, _UNPLANNED)
+            if plan is _UNPLANNED or (
+                plan and plan.polymorphic and not all(h.is_current for h in plan.polymorphic)
+            ):
+                plan = _plans[context.compiled] = _plan(context.compiled)
+        elif connection in _transactions and (ending := _ENDS.fullmatch(context.statement)):
+            end = _commit if ending[1] else _rollback
+            return end(lambda _: original(connection, dialect, context, *args), connection)
+        try:
+            if plan is None or not plan.matters:
+                return original(connection, dialect, context, *args)
+            return _follow(connection, context, plan, partial(original, connection, dialect, context, *args))
+        except BaseException:
+            if (transaction := _transactions.get(connection)) is not None:
+                transaction.has_failed = True
+                _notice_rollback(connection)
+            raise
+
+    return execute
+
+
+def _committing(original: Method) -> Method:
+    def commit(connection: Any, *args: Any) -> Any:
+        return (
+            _commit(original, connection, *args)
+            if connection in _transactions
+            else original(connection, *args)
+        )
+
+    return commit
 
 
 def _plan(compiled: Any) -> Plan | None:

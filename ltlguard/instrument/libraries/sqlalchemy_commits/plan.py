@@ -11,7 +11,7 @@ from sqlalchemy.sql import operators
 from ltlguard.instrument import state
 from ltlguard.instrument.libraries.sqlalchemy_commits.hierarchy import Hierarchy, Model, Values, hierarchies
 from ltlguard.instrument.libraries.sqlalchemy_commits.references import Reference, references_from
-from ltlguard.instrument.libraries.sqlalchemy_commits.types import is_stored_as_given
+from ltlguard.instrument.libraries.sqlalchemy_commits.types import stored_as_given
 
 
 class Plan:
@@ -66,6 +66,7 @@ class Plan:
             self._read_where(compiled, statement)
             if compiled.isupdate:
                 self._read_values(compiled, dml)
+        self._tests = [(column, name, stored_as_given(column)) for column, name in self.bound.items()]
         self.is_bounded = self.is_by_key or (compiled.isinsert and statement.select is None)
         """Whether it writes no more rows than it has values for."""
         self.matters |= not compiled.isupdate or any(
@@ -78,8 +79,8 @@ class Plan:
         """The values that the database will store just as they are given."""
         return {
             column: parameters[name]
-            for column, name in self.bound.items()
-            if name in parameters and is_stored_as_given(column, parameters[name])
+            for column, name, is_stored_as_given in self._tests
+            if name in parameters and is_stored_as_given(parameters[name])
         }
 
     def _read_insert(self, compiled: Any, dml: Any) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 from uuid import UUID
@@ -12,27 +13,31 @@ _CONVERSIONS = frozenset(
     {"process_bind_param", "process_result_value", "bind_processor", "result_processor"}
     | {"bind_expression", "column_expression"}
 )
-_EXACT = (sa.Boolean, sa.Integer, sa.String)
+_PLAIN = (sa.Boolean, sa.Integer, sa.String, sa.Numeric, sa.Uuid, sa.DateTime, sa.Date)
 
 
-def is_stored_as_given(column: Any, value: Any) -> bool:
-    """Whether a load would give this very value. `"7"` for an integer, or a name for an enum, would not."""
+def stored_as_given(column: Any) -> Callable[[Any], bool]:
+    """Tells whether a load would give this very value. `"7"` for an integer, or a name for an enum, would not."""
     kind = column.type
-    while isinstance(kind, sa.TypeDecorator):
-        if _converts(kind):
-            return False
+    while isinstance(kind, sa.TypeDecorator) and not _converts(kind):
         kind = kind.impl_instance
-    if _converts(kind) or not isinstance(kind, (*_EXACT, sa.Numeric, sa.Uuid, sa.DateTime, sa.Date)):
-        return False
-    if value is None:
-        return not column.primary_key
+    if _converts(kind) or not isinstance(kind, _PLAIN):
+        return lambda value: False
+    exact: type | None = None
     if isinstance(kind, sa.Enum) and kind.enum_class is not None:
-        return type(value) is kind.enum_class
-    if isinstance(kind, sa.Numeric) and kind.scale is not None and type(value) is Decimal:
-        return kind.asdecimal and value.is_finite() and -int(value.as_tuple().exponent) == kind.scale
-    if isinstance(kind, sa.Uuid):  # As text, it has many spellings.
-        return isinstance(value, UUID) and kind.as_uuid
-    return isinstance(kind, _EXACT) and not isinstance(kind, sa.CHAR) and type(value) is kind.python_type
+        exact = kind.enum_class
+    elif isinstance(kind, sa.Uuid):  # As text, it has many spellings.
+        exact = UUID if kind.as_uuid else None
+    elif isinstance(kind, sa.Boolean | sa.Integer | sa.String) and not isinstance(kind, sa.CHAR):
+        exact = kind.python_type
+    scale = kind.scale if isinstance(kind, sa.Numeric) and kind.asdecimal else None
+
+    def test(value: Any) -> bool:
+        if type(value) is Decimal and scale is not None:
+            return bool(value.as_tuple().exponent == -scale)
+        return not column.primary_key if value is None else type(value) is exact
+
+    return test
 
 
 def _converts(kind: Any) -> bool:
