@@ -106,8 +106,11 @@ def replace_current(active: Active | None) -> Active | None:
         _older_hooks.extend(_provider_hooks())
         atexit.register(_exit)
         # This one runs before any `atexit` hook, and also in the children of multiprocessing, which skip those.
-        with suppress(AttributeError, RuntimeError):
-            threading._register_atexit(_main_thread_ended)  # type: ignore[attr-defined]
+        if register := getattr(threading, "_register_atexit", None):
+            with suppress(RuntimeError):
+                register(_main_thread_ended)
+        else:
+            log.warning("on this Python, a child of multiprocessing must call ltlguard.stop() before it ends")
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(
                 before=_before_fork,
