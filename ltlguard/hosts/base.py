@@ -59,8 +59,8 @@ class Host:
         return 0
 
     def group_id(self) -> int:
-        """A number that the processes of one node share, for a node that has no address."""
-        return self.server_id()
+        """A number that the processes of one node share, for a node that has no address. By default, the server's."""
+        return 0
 
     def plan_fork(self) -> ForkPlan | None:
         """For the fork that this thread is making."""

@@ -56,20 +56,23 @@ class Celery(Host):
             """The main process does run handlers of some failures, and of signals."""
             controls.begin_on_write(lambda: True)
 
-        receivers: dict[str, Callable[..., object]] = {
-            "celeryd_after_setup": set_up,
-            "worker_ready": may_write,
-            "beat_init": may_write,
-            "worker_process_init": lambda **_: controls.begin(),
-            "worker_process_shutdown": lambda **_: controls.exit() if _is_pool_process() else None,
-        }
+        def begin_in_pool(**_: object) -> None:
+            controls.begin()
+            if _is_pool_process():  # Connected only now, this runs after the application's receivers.
+                connect("worker_process_shutdown", lambda **_: controls.exit())
 
-        def connect(signals: Any) -> None:
-            for name, receiver in receivers.items():
-                getattr(signals, name).connect(receiver, weak=False)
-                hooks.callback(getattr(signals, name).disconnect, receiver)
+        def connect(name: str, receiver: Callable[..., object]) -> None:
+            signal = getattr(sys.modules["celery.signals"], name)
+            signal.connect(receiver, weak=False)
+            hooks.callback(signal.disconnect, receiver)
 
-        hooks.when_imported("celery.signals", connect)
+        def connect_all(_: object) -> None:
+            connect("celeryd_after_setup", set_up)
+            connect("worker_ready", may_write)
+            connect("beat_init", may_write)
+            connect("worker_process_init", begin_in_pool)
+
+        hooks.when_imported("celery.signals", connect_all)
 
 
 def _is_pool_process() -> bool:

@@ -19,6 +19,3 @@ class Granian(Host):
 
     def server_id(self) -> int:
         return multiprocessing.parent_id() if "granian" in sys.modules and multiprocessing.is_child() else 0
-
-    def group_id(self) -> int:
-        return 0  # That of multiprocessing serves, and also for the children of a worker.

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import os
 import sys
 from collections.abc import Callable
 from functools import reduce
 from typing import TypeVar
 
+from ltlguard.hosts import prefork
 from ltlguard.hosts.base import Controls, ForkPlan, Host
 from ltlguard.hosts.celery import Celery
 from ltlguard.hosts.daemon import PythonDaemon
@@ -16,13 +16,13 @@ from ltlguard.hosts.green import GreenThreads
 from ltlguard.hosts.gunicorn import Gunicorn
 from ltlguard.hosts.hooks import Hooks
 from ltlguard.hosts.multiprocessing import Multiprocessing
-from ltlguard.hosts.prefork import AnyPrefork
 from ltlguard.hosts.process import main_call
 from ltlguard.hosts.rq import Rq
 from ltlguard.hosts.runserver import Runserver
 from ltlguard.hosts.subprocesses import Subprocess, Uvloop
 from ltlguard.hosts.uvicorn import Uvicorn
 from ltlguard.hosts.uwsgi import Uwsgi
+from ltlguard.hosts.werkzeug import Werkzeug
 from ltlguard.log import log
 
 HOSTS: list[Host] = [
@@ -36,9 +36,9 @@ HOSTS: list[Host] = [
     Granian(),
     Uvicorn(),
     Runserver(),
+    Werkzeug(),
     GreenThreads(),
     Multiprocessing(),
-    AnyPrefork(),
 ]
 """The particular before the general."""
 
@@ -55,7 +55,7 @@ def server_id() -> int:
 
 
 def group_id() -> int:
-    return _ask(lambda host: host.group_id()) or os.getpid()
+    return _ask(lambda host: host.group_id()) or server_id() or prefork.first_ancestor()
 
 
 def plan_fork() -> ForkPlan:

@@ -6,7 +6,8 @@ import os
 import sys
 from typing import ClassVar
 
-from ltlguard.hosts.base import Host
+from ltlguard.hosts.base import Controls, Host
+from ltlguard.hosts.hooks import Hooks
 from ltlguard.hosts.process import arguments_of
 
 _IN_CHILD = "RUN_MAIN"
@@ -14,13 +15,20 @@ _IN_CHILD = "RUN_MAIN"
 
 class Runserver(Host):
     name = "Django"
-    relies_on: ClassVar = {"django.utils.autoreload": ["DJANGO_AUTORELOAD_ENV"]}
+    relies_on: ClassVar = {"django.utils.autoreload": ["DJANGO_AUTORELOAD_ENV", "restart_with_reloader"]}
 
     def is_supervisor(self) -> bool:
         return _reloads() and os.environ.get(_IN_CHILD) != "true"
 
     def server_id(self) -> int:
         return os.getppid() if _reloads() and os.environ.get(_IN_CHILD) == "true" else 0
+
+    def install(self, controls: Controls, hooks: Hooks) -> None:
+        """Other commands use the reloader too, and show that only when they start it."""
+        hooks.when_imported(
+            "django.utils.autoreload",
+            lambda autoreload: hooks.before(autoreload, "restart_with_reloader", controls.suspend),
+        )
 
 
 def _reloads() -> bool:

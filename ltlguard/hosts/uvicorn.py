@@ -28,9 +28,6 @@ class Uvicorn(Host):
     def server_id(self) -> int:
         return multiprocessing.parent_id() if "uvicorn" in sys.modules and multiprocessing.is_child() else 0
 
-    def group_id(self) -> int:
-        return 0  # That of multiprocessing serves, and also for the children of a worker.
-
     def install(self, controls: Controls, hooks: Hooks) -> None:
         """After shutting down it raises its signal again with the default action, which skips every exit hook.
 

@@ -49,6 +49,7 @@ GRANIAN = "granian --port {port} --workers 2"
 CELERY = "celery -A shop worker --without-mingle --without-gossip -n {copy}@shop"
 RQ = "rq worker --url {redis}"
 RUNSERVER = "django-admin runserver 127.0.0.1:{port}"
+WERKZEUG = "python shop.py {port}"
 MODES = {
     "gunicorn": Mode(GUNICORN, "hup"),
     "gunicorn --preload": Mode(f"{GUNICORN} --preload", "hup"),
@@ -74,10 +75,12 @@ MODES = {
     "celery eventlet": Mode(f"{CELERY} -P eventlet -c 1", copies=2, is_green=True),
     "rq worker": Mode(RQ, "work"),
     "rq worker, two commands": Mode(RQ, "work", copies=2),
+    "rq worker, preloaded": Mode(f"{RQ} --config shop", "work"),
     "rq worker-pool": Mode("rq worker-pool -n 2 --url {redis}", "work"),
     "rq SpawnWorker": Mode(f"{RQ} -w rq.worker.SpawnWorker", "work"),
     "rq SimpleWorker": Mode(f"{RQ} -w rq.worker.SimpleWorker", copies=2),
     "runserver": Mode(RUNSERVER, "touch", workers=1),
+    "runserver of Werkzeug": Mode(WERKZEUG, "touch", workers=1),
     "runserver --noreload": Mode(f"{RUNSERVER} --noreload", workers=1),
 }
 
@@ -154,7 +157,7 @@ class Server:
         for process in self.processes:
             # Without a master, uWSGI passes no signal on, and runserver kills its child.
             is_leaderless = self._mode.program == "uwsgi" and "--master" not in self._mode.command
-            if is_leaderless or self._mode.program == "django-admin":
+            if is_leaderless or self._mode.program in ("django-admin", "python"):
                 os.killpg(process.pid, signal.SIGINT)
             else:
                 process.terminate()

@@ -49,5 +49,10 @@ if "celery" in sys.modules:
     app.conf.update(worker_prefetch_multiplier=1, worker_proc_alive_timeout=60)
     app.task(name="job")(job)
 
+if __name__ == "__main__":
+    from werkzeug import run_simple
+
+    run_simple("127.0.0.1", int(sys.argv[1]), wsgi, use_reloader=True)
+
 # The module is also Django's settings.
 SECRET_KEY, DEBUG, WSGI_APPLICATION = "x", True, "shop.wsgi"

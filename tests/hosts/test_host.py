@@ -1,6 +1,7 @@
 """What the hosts rely on in other packages, and what happens when it is gone."""
 
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 
@@ -22,7 +23,9 @@ def test_the_development_page_lists_every_name():
 
 def test_the_installed_packages_have_every_name(tmp_path):
     """In a process of its own, because importing some of them patches the standard library."""
-    source = "\n".join(f"import {module}; {module}.{name}" for module, name in RELIED_ON)
+    source = "\n".join(
+        f"import {module}; {module}.{name}" for module, name in RELIED_ON if find_spec(module.split(".")[0])
+    )
     with Cluster(tmp_path, disabled=True) as cluster:
         assert cluster.script(None, source).finish() == 0
 

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.cluster import Cluster
-from tests.hosts.matrix import CELERY, MODES, RUNSERVER, UWSGI, Mode, Server, check, missing, trade
+from tests.hosts.matrix import CELERY, MODES, RUNSERVER, UWSGI, WERKZEUG, Mode, Server, check, missing, trade
 
 pytestmark = pytest.mark.timeout(300)
 
@@ -31,7 +31,9 @@ def test_only_the_planted_fault_is_found(tmp_path, name, has_address):
     check(tmp_path, available(MODES[name]), has_address=has_address)
 
 
-@pytest.mark.parametrize("command", [RUNSERVER, f"{CELERY} -c 1"], ids=["runserver", "celery"])
+@pytest.mark.parametrize(
+    "command", [RUNSERVER, WERKZEUG, f"{CELERY} -c 1"], ids=["runserver", "werkzeug", "celery"]
+)
 def test_a_supervisors_untouched_value_hides_nothing(tmp_path, command):
     with Cluster(tmp_path, "shop", formula="G(selling -> open)") as cluster:
         Server(cluster, available(Mode(command))).do("sell_while_closed")
