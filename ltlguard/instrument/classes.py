@@ -28,8 +28,15 @@ _PLAIN = (type(None), int, float, complex, str, bytes, tuple, frozenset, list, d
 
 _patched: WeakValueDictionary[int, type] = WeakValueDictionary()
 _lock = RLock()  # For declaring and attaching. Writers never take it.
+
+
+def _renew_lock() -> None:
+    global _lock
+    _lock = RLock()
+
+
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_lock._at_fork_reinit)  # type: ignore[attr-defined]
+    os.register_at_fork(after_in_child=_renew_lock)
 
 
 def watch(cls: type) -> dict[str, bool | None]:

@@ -39,16 +39,14 @@ class Handover:
         remaining = iter(self.held + entries if self.held else entries)
         for entry in remaining:
             time_ns, name, value, key, context = entry
+            if context is None and name is not None and time_ns > previous_ns:
+                previous_ns = time_ns
+                append(entry)
+                continue
             if name is None and type(value) is Flight and self._is_under_way(value, max_flight_ns):
                 held = [entry, *remaining]
                 break
-            if time_ns > previous_ns:
-                previous_ns = time_ns
-                if context is None and name is not None:
-                    append(entry)
-                    continue
-            else:
-                previous_ns += 1
+            previous_ns = time_ns if time_ns > previous_ns else previous_ns + 1
             if context is not converted:
                 converted, origin = context, self._convert(context)
             if name is not None:

@@ -67,6 +67,7 @@ class Journal:
         self._queue: list[Any] = []
         self._committed_ns: dict[str, int] = {}
         self._room = limit
+        """How long the queue may grow. An entry of several changes, and one that is held, take from it."""
         self._loss: list[int] = []
         """While changes are being dropped: the stamps of the first and the latest."""
         self._warnings: list[str] = []
@@ -96,13 +97,11 @@ class Journal:
             return
         if not self._flag[0]:
             self._redirect()
-        context = self._context
+        context, queue = self._context, self._queue
         entry = (monotonic_ns() + self._clock.offset_ns, name, value, key, context() or None)
-        if self._room <= 0 or self._loss:
+        if len(queue) >= self._room or self._loss:
             self._put(entry, 1, {name: value} if key is None else {})
             return
-        self._room -= 1
-        queue = self._queue
         if key is None:
             # `at_once` would cost too much here. One line without a call is divided only by a tracer of opcodes.
             last[name] = value; queue += (entry,)  # noqa: E702  # fmt: skip
@@ -158,7 +157,7 @@ class Journal:
         if not self._has_room(flight.size):
             self.lose(flight.size, flight.time_ns)
             return Flight(letters, flight.time_ns, self._landed_unqueued)
-        self._room -= flight.size
+        self._room -= flight.size - 1
         self._queue.append((flight.time_ns, None, flight, None, context))
         self._rouse()
         return flight
@@ -180,9 +179,9 @@ class Journal:
     def drain(self, now_ns: int) -> tuple[list[Change], int]:
         """Take what is queued. Returns it and the watermark: every later change is stamped above that."""
         handover = self._handover
-        self._room = self.limit
         entries = self._queue.copy()
         del self._queue[: len(entries)]
+        self._room = self.limit
         changes = handover.take(entries, self.max_flight_ns)
         if held := handover.held:
             self._room -= sum(entry[2].size if type(entry[2]) is Flight else 1 for entry in held)
@@ -248,14 +247,15 @@ class Journal:
             if not at_once(conditions, (self.last.update, moved), step):
                 return False
         if fits:
-            self._room -= count
+            self._room -= count - 1
         else:
             self.dropped += count
-        self._rouse()
+        if self.idle:
+            self._rouse()
         return True
 
     def _has_room(self, count: int) -> bool:
-        return self._room >= count and not self._loss
+        return len(self._queue) + count <= self._room and not self._loss
 
     def _redirect(self) -> None:
         if self._successor and (successor := self._successor()) is not self:

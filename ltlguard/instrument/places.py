@@ -20,6 +20,7 @@ WRAPPER_FILE = "<ltlguard wrapper, skipped like importlib._bootstrap>"
 _LIBRARIES = frozenset(
     {"ltlguard", "django", "django_fsm", "asgiref", "sqlalchemy", "sqlmodel", "pydantic", "attr", "attrs"}
     | {"contextlib", "concurrent", "threading", "asyncio", "functools", "dataclasses", "copy", "pickle"}
+    | {"yaml", "jsonpickle", "cattrs", "dacite"}
 )
 _WRITER_DEPTH = 3
 """Between `note` and the application there is at least a method of the journal, and the function that called it."""

@@ -13,9 +13,13 @@ import wrapt
 
 _Function: Any = wrapt.FunctionWrapper
 _Bound: Any = wrapt.BoundFunctionWrapper
+# Whoever asks a subclass for its annotations would put an empty table in the way of the function's.
+_ANNOTATIONS: Any = property(lambda proxy: proxy.__wrapped__.__annotations__)
 
 
 class _BoundProxy(_Bound):  # type: ignore[misc]
+    __annotations__ = _ANNOTATIONS
+
     def __reduce_ex__(self, protocol: Any) -> Any:
         return self.__wrapped__.__reduce_ex__(protocol)
 
@@ -30,6 +34,7 @@ class _BoundProxy(_Bound):  # type: ignore[misc]
 class Proxy(_Function):  # type: ignore[misc]
     """wrapt's own proxies can be neither copied nor pickled."""
 
+    __annotations__ = _ANNOTATIONS
     __bound_function_wrapper__ = _BoundProxy
 
     def __repr__(self) -> str:

@@ -17,6 +17,7 @@ from ltlguard.instrument.reader import Reader
 _FACTORIES = ("model_validate", "model_validate_json", "model_validate_strings", "model_construct")
 _COPIERS = ("model_copy", "__copy__", "__deepcopy__")
 _FILLED_LAST = "__pydantic_fields_set__"
+_MORE_TO_COME = ("__pydantic_post_init__", "__pydantic_root_model__")
 _VALIDATORS = ("validate_python", "validate_json", "validate_strings", "validate_assignment")
 
 
@@ -45,7 +46,7 @@ class PydanticReader(Reader):
             slot.__set__(obj, value)
             if not fresh or id(obj) in building or loading.hold(obj):
                 return
-            if not (obj.__pydantic_post_init__ or obj.__pydantic_root_model__):
+            if not any(getattr(type(obj), sign, None) for sign in _MORE_TO_COME):
                 loading.read(obj)
 
         self.patches.set(_FILLED_LAST, property(slot.__get__, fill, slot.__delete__))

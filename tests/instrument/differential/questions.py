@@ -52,7 +52,8 @@ dir(o)
 [name for name, _ in inspect.getmembers(o) if not name.startswith(("model_", "_"))]
 o.ready
 o.missing
-hasattr(o, "ready"), isinstance(o, HasReady)
+hasattr(o, "ready")
+isinstance(o, HasReady)
 setattr(o, "ready", True), o.ready, dir(o)
 setattr(o, "ready", None), o.ready
 setattr(o, "ready", [1]), vars(o)

@@ -226,7 +226,7 @@ built_in = math.isqrt
 
 
 @functools.lru_cache
-def cached(number):
+def cached(number: int):
     return outcome(number)
 
 
@@ -280,7 +280,7 @@ class Owner:
         return outcome(number)
 
     @functools.lru_cache  # noqa: B019
-    def cached_method(self, number):
+    def cached_method(self, number: int):
         return outcome(number)
 
     def __call__(self, number):

@@ -37,6 +37,10 @@ KNOWN = {
     "type(f())": "async_generator",  # Wrong arguments raise at its first step.
     "mock.create_autospec(f)(1, 2, 3, number=4)": "callable_object",
 }
+if sys.version_info >= (3, 12):  # A protocol then looks for the name in the class, and finds the descriptor.
+    KNOWN["isinstance(o, HasReady)"] = "Unset WithHooks Registering"
+# Addresses; a table that Python makes when somebody first asks for it; a hint that it adds to one message.
+NOISE = r"0x[0-9a-f]+|id='\d+'|'__annotations__', | and no __dict__ for setting new attributes"
 
 
 @pytest.fixture
@@ -64,7 +68,7 @@ def answer(question, names, caplog):
             text = f"{error!r} from {error.__cause__!r}, {error.__suppress_context__ or error.__context__!r}"
     blamed = [each.filename for each in caught if str(each.message) == "old"]
     blamed += [record.pathname for record in caplog.records if record.name == "subjects"]
-    return re.sub(r"0x[0-9a-f]+|id='\d+'", "", text), blamed
+    return re.sub(NOISE, "", text), blamed
 
 
 def answers(text, names, caplog):
