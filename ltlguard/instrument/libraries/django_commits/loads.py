@@ -14,7 +14,8 @@ Method = Callable[..., Any]
 
 _LOADED = "ltlguard_loaded"
 """On an object's `_state`, so that it survives `copy` and a cache. Copies share it, so it is only ever replaced."""
-_saved: ContextVar[tuple[Any, ...]] = ContextVar("ltlguard.saved", default=())
+_saved: ContextVar[dict[object, Any] | None] = ContextVar("ltlguard.saved", default=None)
+"""By primary key: the objects that are being saved."""
 
 
 def loading(original: Method) -> Method:
@@ -52,7 +53,7 @@ def saving(original: Method) -> Method:
     def _do_update(obj: Any, /, *args: Any, **kwargs: Any) -> Any:
         if plans[type(obj)] is None:
             return original(obj, *args, **kwargs)
-        token = _saved.set((obj,))
+        token = _saved.set(_by_pk([obj]))
         try:
             return original(obj, *args, **kwargs)
         finally:
@@ -65,7 +66,7 @@ def saving_many(original: Method) -> Method:
     def bulk_update(queryset: Any, /, objs: Any, *args: Any, **kwargs: Any) -> Any:
         if queryset.model is None or plans[queryset.model] is None:
             return original(queryset, objs, *args, **kwargs)
-        token = _saved.set(objs := tuple(objs))
+        token = _saved.set(_by_pk(objs := tuple(objs)))
         try:
             return original(queryset, objs, *args, **kwargs)
         finally:
@@ -74,12 +75,17 @@ def saving_many(original: Method) -> Method:
     return bulk_update
 
 
-def being_saved(model: Any, alias: str) -> Mapping[object, Any]:
-    """By primary key: the objects from this database whose values the running statement writes."""
-    name = model._meta.pk.attname
-    return {
-        getattr(obj, name): obj for obj in _saved.get() if isinstance(obj, model) and obj._state.db == alias
-    }
+def _by_pk(objs: Iterable[Any]) -> dict[object, Any] | None:
+    try:
+        return {obj.pk: obj for obj in objs}
+    except (AttributeError, TypeError):  # It is for Django to refuse these.
+        return None
+
+
+def being_saved(model: Any, alias: str, pk: tuple[object, ...]) -> Any:
+    """The object from this row whose values the running statement writes, or None."""
+    obj = (_saved.get() or {}).get(pk[0] if len(pk) == 1 else pk)
+    return obj if isinstance(obj, model) and obj._state.db == alias else None
 
 
 def written_back(obj: Any, written: Collection[str], values: Mapping[str, object]) -> set[str]:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from typing import Any
 
 from django.core.exceptions import EmptyResultSet
 from django.db import Error
 from django.db.models import QuerySet
+from django.db.models.sql import Query
 
 from ltlguard.instrument.commits import ledger
 from ltlguard.instrument.libraries.django_commits.values import Pk
@@ -34,12 +35,13 @@ def run(connection: Any, sql: str, params: Sequence[object] | None = None) -> li
 
 
 def can_return(connection: Any, model: Any) -> bool:
-    """Whether RETURNING may be added to a statement on this table. PostgreSQL's rewrite rules forbid it."""
+    """Whether RETURNING may be added to a statement on this table. PostgreSQL's rules and policies may refuse it."""
     if connection.vendor != "postgresql":
         return bool(connection.vendor == "sqlite" and connection.features.can_return_rows_from_bulk_insert)
     table = connection.ops.quote_name(model._meta.db_table)
     if (connection.alias, table) not in _has_rules:
-        rows = run(connection, "SELECT relhasrules FROM pg_class WHERE oid = to_regclass(%s)", [table])
+        sql = "SELECT relhasrules OR relrowsecurity FROM pg_class WHERE oid = to_regclass(%s)"
+        rows = run(connection, sql, [table])
         _has_rules[connection.alias, table] = any(row[0] for row in rows)
     return not _has_rules[connection.alias, table]
 
@@ -57,9 +59,21 @@ def select(connection: Any, queryset: Any, names: Sequence[str], *, lock: bool =
             lock
         ):  # A transaction that reads first is refused the write lock at once, where a writer waits for it.
             run(connection, f"DELETE FROM {connection.ops.quote_name(queryset.model._meta.db_table)} WHERE 0")
-    elif lock or connection.vendor == "mysql":  # MySQL would otherwise read an older snapshot.
+    elif connection.vendor == "mysql":  # It would otherwise read an older snapshot.
         sql += " FOR UPDATE"
+    elif lock:
+        sql += " FOR NO KEY UPDATE"
     return list(compiler.results_iter([run(connection, sql, params)]))
+
+
+def matching(connection: Any, query: Any, names: Sequence[str]) -> list[Any]:
+    """Lock the rows that an UPDATE or DELETE is about to write, and return these columns of them."""
+    queryset = QuerySet(query.model, query.chain(Query))
+    queryset.query.select_for_update = False
+    if queryset.query.count_active_tables() > 1:
+        queryset = QuerySet(query.model).filter(pk__in=queryset.values("pk"))
+    with _harmless(connection):
+        return select(connection, queryset, names, lock=True)
 
 
 def ask(
@@ -86,8 +100,8 @@ def _harmless(connection: Any) -> Iterator[None]:
     run(connection, "SAVEPOINT ltlguard")
     try:
         yield
-    except BaseException:
-        with suppress(Error):
-            run(connection, "ROLLBACK TO SAVEPOINT ltlguard; RELEASE SAVEPOINT ltlguard")
-        raise
+    except Error as error:
+        run(connection, "ROLLBACK TO SAVEPOINT ltlguard")
+        run(connection, "RELEASE SAVEPOINT ltlguard")
+        raise CannotFollowError(f"asking for its rows raised {type(error).__name__}") from None
     run(connection, "RELEASE SAVEPOINT ltlguard")

@@ -9,8 +9,6 @@ from itertools import islice
 from typing import Any
 
 from django.db import Error
-from django.db.models import QuerySet
-from django.db.models.sql import Query
 
 from ltlguard.instrument import state
 from ltlguard.instrument.commits import ledger as ledgers
@@ -18,7 +16,6 @@ from ltlguard.instrument.commits.places import caller
 from ltlguard.instrument.libraries.django_commits import queries, transactions
 from ltlguard.instrument.libraries.django_commits.queries import CannotFollowError
 from ltlguard.instrument.libraries.django_commits.tables import ModelTable
-from ltlguard.instrument.libraries.django_commits.transactions import Status
 
 VENDORS = ("postgresql", "sqlite", "mysql")
 
@@ -57,7 +54,7 @@ class Statement:
         self._wanted = fields
         self._returns = may_return and queries.can_return(self.connection, self.model)
         if not self._returns:
-            self._rows = self._matching([field.attname for field in fields])
+            self._rows = queries.matching(self.connection, self.query, [field.attname for field in fields])
 
     def rows(self) -> list[tuple[Any, ...]]:
         if max(self.count, len(self._rows)) > ledgers.MAX_STATEMENT_ROWS:
@@ -142,15 +139,15 @@ class Statement:
         connection = self.connection
         if not connection.autocommit or connection.in_atomic_block or id(connection) in _own_transactions:
             return
-        if connection.vendor in VENDORS and transactions.status(connection) in (Status.IDLE, Status.UNTOLD):
+        if connection.vendor not in VENDORS:
+            self._is_unmanaged = True
+        elif transactions.is_in_transaction(connection):
+            self._is_unmanaged = True
+            state.warn("raw", "cannot watch a transaction that was begun in raw SQL; its truths are unknown")
+        else:
             self._has_begun = True
             _own_transactions.add(id(connection))
             queries.run(connection, "BEGIN")
-        else:
-            self._is_unmanaged = True
-            state.warn(
-                "unmanaged", "cannot watch a transaction that Django did not begin; its truths are unknown"
-            )
 
     def _with_returning(self, sql: str) -> str:
         quote = self.connection.ops.quote_name
@@ -173,11 +170,6 @@ class Statement:
             self._rows = list(islice(driver, ledgers.MAX_STATEMENT_ROWS + 1))
             self.count = len(self._rows) + sum(1 for _ in driver)
         cursor.rowcount = self.count
-
-    def _matching(self, names: Sequence[str]) -> list[Any]:
-        query = self.query.chain(Query)
-        query.select_for_update = query.select_related = False
-        return queries.select(self.connection, QuerySet(self.model, query), names, lock=True)
 
     def _note(self, result: Any) -> None:
         try:

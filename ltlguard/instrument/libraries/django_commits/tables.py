@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from operator import attrgetter
 from typing import Any
 
 from django.db.models.sql import Query
 
 from ltlguard.instrument import state
 from ltlguard.instrument.commits import models
+from ltlguard.instrument.commits.row import Alias
 from ltlguard.instrument.commits.table import Table
 
 
@@ -20,8 +22,10 @@ class ModelTable(Table):
         self.model = meta.concrete_model
         self.fields = {field.attname: field for field in meta.concrete_fields}
         self.pk = [field.attname for field in pk_fields(cls)]
-        columns = {name: name for name in self.fields}
-        if len(self.pk) == 1:
+        columns: dict[str, str | Alias] = {name: name for name in self.fields}
+        if len(self.pk) > 1:
+            columns["pk"] = Alias(attrgetter(*self.pk), self.pk)
+        else:
             field = meta.pk
             columns["pk"] = field.attname
             while field.remote_field and field.remote_field.parent_link:  # A child shares its parent's key.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import closing, suppress
 from enum import Enum
 from functools import partial
 from typing import Any
@@ -40,6 +41,18 @@ def status(connection: Any) -> Status:
     except Exception:
         return Status.BROKEN
     return Status.UNTOLD
+
+
+def is_in_transaction(connection: Any) -> bool:
+    if (known := status(connection)) is not Status.UNTOLD:
+        return known is not Status.IDLE
+    # MySQL's drivers do not say. Outside a transaction, a savepoint is gone at once.
+    with connection.wrap_database_errors, closing(connection.create_cursor()) as cursor:
+        cursor.execute("SAVEPOINT ltlguard")
+        with suppress(connection.Database.Error):
+            cursor.execute("RELEASE SAVEPOINT ltlguard")
+            return True
+    return False
 
 
 def ledger_of(connection: Any) -> Ledger:

@@ -55,17 +55,16 @@ class Update(Statement):
             for field, _, value in self.query.values
             if field.attname in watched
         }
-        objects = loads.being_saved(self.model, self.connection.alias)
-        rows: dict[Pk, dict[str, object]] = {}
-        changed: dict[Pk, set[str]] = {}
-        for pk in pks:
-            rows[pk] = {name: value for name, read in readers.items() if (value := read(pk)) is not UNSET}
-            obj = objects.get(pk[0] if len(pk) == 1 else pk)
-            changed[pk] = readers.keys() - (() if obj is None else loads.written_back(obj, readers, rows[pk]))
+        rows = {
+            pk: {name: value for name, read in readers.items() if (value := read(pk)) is not UNSET}
+            for pk in pks
+        }
         for table in self.tables:
             written = table.with_generated(set(readers))
-            for pk, values in self._complete(table, rows, self.ledger.needs_for_update(table, written)):
-                unchanged = written - table.with_generated(changed.get(pk, written))
+            needed = self.ledger.needs_for_update(table, written)
+            for pk, values in self._complete(table, rows, needed):
+                obj = loads.being_saved(self.model, self.connection.alias, pk)
+                unchanged = () if obj is None else loads.written_back(obj, written & needed, values)
                 row = tuple(values[name] for name in table.pk)
                 self.ledger.update(table, row, values, written, self.place, unchanged)
 

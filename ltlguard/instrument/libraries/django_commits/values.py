@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from datetime import datetime
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 from django.conf import settings
@@ -18,9 +19,20 @@ from ltlguard.instrument.libraries.django_commits.tables import pk_fields
 
 Pk = tuple[object, ...]
 
+_CONVERSIONS = ("pre_save", "get_prep_value", "get_db_prep_value", "get_db_prep_save", "from_db_value")
+
+
+@lru_cache(maxsize=256)
+def _converts(kind: type) -> bool:
+    """Whether code that is not Django's stands between this kind of field and its column."""
+    methods = (getattr(kind, name) for name in _CONVERSIONS if hasattr(kind, name))
+    return any(not method.__module__.startswith("django.") for method in methods)
+
 
 def shown(field: Any, value: Any) -> Any:
     """What the column will hold, or UNSET if only the database can tell."""
+    if _converts(field.__class__) and field not in pk_fields(field.model):
+        return UNSET
     if type(value) is Value:
         value = value.value
     if value is UNSET or hasattr(value, "resolve_expression") or hasattr(value, "as_sql"):

@@ -142,7 +142,7 @@ def create(model):
 @isolate_apps(shop.__name__)
 def test_columns_that_the_database_fills_and_a_composite_key(vendor, tap):
     @create
-    @proposition("large", key=lambda line: (line.cart, line.number), on="commit")
+    @proposition("large", key="pk", on="commit")
     @proposition("open", key=lambda line: line.number, on="commit")
     class Line(models.Model):
         pk = models.CompositePrimaryKey("cart", "number")
@@ -161,6 +161,28 @@ def test_columns_that_the_database_fills_and_a_composite_key(vendor, tap):
     line.save(update_fields=["count"])
     Line.objects.update(count=F("count") - 1)
     assert tap.letters() == [{"large:1/2": False, "open:2": True}, {"large:1/2": True}, {"large:1/2": False}]
+
+
+@isolate_apps(shop.__name__)
+def test_a_field_that_converts_its_value_is_read_back(vendor, tap):
+    class Lower(models.TextField):
+        def get_prep_value(self, value):
+            return value.lower()
+
+    @create
+    @proposition("active", key="name", on="commit")
+    class User(models.Model):
+        name, active = Lower(), models.BooleanField()
+
+        class Meta:
+            app_label = "shop"
+
+    tap.attach("active")
+    User.objects.create(name="Ann", active=True).save()
+    User.objects.get().save()
+    assert [(key, origin[2]) for *_, key, origin in tap.drain()] == [
+        ("ann", basis) for basis in (WRITTEN, WRITTEN, WRITTEN_BACK)
+    ]
 
 
 def test_too_many_rows_are_a_gap_with_its_place(vendor, tap, monkeypatch, caplog):
@@ -182,7 +204,8 @@ def test_without_returning_the_rows_are_locked_first(vendor, tap, monkeypatch):
         monkeypatch.setattr(queries, "_has_rules", {})
         connection.cursor().execute("CREATE RULE tell AS ON UPDATE TO shop_order DO ALSO NOTIFY orders")
     tap.attach("paid", "deleted")
-    assert Order.objects.filter(total__gt=1).update(paid=True) == 1
+    Charge.objects.bulk_create(Charge(order_id=order) for order in (1, 2))
+    assert Order.objects.filter(charge=None).update(paid=True) == 1
     Order.objects.filter(total=0).delete()
     assert tap.letters() == [{"paid:3": True}, {"deleted:1": True}, {"deleted:1": False}]
 
