@@ -17,8 +17,8 @@ from tests.instrument.libraries.django_commits import shop
 from tests.instrument.libraries.django_commits.shop import Customer, Order
 from tests.instrument.tap import Tap
 
-PAIRS = 150
-OPERATIONS = 20
+PAIRS = 80
+OPERATIONS = 30
 
 
 def cases():
@@ -41,7 +41,8 @@ def cases():
 
 
 def timed(work):
-    work()
+    for _ in range(10):  # Patching a class makes CPython specialise its callers anew.
+        work()
     began_s = time.process_time()
     for _ in range(OPERATIONS):
         work()

@@ -20,11 +20,11 @@ state.journal.drain = lambda now_ns: drains.append(1) or drain(now_ns)
 @pytest.fixture(params=["the holder", "a feeder"])
 def processes(request, tmp_path):
     """The cluster, the process that commits, and another of the same node."""
-    with Cluster(tmp_path, "shop", formula="!shipped W paid", per_key=True) as cluster:
+    with Cluster(tmp_path, "shop", formula="!shipped W paid", per_key=True, exit_timeout="0s") as cluster:
         first = cluster.start("shop")
-        assert first("flush()")
+        assert first("flush(30)")
         second = cluster.start("shop")
-        assert second("flush()")
+        assert second("flush(30)")
         yield (cluster, first, second) if request.param == "the holder" else (cluster, second, first)
 
 
@@ -34,7 +34,8 @@ def test_verdicts_wait_for_it_without_spinning(processes):
     shipper("record('shipped', True, key=1)")  # It has seen the row before the payer's COMMIT has returned.
     payer("record('shipped', True, key=2)")
     assert (payer("flush(1.5)"), cluster.verdicts()) == (False, [])
-    assert payer("len(drains)") < 20
+    if payer is cluster.processes[0]:  # A feeder goes on answering the holder's polls.
+        assert payer("len(drains)") < 20
     payer("flight.committed()")
     assert sorted(cluster.outcomes(2)) == [("1", "satisfied"), ("2", "violated")]
     assert payer("flush(30)")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -42,6 +43,26 @@ def inserting(original: Method) -> Method:
 
 
 class Insert(Statement):
+    def run(self, execute: Callable[[], Any]) -> Any:
+        """A field's `pre_save` may send another value than the object holds."""
+        compiler, pre_save = self.compiler, self.compiler.pre_save_val
+        needed = set[str]().union(
+            *(table.inputs("commit", "insert").union(table.pk) for table in self.tables)
+        )
+        self._sent: dict[tuple[int, str], object] = {}
+
+        def noting(field: Any, obj: Any) -> Any:
+            value = pre_save(field, obj)
+            if field.attname in needed:
+                self._sent[id(obj), field.attname] = value
+            return value
+
+        compiler.pre_save_val = noting
+        try:
+            return super().run(execute)
+        finally:
+            del compiler.pre_save_val
+
     def record(self, result: Any) -> None:
         objs = self.query.objs
         if len(objs) > ledger.MAX_ENTRIES:
@@ -53,7 +74,8 @@ class Insert(Statement):
             missing = []
             for obj, row in zip(objs, result or [()] * len(objs), strict=True):
                 values = {
-                    field.attname: shown(field, vars(obj).get(field.attname, UNSET)) for field in fields
+                    field.attname: shown(field, self._sent.get((id(obj), field.attname), UNSET))
+                    for field in fields
                 }
                 values |= zip(returned, row, strict=False)
                 values = {name: values[name] for name in needed if values.get(name, UNSET) is not UNSET}

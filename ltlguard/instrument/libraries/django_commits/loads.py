@@ -14,8 +14,8 @@ Method = Callable[..., Any]
 
 _LOADED = "ltlguard_loaded"
 """On an object's `_state`, so that it survives `copy` and a cache. Copies share it, so it is only ever replaced."""
-_saved: ContextVar[dict[object, Any] | None] = ContextVar("ltlguard.saved", default=None)
-"""By primary key: the objects that are being saved."""
+_saved: ContextVar[Any] = ContextVar("ltlguard.saved", default=None)
+"""The object that is being saved or, for many, a dict of them by primary key."""
 
 
 def loading(original: Method) -> Method:
@@ -53,7 +53,7 @@ def saving(original: Method) -> Method:
     def _do_update(obj: Any, /, *args: Any, **kwargs: Any) -> Any:
         if plans[type(obj)] is None:
             return original(obj, *args, **kwargs)
-        token = _saved.set(_by_pk([obj]))
+        token = _saved.set(obj)
         try:
             return original(obj, *args, **kwargs)
         finally:
@@ -84,8 +84,9 @@ def _by_pk(objs: Iterable[Any]) -> dict[object, Any] | None:
 
 def being_saved(model: Any, alias: str, pk: tuple[object, ...]) -> Any:
     """The object from this row whose values the running statement writes, or None."""
-    obj = (_saved.get() or {}).get(pk[0] if len(pk) == 1 else pk)
-    return obj if isinstance(obj, model) and obj._state.db == alias else None
+    key, obj = pk[0] if len(pk) == 1 else pk, _saved.get()
+    obj = obj.get(key) if type(obj) is dict else obj
+    return obj if isinstance(obj, model) and obj.pk == key and obj._state.db == alias else None
 
 
 def written_back(obj: Any, written: Collection[str], values: Mapping[str, object]) -> set[str]:

@@ -19,20 +19,26 @@ from ltlguard.instrument.libraries.django_commits.tables import pk_fields
 
 Pk = tuple[object, ...]
 
-_CONVERSIONS = ("pre_save", "get_prep_value", "get_db_prep_value", "get_db_prep_save", "from_db_value")
-
 
 @lru_cache(maxsize=256)
-def _converts(kind: type) -> bool:
-    """Whether code that is not Django's stands between this kind of field and its column."""
-    methods = (getattr(kind, name) for name in _CONVERSIONS if hasattr(kind, name))
-    return any(not method.__module__.startswith("django.") for method in methods)
+def _own_conversions(kind: type) -> set[str]:
+    """The steps between a value and its column that are not Django's, for this kind of field."""
+    names = ("get_prep_value", "get_db_prep_value", "get_db_prep_save", "from_db_value")
+    return {name for name in names if not getattr(kind, name, Value).__module__.startswith("django.")}
+
+
+def _comes_back(field: Any, value: object) -> bool:
+    """Whether a custom field is known to load a value as it was given."""
+    if not (own := _own_conversions(field.__class__)) or field in pk_fields(field.model):
+        return True
+    if own & {"get_db_prep_value", "get_db_prep_save"}:
+        return False
+    stored = field.get_prep_value(value)
+    return bool(value == (field.from_db_value(stored, None, None) if "from_db_value" in own else stored))
 
 
 def shown(field: Any, value: Any) -> Any:
     """What the column will hold, or UNSET if only the database can tell."""
-    if _converts(field.__class__) and field not in pk_fields(field.model):
-        return UNSET
     if type(value) is Value:
         value = value.value
     if value is UNSET or hasattr(value, "resolve_expression") or hasattr(value, "as_sql"):
@@ -41,6 +47,8 @@ def shown(field: Any, value: Any) -> Any:
         if hasattr(value, "prepare_database_save"):
             value = value.prepare_database_save(field)
         value = None if value is None else field.to_python(value)
+        if not _comes_back(field, value):
+            return UNSET
         if type(value) is Decimal and getattr(field, "decimal_places", None) is not None:
             rounded = value.quantize(Decimal(1).scaleb(-field.decimal_places), context=field.context)
             return rounded if rounded == value else UNSET

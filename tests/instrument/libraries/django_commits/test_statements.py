@@ -46,7 +46,7 @@ def test_only_a_commit_counts(vendor, tap):
 
 @pytest.mark.parametrize("vendor", ["sqlite"], indirect=True)
 def test_a_query_is_made_only_for_what_a_statement_does_not_show(vendor, tap):
-    tap.attach("created", "paid", "risky")
+    tap.attach("created", "paid", "risky", "shipped")
     with statements() as words:
         order = Order.objects.create()
         order.save()
