@@ -60,7 +60,7 @@ def follow() -> None:
     tables.forget()
     if _patches:
         return
-    for owner, name, *_ in [*_HOOKS, (SQLInsertCompiler, "pre_save_val")]:
+    for owner, name in [*(hook[:2] for hook in _HOOKS), (SQLInsertCompiler, "pre_save_val")]:
         if not hasattr(owner, name):
             raise AttributeError(f"this version of Django has no {owner.__name__}.{name}")
     if not hasattr(Atomic(None, True, False), "_from_testcase"):
