@@ -56,7 +56,7 @@ LIBRARIES = {
     ),
     "transitions": (
         "0.9.3",
-        ["six", "mock", "dill", "pycodestyle"],
+        ["six", "mock", "dill", "pycodestyle", "graphviz"],
         [
             {"target": "transitions.core:Machine._queued"},
             {"target": "transitions.core:Machine.send_event"},
@@ -145,7 +145,10 @@ def check(name):
         if plain.get(test, "").partition(":")[0] != watched.get(test, "").partition(":")[0]
     ]
     passed = sum(outcome == "passed" for outcome in plain.values())
-    print(f"{name}: {len(plain)} tests, {passed} pass plain, {len(different)} differ when watched")
+    skipped = sum(outcome.startswith("skipped") for outcome in plain.values())
+    print(
+        f"{name}: {len(plain)} tests, {passed} pass and {skipped} skip, {len(different)} differ when watched"
+    )
     for test in different:
         print(f"  {test}\n    plain   {plain.get(test)}\n    watched {watched.get(test)}")
     silent = [table["target"] for number, table in enumerate(targets) if f"p{number}" not in seen]
