@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Callable
+from importlib import import_module
 from itertools import pairwise
 from typing import Any, ClassVar
 
@@ -44,10 +45,11 @@ class Celery(Host):
         return ForkPlan(returns=False, is_deferred=self.is_supervisor())
 
     def install(self, controls: Controls, hooks: Hooks) -> None:
-        def set_up(instance: Any, conf: Any, **_: object) -> None:
-            self._group_id = number_for(self.name, conf.broker_read_url)
+        def set_up(sender: Any, **_: object) -> None:
+            pool = import_module("celery.concurrency").get_implementation(sender.pool_cls)
+            self._group_id = number_for(self.name, sender.app.conf.broker_read_url)
             os.environ[multiprocessing.GROUP_VARIABLE] = str(self._group_id)
-            modules = [kind.__module__ for kind in getattr(instance.pool_cls, "__mro__", ())]
+            modules = [kind.__module__ for kind in pool.__mro__]
             self._runs_tasks = "celery.concurrency.prefork" not in modules
             if self._runs_tasks:
                 controls.begin()
@@ -67,7 +69,7 @@ class Celery(Host):
             hooks.callback(signal.disconnect, receiver)
 
         def connect_all(_: object) -> None:
-            connect("celeryd_after_setup", set_up)
+            connect("worker_init", set_up)
             connect("worker_ready", may_write)
             connect("beat_init", may_write)
             connect("worker_process_init", begin_in_pool)

@@ -240,13 +240,13 @@ def trade(server, mode):
     workers, keys = {server.do("paid", "early")}, count()
 
     def changes_hands(key):
-        pids = server.do("paid", key), server.do("shipped", key)
+        pids = {server.do("paid", key), *pool.map(partial(server.do, "shipped"), [key] * 3)}
         workers.update(pids)
-        return pids[0] != pids[1]
+        return len(pids) > 1
 
-    with ThreadPoolExecutor(2) as pool:
+    with ThreadPoolExecutor(3) as pool:
         if mode.workers > 1:
-            eventually(lambda: any([*pool.map(changes_hands, (next(keys), next(keys)))]), PATIENCE_S)
+            eventually(lambda: changes_hands(next(keys)), PATIENCE_S)
     if mode.recycle:
         server.recycle(workers)
         assert server.do("shipped", "early") not in workers
