@@ -17,8 +17,8 @@ groups:
             {{ with printf "ltlguard_property_info{ltlguard_property=%q}" $labels.ltlguard_property | query -}}
             {{ . | first | label "ltlguard_description" }}
             {{- end }}
-          # A search for the property's verdict spans in Phoenix. Put your own span viewer's search here.
-          timeline: &timeline "http://127.0.0.1:6006/redirects/projects/default?spanFilterCondition=\
+          # A search for the property's verdict spans in Phoenix's default project. Put your own span viewer's search here.
+          timeline: &timeline "http://127.0.0.1:6006/projects/UHJvamVjdDox/spans?spanFilterCondition=\
             {{ printf `attributes['ltlguard']['property'] == %q` $labels.ltlguard_property | urlquery }}"
 
       - alert: LtlguardUncertainViolation
