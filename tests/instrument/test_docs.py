@@ -36,6 +36,13 @@ def test_python_example(tap, source):
 
 
 def test_spec_example():
-    [source] = blocks("toml")
-    targets = [Target.from_table(*entry) for entry in tomllib.loads(source)["propositions"].items()]
-    assert [target.key for target in targets] == ["id", "id", "order.id", None]
+    by_hand, in_code = (
+        [Target.from_table(*entry) for entry in tomllib.loads(source)["propositions"].items()]
+        for source in blocks("toml")
+    )
+    assert [(each.target, each.key is not None) for each in by_hand] == [
+        (None, False),
+        (None, False),
+        (None, True),
+    ]
+    assert [target.key for target in in_code] == ["id", "id", "order.id", None]

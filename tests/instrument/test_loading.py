@@ -25,7 +25,7 @@ import pydantic_core
 import pytest
 import yaml
 
-from ltlguard.instrument import census, proposition, refresh, session
+from ltlguard.instrument import atomic, census, proposition, refresh, session
 
 # `shipped` comes first, so that reading an object field by field would show it shipped and unpaid.
 DATA = {"id": 7, "shipped": True, "paid": True}
@@ -383,3 +383,13 @@ def test_an_attribute_that_code_computes_gets_one_warning(tap, caplog, body, war
     tap.drain()
     [line] = caplog.messages
     assert warning in line
+
+
+@pytest.mark.parametrize("kind", ["dataclass", "slots", "attrs"])
+def test_a_decoder_inside_a_block_makes_one_change(tap, define, kind):
+    decoder = msgspec.json.Decoder(define(kind))
+    tap.attach("paid", "shipped")
+    for _ in range(3):
+        with atomic():
+            decoder.decode(json.dumps(DATA))
+        assert tap.letters() == [WHOLE]
