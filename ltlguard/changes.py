@@ -3,6 +3,8 @@
 Changes and origins are plain tuples. There are millions, and the garbage collector ignores such tuples.
 """
 
+from ltlguard.values import Value
+
 Place = tuple[str, int, str]
 """`(file, line, function)` in the application's code."""
 
@@ -16,15 +18,20 @@ LOADED = 1
 WRITTEN_BACK = 2
 """A column was committed as it had been loaded. That counts only for a key that the monitor has seen."""
 
-Change = tuple[int, str, bool | None, str | None, Origin | None]
-"""`(time_ns, name, value, key, origin)`.
+Content = bool | Value | None
+"""None while the truth cannot be known, as when a predicate raised. A name that some rule compares has a Value."""
 
-`value` is None while the truth cannot be known, as when a predicate raised. Without an origin, the change is an
-ordinary write outside any span.
-"""
+Change = tuple[int, str, Content, str | None, Origin | None]
+"""`(time_ns, name, value, key, origin)`. Without an origin, it is an ordinary write outside any span."""
 
 LOST = ""
 """The name of a change that says: changes are missing here. One marks where a loss begins, and one where it ends."""
 
 DECLARED = "\0"
 """Put before a name, it makes that of a change which says: this process declares or writes the name."""
+
+ANY_EVENT = "(any event)"
+"""The name that pulses along with every pulse of its node, for a rule with `events = "all"`."""
+
+LAST_LETTER = "(end)"
+"""The name whose pulse ends a run from outside, as the last row of a complete trace does."""

@@ -12,7 +12,6 @@ from ltlguard.cli.outputs import require_writable
 from ltlguard.cli.progress import ProgressLine
 from ltlguard.cli.rule_options import load_rules
 from ltlguard.cli.trace_options import add_options, duration, fit, key_advice, read_trace, warn
-from ltlguard.logic import analysis
 from ltlguard.logic.render import one_line
 from ltlguard.logic.verdict import Verdict
 from ltlguard.offline.page.document import Page
@@ -87,7 +86,7 @@ def _check_page_path(arguments: argparse.Namespace) -> None:
 
 def _warnings(rules: Sequence[Rule], trace: Trace) -> Iterator[str]:
     for rule in rules:
-        for warning in analysis.warnings(rule.compiled):
+        for warning in rule.warnings():
             yield f"{rule.name}: {warning}"
     for node in dict.fromkeys(loss.node for loss in trace.losses):
         yield f"{node} lost changes or restarted while recording; verdicts may be missing"

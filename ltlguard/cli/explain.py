@@ -7,10 +7,13 @@ import json
 import sys
 from typing import Any
 
+from ltlguard.changes import ANY_EVENT
 from ltlguard.cli.rule_options import add_rule_options, load_rules
 from ltlguard.logic import analysis, diagrams, render
 from ltlguard.logic.automaton import Automaton
 from ltlguard.logic.durations import format_duration
+from ltlguard.logic.english import in_english
+from ltlguard.logic.names import local_name
 from ltlguard.logic.parser import parse
 from ltlguard.logic.table import is_table
 from ltlguard.logic.verdict import Verdict
@@ -46,13 +49,23 @@ def run(arguments: argparse.Namespace) -> int:
         draw = diagrams.as_dot if arguments.format == "dot" else diagrams.as_mermaid
         print(draw({title: rule.automaton for title, rule in titled.items()}))
         for title, rule in titled.items():
-            for warning in analysis.warnings(rule.compiled):
+            for warning in rule.warnings():
                 print(f"warning: {render.one_line(title)}: {warning}", file=sys.stderr)
     return 0
 
 
 def _parsed(automaton: Automaton) -> str | None:
     return None if is_table(automaton) else str(parse(automaton.formula))
+
+
+def _english(rule: Rule) -> str | None:
+    if is_table(rule.compiled):
+        return None
+    return in_english(parse(rule.compiled.formula), "change" if rule.events is None else "event")
+
+
+def _names(rule: Rule) -> list[str]:
+    return [name for name in rule.automaton.propositions if local_name(name) != ANY_EVENT]
 
 
 def _as_text(rule: Rule, named: bool) -> str:
@@ -62,21 +75,34 @@ def _as_text(rule: Rule, named: bool) -> str:
         "Property": rule.name if named else None,
         "Formula": None if is_table(automaton) else automaton.formula,
         "Parsed as": _parsed(automaton),
-        "Propositions": ", ".join(automaton.propositions) or "none",
+        "In English": _english(rule),
+        "Propositions": ", ".join(_names(rule)) or "none",
         "Starts at": rule.starts,
+        "Ends at": rule.ends,
+        "Events": "every pulse"
+        if rule.events == "all"
+        else rule.events is not None and ", ".join([*rule.events, "the rule's own pulses"]),
         "Run": f"one for each key; {after}" if rule.per_key else after,
     }
     lines = [f"{label + ':':<14}{render.one_line(fact)}" for label, fact in facts.items() if fact]
     lines += ["", f"Locations ({len(locations)}, the initial one first):"]
     width = max(len(location.name) for location in locations)
     for location in locations:
-        lines.append(f"  {render.location_label(location)}")
-        if location.verdict is Verdict.UNKNOWN:
-            for edge in location.edges:
-                label = render.edge_label(automaton, location, edge)
-                lines.append(f"    -> {locations[edge.target].name:<{width}}  on {label}")
-    lines.append("")
-    runs = analysis.shortest_runs(automaton)
+        if location.verdict is not Verdict.UNKNOWN:
+            lines.append(f"  {render.location_label(location)}")
+            continue
+        lines.append(f"  {location.name}: {render.one_line(render.waits_for(automaton, location))}")
+        for target, label in render.arrows(automaton, location):
+            lines.append(f"    -> {locations[target].name:<{width}}  on {render.one_line(label)}")
+    if not automaton.program:
+        lines += ["", *_runs_as_text(automaton)]
+    if warnings := rule.warnings():
+        lines += ["", *(f"Warning: {render.one_line(warning)}" for warning in warnings)]
+    return "\n".join(lines)
+
+
+def _runs_as_text(automaton: Automaton) -> list[str]:
+    lines, locations, runs = [], automaton.locations, analysis.shortest_runs(automaton)
     for verdict, adjective in _RUNS.items():
         heading = f"Shortest {adjective} run:"
         if not runs.get(verdict):
@@ -86,11 +112,9 @@ def _as_text(rule: Rule, named: bool) -> str:
         for number, step in enumerate(runs[verdict], 1):
             wait = f"{format_duration(step.wait_ns)} later, " if step.wait_ns else ""
             lines.append(
-                f"  {number}. {wait}{{{', '.join(step.true_names)}}} -> {locations[step.target].name}"
+                f"  {number}. {wait}{{{render.one_line(', '.join(step.true_names))}}} -> {locations[step.target].name}"
             )
-    if warnings := analysis.warnings(rule.compiled):
-        lines += ["", *(f"Warning: {warning}" for warning in warnings)]
-    return "\n".join(lines)
+    return lines
 
 
 def _as_dict(rule: Rule) -> dict[str, Any]:
@@ -103,14 +127,20 @@ def _as_dict(rule: Rule) -> dict[str, Any]:
         "property": rule.name,
         "formula": automaton.formula,
         "parsed": _parsed(automaton),
-        "propositions": automaton.propositions,
+        "english": _english(rule),
+        "propositions": _names(rule),
         "per_key": rule.per_key,
         "repeat": rule.repeats,
         "starts": rule.starts,
+        "ends": rule.ends,
+        "events": rule.events,
         "locations": [
             {
                 "name": location.name,
                 "verdict": location.verdict,
+                "waits_for": render.waits_for(automaton, location)
+                if location.verdict is Verdict.UNKNOWN
+                else None,
                 "timeout_ns": location.timeout_ns,
                 "edges": [
                     {
@@ -124,5 +154,5 @@ def _as_dict(rule: Rule) -> dict[str, Any]:
             for location in locations
         ],
         **{f"{adjective}_run": runs.get(verdict) for verdict, adjective in _RUNS.items()},
-        "warnings": analysis.warnings(rule.compiled),
+        "warnings": rule.warnings(),
     }

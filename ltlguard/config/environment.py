@@ -14,7 +14,7 @@ from ltlguard.config.options import Options
 from ltlguard.config.properties import OPTIONS, with_options
 from ltlguard.config.settings import REMOTE_MAX_SKEW_NS, Settings
 from ltlguard.config.spec import Spec, formula, load_nodes, load_spec
-from ltlguard.logic import analysis
+from ltlguard.logic.names import local_name, node_of, qualified, spelling
 from ltlguard.logic.suggest import did_you_mean
 from ltlguard.protocol.rule import DEFAULT_KEY_EXPIRY_NS, DEFAULT_MAX_KEYS, Rule
 from ltlguard.transport.security import Security
@@ -51,7 +51,7 @@ def load_settings(environ: Mapping[str, str], **overrides: object) -> Settings |
     if security.token and not security.cert and not on_one_host:
         warnings.append("LTLGUARD_TOKEN crosses the network unencrypted, because TLS is not set up")
 
-    owned = {name: target for name, target in spec.targets.items() if name.rpartition(".")[0] in ("", node)}
+    owned = {name: target for name, target in spec.targets.items() if node_of(name) in ("", node)}
     if node_twins := [name for name in owned if f"{node}.{name}" in owned]:
         raise ConfigError(f"[propositions] gives both {node_twins[0]!r} and '{node}.{node_twins[0]}'")
     settings = Settings(
@@ -138,7 +138,7 @@ def _load_properties(options: Options) -> Spec:
 
 def _named_nodes(rules: Iterable[Rule]) -> list[str]:
     names = (name for rule in rules for name in rule.automaton.propositions)
-    return list(dict.fromkeys(name.rpartition(".")[0] for name in names if "." in name))
+    return list(dict.fromkeys(filter(None, map(node_of, names))))
 
 
 def _choose_node(options: Options, named: list[str], peers: Mapping[str, str]) -> str:
@@ -178,19 +178,20 @@ def _doubts(options: Options, rules: tuple[Rule, ...], targets: Iterable[str], n
     """What is allowed, but is probably not what the user meant."""
     for rule in rules:
         if node in rule.nodes:
-            yield from (f"property {rule.name!r}: {text}" for text in analysis.warnings(rule.compiled))
-        bare = [name for name in rule.automaton.propositions if "." not in name]
+            yield from (f"property {rule.name!r}: {text}" for text in rule.warnings())
+        bare = [name for name in rule.automaton.propositions if not node_of(name)]
         if bare and len(rule.nodes) > 1:
             yield (
                 f"property {rule.name!r}: every node takes the bare name {bare[0]!r} for its own, "
-                f"so the nodes will not agree on this property. Name its owner, as in {node}.{bare[0]}"
+                f"so the nodes will not agree on this property. "
+                f"Name its owner, as in {spelling(qualified(node, bare[0]))}"
             )
     if not any(node in rule.nodes for rule in rules):
         yield f"no property names the node {node!r}, so nothing is monitored here"
     used = {name for rule in rules for name in rule.automaton.propositions}
-    local_names = {name.rpartition(".")[2] for name in used}
+    local_names = {local_name(name) for name in used}
     for name in targets:
-        if name not in used and name not in local_names and name.rpartition(".")[2] not in used:
+        if name not in used and name not in local_names and local_name(name) not in used:
             yield f"[propositions] {name!r} is in no property. {did_you_mean(name, sorted(used))}".strip()
     if "formula" not in options:
         for name in OPTIONS:

@@ -7,7 +7,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ltlguard.config import values
-from ltlguard.logic.starts import condition
+from ltlguard.logic.compiler import Events
+from ltlguard.logic.names import read_name, split_names
+from ltlguard.logic.parser import condition
 from ltlguard.protocol.rule import Rule
 
 
@@ -26,12 +28,26 @@ def _condition(value: object) -> str:
     return text
 
 
+def _events(value: object) -> Events:
+    """A list of names, or a text that has commas between them."""
+    if isinstance(value, str) and value.strip() == "all":
+        return "all"
+    names = split_names(value) if isinstance(value, str) else value
+    if not isinstance(names, list | tuple) or not all(
+        isinstance(name, str) and name.strip() for name in names
+    ):
+        raise ValueError(f'expected "all" or a list of names, not {values.shown(value)}')
+    return tuple(dict.fromkeys(read_name(name.strip()) for name in names))
+
+
 OPTIONS = {
     "per_key": Option(values.boolean, "one run for each key (implied for --formula on a trace with keys)"),
     "repeat": Option(
         values.boolean, "start afresh after a verdict (default: only an unkeyed property of the form G ...)"
     ),
     "starts": Option(_condition, "a run starts where this holds, such as created", "CONDITION"),
+    "ends": Option(_condition, "a run ends where this holds, and then has a verdict", "CONDITION"),
+    "events": Option(_events, "read only events: all, or these names and the rule's own pulses", "all|A,B"),
 }
 
 
@@ -42,5 +58,10 @@ def with_options(rule: Rule, given: Mapping[str, object], place: Callable[[str],
             with values.at(place(name)):
                 field: dict[str, Any] = {name: option.read(value)}
                 rule = replace(rule, **field)
+                if rule.events == "all":
+                    raise ValueError('"all" is not supported yet; list the names')
                 _ = rule.automaton  # Some mistakes show only beside the formula.
+    with values.at(place("formula")):
+        if rule.automaton.compared:
+            raise ValueError("rules cannot compare values yet")
     return rule

@@ -15,6 +15,7 @@ from ltlguard.config.values import at, shown
 from ltlguard.instrument.entries import ANY_KEY, FIELDS, Target
 from ltlguard.logic.automaton import Automaton
 from ltlguard.logic.compiler import compile
+from ltlguard.logic.names import node_of, read_name
 from ltlguard.logic.suggest import did_you_mean
 from ltlguard.logic.table import from_table
 from ltlguard.logic.text import open_text
@@ -145,15 +146,18 @@ def _automaton(value: object) -> Automaton:
 
 
 def _targets(document: Mapping[str, Any], rules: tuple[Rule, ...]) -> Mapping[str, Target]:
-    nodes = {name.rpartition(".")[0] for rule in rules for name in rule.automaton.propositions}
+    nodes = {node_of(name) for rule in rules for name in rule.automaton.propositions}
     bare = {local_name(name) for rule in rules for name in rule.automaton.propositions}
     targets = {}
-    for name, entry in _flatten(_table(document.get("propositions", {}), "[propositions]"), nodes, bare):
+    # A name with a dot of its own is split as a formula splits it.
+    spelt = {name: name for rule in rules for name in rule.automaton.propositions}
+    for key, entry in _flatten(_table(document.get("propositions", {}), "[propositions]"), nodes, bare):
+        name = spelt.get(key) or (read_name(key) if "`" in key else key)
         with at(f"[propositions] {shown(name)}"):
             if name in targets:
                 raise ValueError("it is given twice")
-            if "." in name:
-                addresses.node_name(name.rpartition(".")[0])
+            if local_name(name) != name:
+                addresses.node_name(node_of(name))
             target = Target.from_table(local_name(name), entry)
         if target.target is None and "key" not in entry and _only_per_key(name, rules):
             target = replace(target, key=ANY_KEY)

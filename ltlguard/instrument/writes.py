@@ -9,10 +9,10 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Mapping
     from typing import Any
 
-    from ltlguard.changes import Change, Origin, Place
+    from ltlguard.changes import Change, Content, Origin, Place
 
     Writes = dict[tuple[str, str | None], object]
-    """By name and key: True, False, None for unknown, PULSE, or a Detailed."""
+    """By name and key: True, False, None for unknown, a Value, PULSE, or a Detailed."""
 
 PULSE = object()
 """The value that is true for one nanosecond."""
@@ -24,7 +24,7 @@ class Detailed:
     __slots__ = ("basis", "is_pulse", "place", "value")
 
     def __init__(
-        self, value: bool | None, basis: int = WRITTEN, place: Place | None = None, is_pulse: bool = False
+        self, value: Content, basis: int = WRITTEN, place: Place | None = None, is_pulse: bool = False
     ) -> None:
         self.value = value
         self.basis = basis
@@ -32,7 +32,7 @@ class Detailed:
         self.is_pulse = is_pulse
 
 
-def loaded(value: bool | None) -> Detailed:
+def loaded(value: Content) -> Detailed:
     """A truth that was read from a row, not written."""
     return Detailed(value, LOADED)
 

@@ -2,11 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 from ltlguard.logic.automaton import Automaton, Edge
 from ltlguard.logic.bdd import FALSE, TRUE, Bdd
+from ltlguard.logic.comparisons import is_presence, names_in, variable_text
+from ltlguard.logic.formula import FUTURE, apply
+from ltlguard.logic.parser import parse
+from ltlguard.logic.table import is_table
 from ltlguard.logic.verdict import Verdict
+
+ONLY_WAITS = (
+    "It can never be violated: what it waits for may always still come. "
+    "Give it a deadline, as in F[<=5s] done, or say with `ends` where a run is over."
+)
+_NO_VERDICT = (
+    "It can never give a verdict: no finite run satisfies or violates it. "
+    "If something must happen eventually, give it a deadline, as in G(a -> F[<=5s] b), "
+    "or say with `ends` where a run is over."
+)
+_FIRST_VALUES = "It is decided by the first values alone. To check it at all times, write G(...)."
 
 
 class Step(NamedTuple):
@@ -18,24 +34,26 @@ class Step(NamedTuple):
     """The timeout that elapses first, if one must."""
 
 
-def warnings(automaton: Automaton) -> list[str]:
-    """Signs that a property does not say what its author meant, as sentences."""
+def warnings(automaton: Automaton, ignored: Collection[str] = (), *, per_key: bool = False) -> list[str]:
+    """Signs that a property does not say what its author meant, as sentences. No verdict need rest on `ignored`."""
+    if program := automaton.program:
+        if not program.can_be(Verdict.VIOLATED):
+            return _never_violated(automaton, per_key) if program.can_be(Verdict.SATISFIED) else [_NO_VERDICT]
+        is_at_once = not any(part.operator in FUTURE for part in program.formula.parts())
+        return [_FIRST_VALUES] if is_at_once else []
     initial, locations = automaton.locations[0], automaton.locations
     if initial.verdict is not Verdict.UNKNOWN:
         return [f"It is {initial.verdict} before any change, whatever the services do."]
     if all(location.verdict is Verdict.UNKNOWN for location in locations):
-        return [
-            "It can never give a verdict: no finite run satisfies or violates it. "
-            "If something must happen eventually, give it a deadline, as in G(a -> F[<=5s] b)."
-        ]
-    if not shortest_runs(automaton):
+        return [_NO_VERDICT]
+    if not (runs := shortest_runs(automaton)):
         return [
             "It can never give a verdict: that would take the same letter twice in a row, "
-            "but each letter is a change, and X means the next change."
+            "but each letter is a change, and X means the next change. To read events, set `events`."
         ]
-    found = []
+    found = [] if Verdict.VIOLATED in runs else _never_violated(automaton, per_key)
     if all(locations[edge.target].verdict is not Verdict.UNKNOWN for edge in initial.edges):
-        found.append("It is decided by the first values alone. To check it at all times, write G(...).")
+        found.append(_FIRST_VALUES)
     for index, location in enumerate(locations):
         if location.verdict is Verdict.UNKNOWN and location.edges == (Edge(TRUE, index),):
             found.append(f"It can no longer give a verdict once a run reaches {location.name!r}.")
@@ -43,7 +61,11 @@ def warnings(automaton: Automaton) -> list[str]:
     for location in locations:
         for edge in location.edges:
             used |= automaton._bdd.support(edge.guard)
-    if unused := [name for variable, name in enumerate(automaton.propositions) if not used >> variable & 1]:
+    if unused := [
+        variable_text(variable)
+        for index, variable in enumerate(automaton.variables)
+        if not (used >> index & 1 or is_presence(variable) or names_in(variable)[0] in ignored)
+    ]:
         found.append(
             f"No verdict depends on the value of {', '.join(unused)}. "
             "That part always holds, is redundant, or needs a deadline to be checked."
@@ -51,12 +73,25 @@ def warnings(automaton: Automaton) -> list[str]:
     return found
 
 
+def _never_violated(automaton: Automaton, per_key: bool) -> list[str]:
+    """Nothing for a goal such as `F arrived`, whose author only wants to hear of it. For each key, it is a demand."""
+    if is_table(automaton):
+        return []
+    formula = parse(automaton.formula)
+    first = formula.operands[0] if len(formula.operands) > 1 else None
+    if first and first.operator == "G" and not first.has_bound:
+        meant = apply("G", formula.over([*first.operands, *formula.operands[1:]]))
+        return [f"It can never be violated, because it is read as {formula}. Did you mean {meant}?"]
+    goals = formula.operands if formula.operator in ("&", "|") else (formula,)
+    return [] if not per_key and all(goal.operator == "F" for goal in goals) else [ONLY_WAITS]
+
+
 def shortest_runs(automaton: Automaton) -> dict[Verdict, list[Step]]:
     """A shortest run to each verdict that services can bring about: each letter differs from the last.
 
     The search enters a location with two different letters at most, since any letter may follow one of them.
     """
-    bdd, names = automaton._bdd, automaton.propositions
+    bdd, names = automaton._bdd, [str(variable) for variable in automaton.variables]
     runs: dict[Verdict, list[Step]] = {}
     arrivals: list[list[int]] = [[] for _ in automaton.locations]
     queue: list[tuple[int, int | None, list[Step]]] = [(0, None, [])]

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from ltlguard.logic.automaton import Automaton, Edge, Location
 from ltlguard.logic.bdd import FALSE, TRUE, Bdd
+from ltlguard.logic.comparisons import Variable
 from ltlguard.logic.errors import FormulaError
 from ltlguard.logic.verdict import Verdict
 
@@ -14,7 +15,7 @@ MAX_LOCATIONS = 1024
 
 
 def assemble(
-    text: str, propositions: tuple[str, ...], scratch: Bdd, drafts: Sequence[Location], is_invariant: bool
+    text: str, variables: tuple[Variable, ...], scratch: Bdd, drafts: Sequence[Location], is_invariant: bool
 ) -> Automaton:
     """Number the locations that `drafts[0]` can reach, name the nameless, and drop impossible edges.
 
@@ -39,7 +40,7 @@ def assemble(
         name = f"q{undecided}" if draft.verdict is Verdict.UNKNOWN else draft.verdict.value
         undecided += draft.verdict is Verdict.UNKNOWN
         locations.append(replace(draft, name=draft.name or name, edges=tuple(edges)))
-    return Automaton(text, propositions, tuple(locations), is_invariant, bdd)
+    return Automaton(text, variables, tuple(locations), is_invariant, bdd)
 
 
 def check_location_count(count: int) -> None:

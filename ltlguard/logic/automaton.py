@@ -8,13 +8,20 @@ changes. A self-loop does not restart the timer, and the initial location has no
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
 
 from ltlguard.logic.bdd import Bdd
+from ltlguard.logic.comparisons import Variable, is_presence
+from ltlguard.logic.formula import names_of
 from ltlguard.logic.verdict import Verdict
 
+if TYPE_CHECKING:
+    from ltlguard.logic.evaluator.program import Program
+
 MAX_REMEMBERED_MOVES = 4096
+WATCHING = "watching"
+"""The name of the location at which a program does its work. The two verdicts follow it."""
 
 
 class Edge(NamedTuple):
@@ -41,21 +48,40 @@ class Automaton:
     """A compiled property. Make one with `ltlguard.compile`."""
 
     formula: str
-    propositions: tuple[str, ...]
-    """The names as written, in order of first mention."""
+    variables: tuple[Variable, ...]
+    """What each bit of a letter tells. Without comparisons these are the propositions."""
     locations: tuple[Location, ...]
     """The initial location is the first."""
     is_invariant: bool
     """Whether the formula has the form `G ...`."""
     _bdd: Bdd
+    program: Program | None = None
+    """What judges the formula, if no automaton can. The locations then only name the verdicts."""
+    propositions: tuple[str, ...] = field(init=False)
+    """The names as written, in order of first mention."""
+    compared: tuple[str, ...] = field(init=False)
+    """The propositions that carry a value."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "propositions", names_of(self.variables))
+        object.__setattr__(self, "compared", names_of(filter(is_presence, self.variables)))
 
     def monitor(self) -> Monitor:
         """A new run, in which every proposition is false until it is set."""
         timed = any(location.timeout_ns is not None for location in self.locations)
-        return _DeadlineMonitor(self) if timed else Monitor(self)
+        monitor = _DeadlineMonitor(self) if timed else Monitor(self)
+        if self.program or self.compared:
+            from ltlguard.logic.monitors import ComparingMonitor, ProgramMonitor
+
+            monitor = ProgramMonitor(self, self.program) if self.program else monitor
+            return ComparingMonitor(self, monitor) if self.compared else monitor
+        return monitor
 
     def verdict(self, word: Iterable[Collection[str]], times_ns: Iterable[int] | None = None) -> Verdict:
-        """The verdict on a word, each letter a set of the true names. A deadline needs each letter's time."""
+        """The verdict on a word. A letter is a set of the true names, or a mapping with values to compare.
+
+        A formula with a bound needs each letter's time.
+        """
         monitor = self.monitor()
         letters = (
             ((letter, None) for letter in word) if times_ns is None else zip(word, times_ns, strict=True)
@@ -65,7 +91,8 @@ class Automaton:
                 raise ValueError(f"a letter is a set of names: write {{{letter!r}}}, not {letter!r}")
             if not isinstance(letter, Mapping):
                 letter = dict.fromkeys(letter, True)
-            monitor.update({name: letter.get(name) for name in self.propositions}, time_ns)
+            unset = (name for name in self.propositions if name not in self.compared)
+            monitor.update({**dict.fromkeys(unset), **letter}, time_ns)
         return monitor.verdict
 
     def __repr__(self) -> str:
@@ -79,8 +106,8 @@ class Monitor:
 
     def __init__(self, automaton: Automaton) -> None:
         self._automaton = automaton
-        self._masks = {name: 1 << variable for variable, name in enumerate(automaton.propositions)}
-        self._shift = len(automaton.propositions)
+        self._masks = {variable: 1 << index for index, variable in enumerate(automaton.variables)}
+        self._shift = len(automaton.variables)
         self._state = 0  # The location's index, shifted, and below it a bit for each proposition.
         self._moves: dict[int, tuple[int, Verdict]] = {}
 
@@ -98,7 +125,7 @@ class Monitor:
         """Read one letter and return the verdict so far.
 
         Names left out keep their value, and names that the formula lacks are ignored. Only a formula with a
-        deadline needs `time_ns`; there, an empty letter lets time pass.
+        bound needs `time_ns`; there, an empty letter lets time pass.
         """
         state, masks = self._state, self._masks
         for name in letter:

@@ -1,4 +1,6 @@
-"""The three deadline forms, each as an automaton with one timed location.
+"""The three commonest deadline forms, each as an automaton with one timed location.
+
+The evaluator gives them the same verdicts. As automata they need a message only where the location changes.
 
 Time is dense: a value holds until it changes. So `G(p -> G[<=d] q)` needs `q` from where `p` rises until `d`
 after it falls; at that last instant `q` is free again, because `p` no longer held when it fell.
@@ -10,22 +12,20 @@ from collections.abc import Sequence
 
 from ltlguard.logic.automaton import Edge, Location
 from ltlguard.logic.bdd import FALSE, TRUE, Bdd
+from ltlguard.logic.comparisons import Variable
 from ltlguard.logic.formula import Formula
-from ltlguard.logic.lexer import error_at
 from ltlguard.logic.synthesis import synthesise
 from ltlguard.logic.tableau import Tableau
 from ltlguard.logic.verdict import Verdict
 
-_FORMS = (
-    "The forms are F[<=5s] q, G(p -> F[<=5s] q) and G(p -> G[<=5s] q), with no temporal operator in p or q."
-)
 
-
-def synthesise_deadline(bdd: Bdd, formula: Formula, propositions: Sequence[str], text: str) -> list[Location]:
-    """The locations of a formula that holds a deadline, the initial one first."""
-    trigger, bounded = _match(formula, text)
+def synthesise_deadline(bdd: Bdd, formula: Formula, variables: Sequence[Variable]) -> list[Location] | None:
+    """The locations of a formula that has one of the forms, the initial one first."""
+    if not (match := _match(formula)):
+        return None
+    trigger, bounded = match
     bound_ns, goal = bounded.bound_ns, bounded.operands[0]
-    tableau = Tableau(bdd, propositions)
+    tableau = Tableau(bdd, variables)
     p = tableau.expand(trigger)[0] if trigger else TRUE
     q = tableau.expand(goal)[0]
     if bound_ns and p != FALSE and q not in (FALSE, TRUE):
@@ -37,22 +37,23 @@ def synthesise_deadline(bdd: Bdd, formula: Formula, propositions: Sequence[str],
             return _holding(bdd, p, q, bound_ns)
     # Waiting can change nothing, so the formula means the same without its bounded operator.
     plain = Formula("G", (Formula("->", (trigger, goal)),)) if trigger else goal
-    return synthesise(bdd, plain, propositions)
+    return synthesise(bdd, plain, variables)
 
 
-def _match(formula: Formula, text: str) -> tuple[Formula | None, Formula]:
+def _match(formula: Formula) -> tuple[Formula | None, Formula] | None:
     """The `p` of the form, if it has one, and the bounded operator."""
     trigger, bounded = None, formula
     if formula.operator == "G" and formula.bound_ns is None and formula.operands[0].operator == "->":
         trigger, bounded = formula.operands[0].operands
     if (
-        bounded.bound_ns is not None
+        bounded.operator in ("F", "G")
+        and bounded.bound_ns is not None
+        and not bounded.lower_ns
         and bounded.operands[0].is_boolean()
         and (trigger.is_boolean() if trigger else bounded.operator == "F")
     ):
         return trigger, bounded
-    position = max(part.position for part in formula.parts() if part.bound_ns is not None)
-    raise error_at(text, position, "a deadline is not supported in this place", _FORMS)
+    return None
 
 
 def _eventually(bdd: Bdd, q: int, bound_ns: int) -> list[Location]:

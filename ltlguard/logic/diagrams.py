@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 
 from ltlguard.logic.automaton import Automaton
-from ltlguard.logic.render import edge_label, location_label, one_line
+from ltlguard.logic.render import arrows, location_label, one_line
 from ltlguard.logic.verdict import Verdict
 
 
@@ -50,10 +50,10 @@ def _dot_lines(automaton: Automaton, prefix: str) -> Iterator[str]:
 
 def _arrows(automaton: Automaton) -> list[tuple[int, int, str]]:
     return [
-        (index, edge.target, edge_label(automaton, location, edge))
+        (index, target, label)
         for index, location in enumerate(automaton.locations)
         if location.verdict is Verdict.UNKNOWN
-        for edge in location.edges
+        for target, label in arrows(automaton, location)
     ]
 
 

@@ -1,12 +1,13 @@
-"""Formula text to tokens: every spelling of every operator."""
+"""Formula text to tokens: every spelling of every operator that can never be a name."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ltlguard.logic.errors import FormulaError
+from ltlguard.logic.names import qualified
 
 SPELLINGS = {
     "true": "true True TRUE 1 ⊤",
@@ -30,8 +31,12 @@ SPELLINGS = {
 OPERATORS = {
     spelling: operator for operator, spellings in SPELLINGS.items() for spelling in spellings.split()
 }
+COMPARISONS = {"≤": "<=", "≥": ">=", "≠": "!=", **{sign: sign for sign in ("==", "!=", "<=", ">=", "<", ">")}}
+_NODE = r"\w++(?:-\w++)*+"
 _TOKEN = re.compile(
-    r"(?P<name>\w++(?:-\w++)*+\.[^\W\d]\w*)|(?P<word>\w+)|<->|<=>|->|=>|<>|&&|\|\||\[\]"
+    rf"(?:(?P<node>{_NODE})\.)?`(?P<quoted>(?:[^`]|``)++)`|(?P<name>{_NODE}\.[^\W\d]\w*)"
+    r"|(?P<number>-?[0-9][0-9_]*+(?:\.[0-9]++)?+(?:[eE][-+]?[0-9]++)?+(?!\w))|(?P<word>\w+)"
+    r"""|(?P<text>"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+')|<->|<=>|->|=>|<>|[<>=!]=|&&|\|\||\[\]"""
     r"|(?P<bound>\[[^\[\]]*\])|\S"
 )
 _CONTEXT = 60
@@ -39,23 +44,30 @@ _CONTEXT = 60
 
 class Token(NamedTuple):
     kind: str
-    """A key of SPELLINGS, or one of `name`, `bound`, `unknown` and `end`."""
+    """A key of SPELLINGS, or one of `name`, `number`, `text`, `compare`, `bound`, `unknown` and `end`."""
     text: str
     position: int
+    value: Any = None
+    """What the text stands for, such as a name without its backticks."""
 
 
 def tokens(text: str) -> Iterator[Token]:
-    """The tokens of `text`, the last of kind `end`."""
+    """The tokens of `text`, the last of kind `end`. Words that only their place makes operators are names here."""
     for match in _TOKEN.finditer(text):
         word, position = match.group(), match.start()
         if word in OPERATORS:
             yield Token(OPERATORS[word], word, position)
+        elif word in COMPARISONS:
+            yield Token("compare", word, position, COMPARISONS[word])
         elif not word.strip("FGX"):  # A run such as `GF`.
             yield from (Token(letter, letter, position + offset) for offset, letter in enumerate(word))
+        elif match.lastgroup == "quoted":
+            name = qualified(match["node"] or "", match["quoted"].replace("``", "`"))
+            yield Token("name", word, position, name)
         elif match.lastgroup == "word":
-            yield Token("name" if word.isidentifier() else "unknown", word, position)
+            yield Token("name" if word.isidentifier() else "unknown", word, position, word)
         else:
-            yield Token(match.lastgroup or "unknown", word, position)
+            yield Token(match.lastgroup or "unknown", word, position, word)
     yield Token("end", "", len(text.rstrip()))
 
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from ltlguard.logic.automaton import Automaton, Edge, Location
+from ltlguard.logic.automaton import WATCHING, Automaton, Edge, Location
 from ltlguard.logic.bdd import FALSE, TRUE
 from ltlguard.logic.cubes import split
 from ltlguard.logic.durations import format_duration
 from ltlguard.logic.errors import FormulaError
+from ltlguard.logic.formula import leaf, negation
 from ltlguard.logic.verdict import Verdict
 
 TOO_LONG = "(too many cases to show)"
@@ -19,7 +20,7 @@ def guard_text(automaton: Automaton, guard: int) -> str:
     nodes, literals, rest = automaton._bdd.nodes, [], guard
     while rest != TRUE and FALSE in nodes[rest][1:]:
         variable, low, high = nodes[rest]
-        literals.append(("" if low == FALSE else "!") + automaton.propositions[variable])
+        literals.append(_literal(automaton, variable, low == FALSE))
         rest = low or high
     if rest == TRUE:  # A plain conjunction, as most guards of a large automaton are.
         return " & ".join(literals)
@@ -27,8 +28,13 @@ def guard_text(automaton: Automaton, guard: int) -> str:
     return min(forms, key=len, default=TOO_LONG)
 
 
+def _literal(automaton: Automaton, index: int, holds: bool) -> str:
+    atom = leaf(automaton.variables[index])
+    return str(atom if holds else negation(atom))
+
+
 def _normal_form(automaton: Automaton, guard: int, conjunctive: bool) -> str | None:
-    bdd, names = automaton._bdd, automaton.propositions
+    bdd, names = automaton._bdd, automaton.variables
     try:
         cubes = split(bdd, bdd.not_(guard) if conjunctive else guard, [1 << i for i in range(len(names))])
     except FormulaError:
@@ -37,7 +43,7 @@ def _normal_form(automaton: Automaton, guard: int, conjunctive: bool) -> str | N
     terms = []
     for cube in sorted(cubes, key=list):
         term = inner.join(
-            ("" if (part == bdd.var(i)) != conjunctive else "!") + names[i] for i, part in cube.items()
+            _literal(automaton, i, (part == bdd.var(i)) != conjunctive) for i, part in cube.items()
         )
         terms.append(f"({term})" if len(cube) > 1 and len(cubes) > 1 else term)
     return outer.join(terms)
@@ -49,6 +55,54 @@ def edge_label(automaton: Automaton, location: Location, edge: Edge) -> str:
     if edge.elapsed is None or location.timeout_ns is None:
         return text
     return f"{text}, {'at' if edge.elapsed else 'before'} {format_duration(location.timeout_ns)}"
+
+
+def arrows(automaton: Automaton, location: Location) -> list[tuple[int, str]]:
+    """The target and the label of each way on from a location without a verdict."""
+    found = [(edge.target, edge_label(automaton, location, edge)) for edge in location.edges]
+    if (program := automaton.program) and location.name == WATCHING:
+        here = found[0][0]
+        exits = (
+            (here + 1, Verdict.SATISFIED, "the formula holding for good"),
+            (here + 2, Verdict.VIOLATED, "the formula failing"),
+        )
+        return [
+            (here, "any other change"),
+            *((to, text) for to, verdict, text in exits if program.can_be(verdict)),
+        ]
+    return found
+
+
+def waits_for(automaton: Automaton, location: Location) -> str:
+    """What would move a run on from a location without a verdict."""
+    if automaton.program and location.name == WATCHING:
+        return "reads every change" + (
+            ", and wakes when a bound runs out" if automaton.program.span_ns else ""
+        )
+    bdd, targets = automaton._bdd, [automaton.locations[edge.target] for edge in location.edges]
+    exits = [
+        (edge, to.verdict is Verdict.VIOLATED)
+        for edge, to in zip(location.edges, targets, strict=True)
+        if to is not location
+    ]
+    good, bad = (
+        bdd.any_(e.guard for e, is_bad in exits if is_bad is wanted and not e.elapsed)
+        for wanted in (False, True)
+    )
+    timeout = "" if location.timeout_ns is None else format_duration(location.timeout_ns)
+    if any(edge.elapsed and not is_bad for edge, is_bad in exits):
+        phrases = [f"waits for {timeout} to pass"]
+    elif good != FALSE:
+        phrases = [f"waits {timeout and f'up to {timeout} '}for {_letters(automaton, good)}"]
+    else:
+        phrases = []
+    if bad != FALSE:
+        phrases.append(f"fails on {_letters(automaton, bad)}")
+    return "; ".join(phrases) or "waits for nothing"
+
+
+def _letters(automaton: Automaton, guard: int) -> str:
+    return "the next letter" if guard == TRUE else guard_text(automaton, guard)
 
 
 def location_label(location: Location) -> str:

@@ -16,24 +16,48 @@ from itertools import product
 from ltlguard.logic.assembly import check_location_count
 from ltlguard.logic.automaton import Edge, Location
 from ltlguard.logic.bdd import FALSE, TRUE, Bdd
+from ltlguard.logic.comparisons import Variable
 from ltlguard.logic.fold import fold
-from ltlguard.logic.formula import Formula
+from ltlguard.logic.formula import ALWAYS, Formula
 from ltlguard.logic.tableau import Tableau
 from ltlguard.logic.verdict import Verdict
 
 _Exits = dict[int, int]
 """The guard that leads to each target."""
+_IMPOSSIBLE = Verdict.INCONCLUSIVE
+"""The verdict of the state that a letter leads to if it breaks the assumption."""
 
 
-def synthesise(bdd: Bdd, formula: Formula, propositions: Sequence[str]) -> list[Location]:
+def synthesise(bdd: Bdd, formula: Formula, variables: Sequence[Variable]) -> list[Location]:
     """The monitor's locations, the initial one first. Those without a verdict have no name yet."""
     decisive = Verdict.VIOLATED if formula.operator == "&" else Verdict.SATISFIED
     parts = reversed(_independent_parts(formula))
-    monitors = (_minimise(bdd, *_subsets(bdd, part, propositions)) for part in parts)
+    monitors = (_minimise(bdd, *_subsets(bdd, part, variables)) for part in parts)
     whole = next(monitors)
     for monitor in monitors:
         whole = _minimise(bdd, *_join(bdd, monitor, whole, decisive))
     return whole
+
+
+def synthesise_assuming(
+    bdd: Bdd, formula: Formula, assumed: Formula, variables: Sequence[Variable], visible: int | None
+) -> list[Location]:
+    """The monitor for the words on which `assumed` holds.
+
+    With `visible`, it reads only that many variables: the assumption must determine the others.
+    """
+    verdicts, exits = _subsets(bdd, formula, variables, assumed)
+    if visible is not None:
+        known = {FALSE: FALSE, TRUE: TRUE}
+
+        def hide(variable: int, low: int, high: int) -> int:
+            return bdd.node(variable, low, high) if variable < visible else bdd.or_(low, high)
+
+        exits = [
+            {t: bdd.rebuild(g, hide, known) for t, g in each.items() if verdicts[t] is not _IMPOSSIBLE}
+            for each in exits
+        ]
+    return _minimise(bdd, verdicts, exits)
 
 
 def _independent_parts(formula: Formula) -> list[Formula]:
@@ -46,9 +70,9 @@ def _independent_parts(formula: Formula) -> list[Formula]:
             unread += reversed(operand.operands)
         else:
             operands.append(operand)
-    groups: list[tuple[set[str], list[Formula]]] = []
+    groups: list[tuple[set[Variable], list[Formula]]] = []
     for operand in operands:
-        names, members = set(operand.names()) or {""}, [operand]  # Constants form one group.
+        names, members = set(operand.variables()) or {""}, [operand]  # Constants form one group.
         apart = []
         for group in groups:
             if names.isdisjoint(group[0]):
@@ -98,12 +122,14 @@ def _merge(bdd: Bdd, edges: Iterable[tuple[int, int]]) -> _Exits:
     return exits
 
 
-def _subsets(bdd: Bdd, formula: Formula, propositions: Sequence[str]) -> tuple[list[Verdict], list[_Exits]]:
+def _subsets(
+    bdd: Bdd, formula: Formula, variables: Sequence[Variable], assumed: Formula = ALWAYS
+) -> tuple[list[Verdict], list[_Exits]]:
     """A state is one function: what the formula owes where `side` is true, and its negation where false."""
-    tableau = Tableau(bdd, propositions)
-    side = len(propositions)
+    tableau = Tableau(bdd, variables)
+    side = len(variables)
     satisfied, violated = bdd.var(side), bdd.not_(bdd.var(side))
-    verdicts = {satisfied: Verdict.SATISFIED, violated: Verdict.VIOLATED}
+    verdicts = {satisfied: Verdict.SATISFIED, violated: Verdict.VIOLATED, FALSE: _IMPOSSIBLE}
     states: list[int] = []
     numbers: dict[int, int] = {}
     partitions: dict[int, _Exits] = {}
@@ -111,11 +137,14 @@ def _subsets(bdd: Bdd, formula: Formula, propositions: Sequence[str]) -> tuple[l
     def pair(positive: int, negative: int) -> int:
         return bdd.or_(bdd.and_(satisfied, positive), bdd.and_(violated, negative))
 
+    def sides(state: int) -> tuple[int, int]:
+        return bdd.nodes[state][1:] if bdd.nodes[state][0] == side else (state, state)
+
     def number(state: int) -> int:
         if state not in numbers:
-            _, negative, positive = bdd.nodes[state]
+            negative, positive = sides(state)
             if not tableau.satisfiable(positive):
-                state = violated
+                state = violated if assumed is ALWAYS or tableau.satisfiable(negative) else FALSE
             elif not tableau.satisfiable(negative):
                 state = satisfied
         if state not in numbers:
@@ -133,10 +162,11 @@ def _subsets(bdd: Bdd, formula: Formula, propositions: Sequence[str]) -> tuple[l
         bdd.spend(2 + len(low) + len(high))
         return {t: bdd.node(variable, low.get(t, FALSE), high.get(t, FALSE)) for t in low | high}
 
-    number(pair(*map(tableau.defer, tableau.expand(formula))))
+    given = tableau.expand(assumed)[0]
+    number(pair(*(tableau.defer(bdd.and_(given, each)) for each in tableau.expand(formula))))
     exits: list[_Exits] = []
     for state in states:  # Grows as successors are found.
-        _, negative, positive = bdd.nodes[state]
+        negative, positive = sides(state)
         successors = pair(tableau.progress(positive), tableau.progress(negative))
         exits.append(fold(successors, branches, partition, partitions))
     return [verdicts.get(state, Verdict.UNKNOWN) for state in states], exits

@@ -15,10 +15,11 @@ from typing import Any, NamedTuple
 from ltlguard.logic.assembly import assemble, check_location_count
 from ltlguard.logic.automaton import Automaton, Edge, Location
 from ltlguard.logic.bdd import FALSE, Bdd
+from ltlguard.logic.comparisons import Variable, is_local, variable_text, with_presence
 from ltlguard.logic.errors import FormulaError
 from ltlguard.logic.formula import Formula
 from ltlguard.logic.masks import members
-from ltlguard.logic.parser import MAX_LENGTH, check_proposition_count, parse
+from ltlguard.logic.parser import MAX_LENGTH, check_variables, parse
 from ltlguard.logic.suggest import did_you_mean
 from ltlguard.logic.tableau import Tableau
 from ltlguard.logic.verdict import Verdict
@@ -26,7 +27,7 @@ from ltlguard.logic.verdict import Verdict
 MAX_TRANSITIONS = 4096
 MAX_NAME_LENGTH = 100
 _VERDICTS = ("unknown", "satisfied", "violated")
-_HEADING = "automaton from "  # No formula starts with two names.
+_HEADING = "automaton from "  # No formula starts with these two names.
 
 
 class _Transition(NamedTuple):
@@ -42,21 +43,22 @@ def from_table(table: Mapping[str, object]) -> Automaton:
     verdicts = _read_locations(locations)
     initial = _one_of(initial, verdicts, "the automaton's initial location")
     transitions = _read_transitions(rows, verdicts)
-    propositions = tuple(dict.fromkeys(name for t in transitions for name in t.when.names()))
-    check_proposition_count(len(propositions))
+    named = [variable for transition in transitions for variable in transition.when.variables()]
+    check_variables(named)
+    variables = with_presence(named)
     numbers = {name: number for number, name in enumerate(dict.fromkeys([initial, *verdicts]))}
     bdd = Bdd()
     with bdd.budget():
         drafts = []
         for name in numbers:
-            exits = _exits(bdd, propositions, name, [t for t in transitions if t.source == name])
+            exits = _exits(bdd, variables, name, [t for t in transitions if t.source == name])
             edges = tuple(Edge(guard, numbers[target]) for target, guard in exits.items())
             drafts.append(Location(name, verdicts[name], edges))
         # Nodes compare this text to tell whether they run the same property, so it leaves nothing out.
         clauses = [_HEADING + initial]
         clauses += [f"{t.source} -[{t.when}]-> {t.target}" for t in transitions]
         clauses += [f"{name} is {verdict}" for name, verdict in verdicts.items() if verdict != "unknown"]
-        return assemble("; ".join(clauses), propositions, bdd, drafts, is_invariant=False)
+        return assemble("; ".join(clauses), variables, bdd, drafts, is_invariant=False)
 
 
 def is_table(automaton: Automaton) -> bool:
@@ -123,15 +125,19 @@ def _read_transitions(rows: object, verdicts: Mapping[str, Verdict]) -> list[_Tr
             raise FormulaError(f"the guard of {place}: {error}") from None
         if not guard.is_boolean():
             raise FormulaError(f"the guard of {place} has a temporal operator, but may judge only one letter")
+        if not all(map(is_local, guard.variables())):
+            raise FormulaError(f"the guard of {place} may compare a value only with constants")
         if (length := length + len(when)) > MAX_LENGTH:
             raise FormulaError(f"the automaton's guards pass the limit of {MAX_LENGTH:,} characters in all")
         transitions.append(_Transition(number, source, guard, target))
     return transitions
 
 
-def _exits(bdd: Bdd, propositions: Sequence[str], source: str, leaving: list[_Transition]) -> dict[str, int]:
+def _exits(
+    bdd: Bdd, variables: Sequence[Variable], source: str, leaving: list[_Transition]
+) -> dict[str, int]:
     """The guard that leads to each target, checked for determinism and completed with the self-loop."""
-    tableau = Tableau(bdd, propositions)
+    tableau = Tableau(bdd, variables)
     guards = [tableau.expand(transition.when)[0] for transition in leaving]
     exits: dict[str, int] = {}
     matched = FALSE
@@ -140,7 +146,7 @@ def _exits(bdd: Bdd, propositions: Sequence[str], source: str, leaving: list[_Tr
         if (clash := bdd.and_(guard, bdd.and_(matched, bdd.not_(same)))) != FALSE:
             letter = bdd.pick(clash)
             other = next(t for t, g in zip(leaving, guards, strict=True) if bdd.holds(g, letter))
-            names = ", ".join(propositions[variable] for variable in members(letter))
+            names = ", ".join(variable_text(variables[index]) for index in members(letter))
             raise FormulaError(
                 f"the automaton is not deterministic: from {source!r}, the letter {{{names}}} matches both "
                 f"transition {other.number} to {other.target!r} and "

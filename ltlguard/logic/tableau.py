@@ -16,6 +16,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from ltlguard.logic.bdd import FALSE, TRUE, Bdd
+from ltlguard.logic.comparisons import Variable
 from ltlguard.logic.fold import fold
 from ltlguard.logic.formula import Formula
 from ltlguard.logic.masks import members
@@ -24,12 +25,12 @@ _DUALS = {"U": "R", "R": "U", "W": "M", "M": "W"}
 
 
 class Tableau:
-    """Expansions and obligations of formulas over one list of propositions."""
+    """Expansions and obligations of formulas over one list of variables."""
 
-    def __init__(self, bdd: Bdd, propositions: Sequence[str]) -> None:
+    def __init__(self, bdd: Bdd, variables: Sequence[Variable]) -> None:
         self._bdd = bdd
-        self._variables = {name: variable for variable, name in enumerate(propositions)}
-        self._first_obligation = len(propositions) + 1
+        self._variables = {variable: index for index, variable in enumerate(variables)}
+        self._first_obligation = len(variables) + 1
         self._promises = 0
         self._expansions: dict[int, int] = {}  # By obligation.
         self._deferred = {FALSE: FALSE, TRUE: TRUE}  # By expansion: the same formula, one letter later.
@@ -72,7 +73,7 @@ class Tableau:
     def _expand(self, formula: Formula, operands: list[tuple[int, int]]) -> tuple[int, int]:
         bdd, operator = self._bdd, formula.operator
         if operator == "name":
-            variable = bdd.var(self._variables[formula.name])
+            variable = bdd.var(self._variables[formula.variable])
             return variable, bdd.not_(variable)
         if not operands:
             return (TRUE, FALSE) if operator == "true" else (FALSE, TRUE)

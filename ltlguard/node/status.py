@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from ltlguard.logic.masks import members
 from ltlguard.protocol.relay.relay import Relay
 from ltlguard.protocol.relay.watch import Watch
 from ltlguard.protocol.search.plan import AFTER_VERDICT, INITIAL
@@ -19,8 +18,7 @@ if TYPE_CHECKING:
 def missing_values(watch: Watch) -> list[str]:
     """This node's propositions that have no value, by the formula's names."""
     run = watch.keys.live.get(None)
-    names = watch.plan.rule.automaton.propositions
-    return [names[index] for index in members(run.history.missing if run else 0)]
+    return watch.plan.names_of(run.history.missing & ~watch.part.optional if run else 0)
 
 
 def describe_property(relay: Relay, watch: Watch, peers: Mapping[str, Peer]) -> dict[str, Any]:

@@ -43,6 +43,8 @@ def evaluate(rule: Rule, changes: Iterable[Change], until_ns: int | None = None)
     `changes` are ordered by time and named as in the formula. Time ends at `until_ns`, inclusive, or else
     at the last change. A per-key rule reads only the changes with a key; another rule ignores keys.
     """
+    if rule.automaton.program or rule.automaton.compared:
+        raise ValueError("the sequential evaluator follows only an automaton over names")
     runs: dict[str | None, _Run] = {}
     alarms: list[tuple[int, str]] = []  # Deadline and key. An alarm whose deadline was met does nothing.
 
@@ -76,7 +78,7 @@ def _last_writes(rule: Rule, instant: Iterable[Change]) -> dict[str | None, dict
             continue
         if value is None:
             raise ValueError(f"{name} is unknown at {time_ns} ns; the sequential evaluator needs every value")
-        writes.setdefault(key if rule.per_key else None, {})[name] = value
+        writes.setdefault(key if rule.per_key else None, {})[name] = bool(value)
     return writes
 
 
@@ -86,7 +88,7 @@ class _Run:
     def __init__(self, rule: Rule) -> None:
         self.deadline_ns: int | None = None
         self._rule = rule
-        self._automaton = rule.compiled
+        self._automaton = rule.ungated
         self._names = rule.automaton.propositions
         self._starts = parse(rule.starts or "true")
         self._values = dict.fromkeys(rule.automaton.propositions, False) if rule.per_key else {}
@@ -107,7 +109,11 @@ class _Run:
         return self._read_letter(time_ns) if changed or time_ns == self.deadline_ns else Verdict.UNKNOWN
 
     def _truth(self, formula: Formula, operands: list[bool]) -> bool:
-        return self._values[formula.name] if formula.name else _CONNECTIVES[formula.operator](operands)
+        return (
+            self._values[str(formula.variable)]
+            if formula.variable
+            else _CONNECTIVES[formula.operator](operands)
+        )
 
     def _read_letter(self, time_ns: int) -> Verdict:
         locations = self._automaton.locations

@@ -63,8 +63,8 @@ class Report:
     values: Mapping[str, bool] = field(default_factory=dict, hash=False)
     """Each name of the rule with its truth at the deciding instant, where that is known."""
     sources: tuple[Source, ...] = ()
-    _awaited: str | None = field(default=None, repr=False)
-    """What a missed deadline waited for."""
+    _awaited: tuple[int, str] | None = field(default=None, repr=False)
+    """For a missed deadline: which step of the witness started it, and what it waited for."""
 
     @builtins.property
     def id(self) -> str:

@@ -59,11 +59,11 @@ def _decision(report: Report) -> str:
     last = report.witness[-1]
     text = _cause(last)
     if report._awaited:
-        start = report.witness[-2]
+        start = report.witness[report._awaited[0]]
         began = f"{_cause(start)}{_places(report)} started it at {format_time(start.time_ns)}"
-        return f"{text}; {began}, and {_escape(report._awaited)} never came"
+        return f"{text}; {began}, and {_escape(report._awaited[1])} never came"
     others = [(name, value) for name, value in report.values.items() if name not in last.changes]
-    states = _listed([f"{_escape(name)} was {'true' if value else 'false'}" for name, value in others])
+    states = _listed([f"{_label(name)} was {'true' if value else 'false'}" for name, value in others])
     return f"{text}{_places(report)}{' while ' + states if states else ''}"
 
 
@@ -79,9 +79,12 @@ def _places(report: Report) -> str:
 def _cause(step: WitnessStep) -> str:
     if not step.changes:
         return "decided from the start" if step.source == step.target else "the deadline passed"
-    return _listed(
-        [f"{_escape(name)}={'true' if value else 'false'}" for name, value in step.changes.items()]
-    )
+    return _listed([f"{_label(name)}={'true' if value else 'false'}" for name, value in step.changes.items()])
+
+
+def _label(name: str) -> str:
+    """A comparison, or a name with spaces, stands in parentheses."""
+    return _escape(f"({name})" if " " in name and name[-1] + name[0] != ")(" else name)
 
 
 def _listed(shown: list[str]) -> str:

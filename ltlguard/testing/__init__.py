@@ -38,13 +38,21 @@ class monitor:  # Lower case, like the context managers of the standard library.
         per_key: bool = False,
         repeat: bool | None = None,
         starts: str | None = None,
+        ends: str | None = None,
+        events: Sequence[str] | Literal["all"] | None = None,
         spec: str | os.PathLike[str] | None = None,
         properties: Sequence[str] | None = None,
         expect: Verdict | Literal["satisfied", "violated"] | None = None,
     ) -> None:
         if expect not in (None, Verdict.SATISFIED, Verdict.VIOLATED):
             raise ConfigError(f"expect must be 'satisfied' or 'violated', not {expect!r}")
-        options = {"per_key": per_key or None, "repeat": repeat, "starts": starts}
+        options = {
+            "per_key": per_key or None,
+            "repeat": repeat,
+            "starts": starts,
+            "ends": ends,
+            "events": events,
+        }
         if isinstance(formula, str) and spec is None and properties is None:
             rules, targets = [with_options(Rule("default", compile(formula), "local"), options)], []
         elif spec is not None and formula is None and all(value is None for value in options.values()):
@@ -85,7 +93,12 @@ class monitor:  # Lower case, like the context managers of the standard library.
         elif failures := list(self._checker.failures(self._expect)):
             raise AssertionError("\n".join(failures))
         elif self._expect is not Verdict.VIOLATED:
-            flaws = [f"{r.name}: {text}" for r in self._rules for text in analysis.warnings(r.compiled)]
+            flaws = [
+                f"{rule.name}: {text}"
+                for rule in self._rules
+                for text in rule.warnings()
+                if text != analysis.ONLY_WAITS or all(each.property != rule.name for each in self.verdicts)
+            ]
             for text in (*flaws, *self._checker.doubts()):
                 warnings.warn(text, stacklevel=2)
 

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from ltlguard.changes import Change
+from ltlguard.changes import ANY_EVENT, Change
 from ltlguard.config.errors import ConfigError
 from ltlguard.instrument.targets import Target
+from ltlguard.logic.names import node_of
 from ltlguard.logic.render import one_line
 from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.relay.relay import mixing_error
@@ -29,7 +30,11 @@ class _Subject:
         self.spellings: dict[str, list[str]] = {}
         for name in rule.automaton.propositions:
             self.spellings.setdefault(local_name(name), []).append(name)
-        self.written: set[str] = set()
+        self.written = set(
+            map(
+                local_name, rule.optional - set(rule.compiled.propositions) if rule.per_key else rule.optional
+            )
+        )
         self.has_true_write = False
 
     def record(self, changes: Sequence[Change]) -> None:
@@ -37,7 +42,7 @@ class _Subject:
             if name in self.spellings and (key is not None) == self.rule.per_key:
                 if value is not None:
                     self.written.add(name)
-                    self.has_true_write |= value
+                    self.has_true_write |= value is not False
                 self.observer.record((time_ns, full, value, key, origin) for full in self.spellings[name])
 
     def unwritten(self) -> list[str]:
@@ -67,7 +72,9 @@ class Checker:
             self._declared.add(name)
 
     def judge(self, changes: Sequence[Change], until_ns: int) -> list[Report]:
-        for name, keyed in {(change[1], change[3] is not None) for change in changes} - self._uses:
+        for name, keyed in {
+            (change[1], change[3] is not None) for change in changes if change[1] != ANY_EVENT
+        } - self._uses:
             if keyed and name in self.names:
                 self.faults[mixing_error(name, keyed)] = None
             elif name in self.names:  # It may be the default of some other test's class.
@@ -115,7 +122,9 @@ class Checker:
     def doubts(self) -> Iterator[str]:
         """What a passing test has not shown, though its author may think so."""
         for subject in self._subjects:
-            if subject.observer.wake_ns < NEVER:
+            yield from subject.observer.take_hints()
+            program = subject.rule.automaton.program
+            if subject.observer.wake_ns < NEVER and (not program or program.looks_ahead):
                 yield f"{subject.title}: the test ended while a deadline was running"
             if unseen := [name for name in subject.unwritten() if name not in self._declared]:
                 yield f"{subject.title}: taken as false, since never declared or written: {', '.join(unseen)}"
@@ -127,7 +136,11 @@ def _check_names(rules: Sequence[Rule]) -> None:
         if not rule.automaton.propositions:
             raise ConfigError(f"property {rule.name!r} names no proposition, so it says nothing of a test")
         for name in rule.automaton.propositions:
-            if "." in name and (other := owners.setdefault(local_name(name), name)) != name:
+            if (
+                node_of(name)
+                and local_name(name) != ANY_EVENT
+                and (other := owners.setdefault(local_name(name), name)) != name
+            ):
                 raise ConfigError(
                     f"one process cannot tell {other} from {name}: both are written as {local_name(name)!r}"
                 )

@@ -5,6 +5,7 @@ import pytest
 
 from ltlguard.logic.analysis import shortest_runs, warnings
 from ltlguard.logic.compiler import compile
+from ltlguard.protocol.rule import Rule
 from tests.logic.formulas import random_formula
 
 
@@ -12,6 +13,11 @@ from tests.logic.formulas import random_formula
     ("formula", "says"),
     [
         ("G(a -> F b)", "G(a -> F[<=5s] b)"),
+        ("G(a -> F b) & G(F[<=1s] true -> F c)", "never give a verdict"),
+        ("G shipped -> paid", "Did you mean G(shipped -> paid)?"),
+        ("G O[<=1s] shipped -> paid", "never be violated"),
+        ("a -> F b", "say with `ends` where a run is over"),
+        ("O[<=1s] a", "first values alone"),
         ("F false", "violated before any change"),
         ("G(a -> X !a)", "same letter twice"),
         ("a -> b", "first values alone"),
@@ -23,9 +29,17 @@ def test_warnings(formula, says):
     assert any(says in warning for warning in warnings(compile(formula)))
 
 
-@pytest.mark.parametrize("formula", ["G(a -> b U c)", "F a", "!a W b", "F[<=1s] a", "G(a -> G[<=1s] b)"])
+@pytest.mark.parametrize(
+    "formula", ["G(a -> b U c)", "F a", "!a W b", "G(a -> O[<=1s] b)", "F[<=1s] a", "G(a -> G[<=1s] b)"]
+)
 def test_sound_rules_get_no_warning(formula):
     assert warnings(compile(formula)) == []
+
+
+def test_a_goal_for_each_key_needs_an_end():
+    assert "never be violated" in Rule("rule", compile("F a"), per_key=True).warnings()[0]
+    for formula in "F a", "G(a -> F b)":
+        assert Rule("rule", compile(formula), per_key=True, starts="new", ends="done").warnings() == []
 
 
 def test_shortest_runs_match_an_exhaustive_search():

@@ -3,7 +3,10 @@ import random
 import pytest
 
 from ltlguard.logic.compiler import compile
-from ltlguard.logic.errors import FormulaError
+from ltlguard.offline.reference import evaluate
+from ltlguard.protocol.rule import Rule
+from ltlguard.protocol.search.observer import Observer
+from tests.logic import plain
 from tests.logic.formulas import random_letter
 
 CONDITIONS = {
@@ -70,20 +73,14 @@ def test_exactly_one_edge_applies_and_no_timer_outlives_its_deadline(formula):
                 assert not (location.timeout_ns and elapsed and edge.target == index)
 
 
-@pytest.mark.parametrize(
-    "formula",
-    [
-        "G[<=1s] a",
-        "!F[<=1s] a",
-        "F[<=1s] X a",
-        "G(F a -> F[<=1s] b)",
-        "G(a -> F[<=1s] G[<=1s] b)",
-        "G(F[<=1s] a -> b)",
-        "G[<=1s](a -> F[<=1s] b)",
-        "G(a -> F[<=1s] b) & G c",
-    ],
-)
-def test_other_nestings_are_refused_with_the_list_of_forms(formula):
-    with pytest.raises(FormulaError) as caught:
-        compile(formula)
-    assert "F[<=5s] q, G(p -> F[<=5s] q) and G(p -> G[<=5s] q)" in str(caught.value)
+@pytest.mark.parametrize("form", ["F[<=4ns] b", "G(a -> F[<=4ns] b)", "G(a -> G[<=4ns] b)"])
+def test_the_evaluator_gives_the_forms_the_same_verdicts_and_instants(form):
+    rng = random.Random(1)
+    automaton, program = compile(form), compile(form.replace("b", "(b & H true)"))
+    assert program.program and not automaton.program
+    for _ in range(100):
+        changes = plain.as_changes(plain.random_ticks(rng, 40, "ab"), "ab", start=1)
+        observer = Observer(Rule("rule", program, "local"))
+        observer.record(changes)
+        found = [(report.time_ns, None, report.verdict) for report in observer.finish(50)]
+        assert found == list(evaluate(Rule("rule", automaton, "local"), changes, 50))

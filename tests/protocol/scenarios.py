@@ -1,14 +1,18 @@
-"""Random rules and traces, from a seed."""
+"""Random rules and traces, from a seed. A negative seed gives rules with past, bounds, values, ends and events."""
 
+import re
 from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from random import Random
 
 from ltlguard.logic.compiler import compile
 from ltlguard.offline.reference import evaluate
 from ltlguard.protocol.rule import Rule
+from ltlguard.protocol.search.observer import Observer
 from ltlguard.protocol.search.plan import Plan
+from ltlguard.values import value_of
+from tests.logic import plain
 
 MS = 10**6
 SECOND = 10**9
@@ -53,6 +57,15 @@ def formula(random, deadlines=True):
     return random.choice(["", "G"]) + f"({temporal(random, random.randint(1, 3))})"
 
 
+def judged(rule, changes, until_ns):
+    """By the sequential evaluator; or, where that knows no way, as `check` would, which has oracles of its own."""
+    if not (rule.automaton.program or rule.automaton.compared):
+        return list(evaluate(rule, changes, until_ns))
+    observer = Observer(rule)
+    observer.record(changes)
+    return observer.finish(until_ns)
+
+
 @dataclass
 class Scenario:
     rules: list
@@ -68,7 +81,7 @@ class Scenario:
         return sorted(
             (rule.name, outcome.key or "", outcome.time_ns, outcome.verdict)
             for rule in self.rules
-            for outcome in evaluate(rule, changes or self.changes, self.end_ns + 1000 * SECOND)
+            for outcome in judged(rule, changes or self.changes, self.end_ns + 1000 * SECOND)
         )
 
 
@@ -78,6 +91,8 @@ def scenario(seed, *, keys=True, deadlines=True, properties=2, start_ns=0, jitte
     nodes = random.randint(1, 4)
     owner = {name: f"n{random.randrange(nodes)}.{name}" for name in NAMES}
     per_key = keys and random.random() < 0.35
+    if seed < 0:
+        return rich_scenario(random, owner, per_key, start_ns, jitter)
     rules = []
     for index in range(random.randint(1, properties)):
         text = formula(random, deadlines).translate(str.maketrans(owner))
@@ -97,6 +112,54 @@ def scenario(seed, *, keys=True, deadlines=True, properties=2, start_ns=0, jitte
     return Scenario(rules, changes, time_ns)
 
 
+def rich_scenario(random, owner, per_key, start_ns, jitter):
+    """With events, a and b are pulses. With values, c and d are numbers."""
+    has_events, has_values = random.random() < 0.3, random.random() < 0.3
+    atoms = {name: name for name in NAMES}
+    if has_values:
+        atoms |= {"c": "c > 1", "d": random.choice(["d in (0, 3)", "d <= c", "d >= previous(d)"])}
+
+    def spelt(text):
+        return re.sub(r"\b[a-d]\b", lambda name: owner[name[0]], text)
+
+    body = ()
+    while not (body and plain.names(body)):
+        options = {"bounds": random.random() < 0.7, "open_ended": random.random() < 0.4}
+        body = plain.random_formula(random, random.randint(1, 4), names=NAMES, **options)
+    text = re.sub(r"\b[a-d]\b", lambda name: atoms[name[0]], plain.text(body, "0ms"))
+    rule = Rule(
+        "p0",
+        _compile(spelt(random.choice(["", "G", "G"]) + f"({text})")),
+        per_key=per_key,
+        repeat=random.choice([None, None, None, True, False]),
+        starts=spelt(random.choice(["a", atoms["c"]])) if random.random() < 0.2 else None,
+        ends=spelt(random.choice(["b", f"b & {atoms['c']}"])) if random.random() < 0.25 else None,
+        events=(owner["a"],) if has_events else None,
+    )
+
+    def write(time_ns, name, key, may_pulse=True):
+        if has_events and name in "ab":
+            edges = [(time_ns, True), (time_ns + 1, False)] if may_pulse else [(time_ns, False)]
+            return [(at_ns, owner[name], value, key, None) for at_ns, value in edges]
+        is_number = has_values and name in "cd"
+        return [
+            (
+                time_ns,
+                owner[name],
+                value_of(random.randrange(4)) if is_number else random.random() < 0.5,
+                key,
+                None,
+            )
+        ]
+
+    changes = [] if per_key else [c for name in NAMES for c in write(start_ns, name, None, may_pulse=False)]
+    time_ns = start_ns + 10 * MS
+    for _ in range(random.randint(1, 40)):
+        time_ns += random.choice([0, 1, 1, 1, 2, 3, 10]) * 10 * MS + jitter * random.randrange(2, 10 * MS)
+        changes += write(time_ns, random.choice(NAMES), f"k{random.randrange(3)}" if per_key else None)
+    return Scenario([rule], sorted(changes, key=lambda change: change[0]), time_ns + 1)
+
+
 def outcomes(reports):
     return sorted((report.property, report.key or "", report.time_ns, report.verdict) for report in reports)
 
@@ -108,7 +171,14 @@ def afresh(case, restarts_ns):
     for start_ns in {*times, *restarts_ns}:
         count = bisect_right(times, start_ns)
         changes = [(start_ns, *change[1:]) for change in case.changes[:count]] + case.changes[count:]
-        found |= {
-            (rule.name, "", o.time_ns, o.verdict) for o in evaluate(rule, changes, start_ns + 60 * SECOND)
-        }
+        runs = [judged(rule, changes, start_ns + 60 * SECOND)]
+        if rule.automaton.program and start_ns > 2:  # It knows that it has a past, and no more.
+            begun = replace(rule, starts=rule.starts and f"true | {rule.starts}")
+            lost = [
+                (time_ns, c[1], v, None, None)
+                for time_ns, v in ((1, False), (2, None))
+                for c in case.changes[:4]
+            ]
+            runs.append(judged(begun, lost + changes, start_ns + 60 * SECOND))
+        found |= {(rule.name, "", o.time_ns, o.verdict) for run in runs for o in run}
     return found

@@ -8,7 +8,7 @@ from enum import Enum, auto
 from functools import partial
 from typing import NamedTuple
 
-from ltlguard.changes import Change
+from ltlguard.changes import Change, Content
 from ltlguard.offline.simulation.simulator import Simulator
 from ltlguard.protocol.node import Outgoing
 from ltlguard.protocol.relay.relay import Relay
@@ -69,7 +69,7 @@ class FaultySimulator(Simulator):
         self.relays = {name: Relay(name, plans, tuning) for name in names}
         super().__init__(plans, self.relays, delay_ns, seed)
         self._troubles: dict[str, Trouble] = {}
-        self._values: dict[str, dict[str, bool | None]] = {name: {} for name in names}
+        self._values: dict[str, dict[str, Content]] = {name: {} for name in names}
         for outage in faults.outages:
             self.at(outage.start_ns, partial(self._begin, outage))
             self.at(outage.end_ns, partial(self._end, outage))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import TYPE_CHECKING
 
-from ltlguard.changes import Change
+from ltlguard.changes import Change, Content
 from ltlguard.protocol.search.history import NEVER
 from ltlguard.protocol.workers.election import Stage, next_stage
 from ltlguard.protocol.workers.feeder import Delivery, Feeder, Link, Past
@@ -56,7 +56,7 @@ class Process:
         self.feeder = Feeder(setup.node, name, setup.names, world.now_ns, past)
         self.holder: Holder | None = None
         self.pipe: Pipe | None = None
-        self.values: dict[str, bool | None] = {}
+        self.values: dict[str, Content] = {}
         self.delivery = Delivery.APPLIED
         self.paused_until_ns = 0
         self._journal: list[Change] = []

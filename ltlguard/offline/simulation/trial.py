@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import groupby, takewhile
 from operator import itemgetter
 
-from ltlguard.changes import Change
+from ltlguard.changes import Change, Content
 from ltlguard.offline.simulation.simulator import Result, Simulator, relay_nodes
 from ltlguard.protocol.baselines.central import central_nodes
 from ltlguard.protocol.baselines.paper import paper_nodes
@@ -63,7 +63,7 @@ def run_trial(
 def count_changes(rule: Rule, changes: Sequence[Change]) -> int:
     """How many times a proposition's truth changes after the first letter. For a key, all starts false."""
     names = set(rule.automaton.propositions)
-    values: dict[tuple[str, str | None], bool | None] = {}
+    values: dict[tuple[str, str | None], Content] = {}
     total = 0
     for _, instant in groupby(changes, key=itemgetter(0)):
         writes = {(name, key): value for _, name, value, key, _ in instant if name in names}

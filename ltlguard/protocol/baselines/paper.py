@@ -37,8 +37,13 @@ def paper_nodes(plan: Plan, first_letter_ns: int | None = None) -> dict[str, Nod
     The paper assumes that every proposition gets its first value at one known instant. Pass that instant if
     it is so; otherwise the monitors search for it first.
     """
-    if plan.rule.per_key or plan.longest_timeout_ns:
-        what = "keys" if plan.rule.per_key else "deadlines"
+    lacks = {
+        "keys": plan.rule.per_key,
+        "deadlines": plan.longest_timeout_ns,
+        "values": plan.rule.automaton.compared,
+        "events, and no memory beside its automaton": plan.program,
+    }
+    if what := next((what for what, is_used in lacks.items() if is_used), None):
         raise ValueError(f"the paper's algorithm has no {what}; use relay or central")
     return {part.node: Paper(plan, part.index, first_letter_ns) for part in plan.parts}
 

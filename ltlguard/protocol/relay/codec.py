@@ -21,6 +21,7 @@ from ltlguard.protocol.relay.wire import (
     split_causes,
 )
 from ltlguard.protocol.search.history import NEVER, ORIGIN
+from ltlguard.protocol.search.location import Location
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.search.run import (
     MAX_CAVEAT_LENGTH,
@@ -97,7 +98,9 @@ class RuleCodec:
             out.key = message.key
         if (facts := message.facts) is None:
             return
-        out.epoch, out.step_ns, out.location, trail = facts.step
+        out.epoch, out.step_ns, out.location, trail, memory = facts.step
+        if memory:
+            out.memory = memory
         step_ns = facts.step.time_ns
         out.bounds.extend(map(sub, facts.bounds, (step_ns + 1, *facts.bounds)))
         out.duty = as_bytes(facts.duty)
@@ -143,9 +146,8 @@ class RuleCodec:
         for bound_ns, cube in zip(bounds, location.cubes, strict=True):
             require(step_ns < bound_ns <= (latest_ns if cube.elapsed is None else NEVER), "a bound")
         require(message.doubt <= latest_ns, "a close call")
-        step = Step(
-            message.epoch, step_ns, location.index, tuple(self._move(m, step_ns) for m in message.trail)
-        )
+        trail = tuple(self._move(move, step_ns) for move in message.trail)
+        step = Step(message.epoch, step_ns, location.index, trail, self._memory(message, location))
         facts = Run(step, bounds, duty, message.doubt - 2 if message.doubt else NEVER)
         require(all(window.node < len(plan.parts) for window in message.windows), "a node")
         windows = {w.node: self._windows[w.node].decode(w, step_ns, latest_ns) for w in message.windows}
@@ -186,11 +188,21 @@ class RuleCodec:
             each.node: self._windows[each.node].decode_prelude(each, latest_ns) for each in message.preludes
         } or None
 
+    def _memory(self, message: pb.Message, location: Location) -> bytes:
+        plan = self.plan
+        if not plan.program:
+            return b""
+        require(location is not plan.witness, "a location")
+        if location is not plan.evaluating:
+            return b""
+        require(plan.program.is_memory(message.memory, message.step_ns), "the evaluator's memory")
+        return message.memory
+
     def _move(self, move: pb.Move, step_ns: int) -> Move:
         locations, changed, values = self.plan.locations, from_bytes(move.changed), from_bytes(move.values)
         require(0 <= move.age <= step_ns and move.source < len(locations), "a witness")
         require(move.cube < len(locations[move.source].cubes), "a witness")
-        require((changed | values).bit_length() <= len(self.plan.rule.owners), "a witness")
+        require((changed | values).bit_length() <= len(self.plan.rule.automaton.variables), "a witness")
         require(all(len(each.span) in (0, CAUSE_BYTES) for each in move.origins), "a witness")
         origins = tuple((o.node, (o.span or None, decode_place(o.place), WRITTEN)) for o in move.origins)
         causes = split_causes(move.causes)

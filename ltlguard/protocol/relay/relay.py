@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from ltlguard.changes import DECLARED, LOST, Change
+from ltlguard.changes import ANY_EVENT, DECLARED, LOST, Change
 from ltlguard.protocol.node import Effects, Outgoing
 from ltlguard.protocol.relay.codec import Codec
 from ltlguard.protocol.relay.membership import Membership, MembershipState
@@ -71,7 +71,7 @@ class Relay:
             for name in watch.masks:
                 (self._keyed if watch.rule.per_key else self._plain).setdefault(name, []).append(batch)
         read = {local_name(name) for plan in plans for name in plan.rule.automaton.propositions}
-        self.names = Names(node, () if introduced else {*self._plain, *self._keyed}, read)
+        self.names = Names(node, () if introduced else {*self._plain, *self._keyed} - {ANY_EVENT}, read)
         self._spelling_hints: dict[Watch, list[str]] = {}
         self._hinted: set[str] = set()
         self._review_names()
@@ -94,7 +94,7 @@ class Relay:
             elif change[1].startswith(DECLARED):
                 self._learn([change[1].removeprefix(DECLARED)])
                 self.changes -= 1
-            else:
+            elif change[1] != ANY_EVENT:
                 self._refuse(change[1], keyed=change[3] is not None)
         self._deliver()
 

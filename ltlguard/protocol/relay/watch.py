@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ltlguard.changes import LOADED, WRITTEN_BACK, Change
-from ltlguard.logic.masks import members
 from ltlguard.protocol.relay.budget import HistoryBudget
 from ltlguard.protocol.relay.keys import LocalRun
 from ltlguard.protocol.relay.messages import Kind, Message
@@ -23,6 +22,7 @@ from ltlguard.protocol.search.judge import Judge
 from ltlguard.protocol.search.location import END
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.search.prelude import PreludeWriter
+from ltlguard.protocol.search.pulses import PulseCheck
 from ltlguard.protocol.search.run import Caveat, Run
 
 RESTARTED = "restarted and forgot its keys, so verdicts on older keys may be missing"
@@ -58,14 +58,17 @@ class Watch:
         self.rule = rule = plan.rule
         self.plan = plan
         self.part = plan.parts[rule.nodes.index(node)]
-        self.masks: dict[str, int] = {}
-        """The bits of each of this node's propositions, by local name. `a` and `node.a` are one proposition."""
-        for index in members(self.part.propositions):
-            name = local_name(rule.automaton.propositions[index])
-            self.masks[name] = self.masks.get(name, 0) | 1 << index
         self.is_open = False
         self.outbox = Outbox(tuning.pace_ns, 2 * rule.max_keys)
         self._judge = Judge(plan, node, tuning.skew_ns)
+        spellings: dict[str, list[str]] = {}
+        for name in plan.names_of(self.part.propositions):
+            spellings.setdefault(local_name(name), []).append(name)
+        inputs = {name: plan.inputs(names, self._judge.hint) for name, names in spellings.items()}
+        self.masks = {name: mask for name, (mask, _) in inputs.items()}
+        """The bits of each of this node's propositions, by local name. `a` and `node.a` are one proposition."""
+        self._readings = {name: reading for name, (_, reading) in inputs.items() if reading}
+        self._pulses = PulseCheck(rule)
         self.births = self._judge.births
         self._runs = Runs(self._judge, self.part, self.outbox, start_ns)
         self.keys, self._live = self._runs.keys, self._runs.live
@@ -78,7 +81,8 @@ class Watch:
         self._caveats: tuple[Caveat, ...] = ()
         if not rule.per_key:
             run = self._runs.begin(None, start_ns)
-            if not self.masks:  # A formula without names has its first letter at once.
+            if self.part.optional == self.part.propositions:  # There is no first value to wait for.
+                self._prelude.write(0, (start_ns, "", False, None, None), None)
                 run.history.write(self.part, start_ns, 0, False, None)
                 self._inspect(None, run, start_ns)
 
@@ -86,23 +90,25 @@ class Watch:
 
     def record(self, changes: Sequence[Change]) -> None:
         """Take changes of the names in `masks`, in order."""
+        if self._pulses and (warning := self._pulses.review(changes)):
+            self._judge.hint(warning)
         if not self.rule.per_key:
             if run := self._live.get(None):
                 self._record_without_key(run, changes)
             return
-        part, masks, runs = self.part, self.masks, self._runs
+        part, masks, readings, runs = self.part, self.masks, self._readings, self._runs
         for change in changes:
             time_ns, name, value, key, origin = change
             if (run := self._live.get(key)) is None:
                 if origin and origin[2] == WRITTEN_BACK:
                     continue
-                if (run := runs.admit(key, time_ns, is_news=value is not False)) is None:
+                if (run := runs.admit(key, time_ns, is_news=value is not False or name in readings)) is None:
                     continue
             run.touched_ns = time_ns
             if time_ns > run.announced_ns + runs.announce_ns:
                 run.announced_ns = time_ns
                 runs.tell(key, Kind.NOTICE)
-            if run.write(part, run.history, masks[name], change):
+            if run.write(part, run.history, masks[name], change, readings.get(name)):
                 self._inspect(key, run, time_ns)
 
     def lose(self, time_ns: int, how: str = "lost changes to unknown keys") -> None:
@@ -298,11 +304,12 @@ class Watch:
             self.outbox.note(*note)
 
     def _record_without_key(self, run: LocalRun, changes: Sequence[Change]) -> None:
-        if run.preludes or any(change[4] and change[4][2] == LOADED for change in changes):
+        if run.preludes or self._readings or any(change[4] and change[4][2] == LOADED for change in changes):
             for change in changes:
+                mask, reading = self.masks[change[1]], self._readings.get(change[1])
                 if run.preludes:
-                    self._prelude.write(change[0], self.masks[change[1]], change[2])
-                run.write(self.part, run.history, self.masks[change[1]], change)
+                    self._prelude.write(mask, change, reading)
+                run.write(self.part, run.history, mask, change, reading)
         else:
             run.history.extend(self.part, self.masks, changes)
         self._inspect(None, run, changes[0][0])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import accumulate
 from operator import sub
 
@@ -16,9 +17,11 @@ from ltlguard.protocol.relay.wire import (
     split_causes,
 )
 from ltlguard.protocol.search.history import ORIGIN, Window
+from ltlguard.protocol.search.inputs import MAX_SLOT_BYTES, SLOT, slot_bytes, slot_of
 from ltlguard.protocol.search.location import Memo, Part
 from ltlguard.protocol.search.prelude import MAX_ENTRIES, Prelude
 from ltlguard.protocol.v1 import relay_pb2 as pb
+from ltlguard.values import is_encoded
 
 
 class WindowCodec:
@@ -35,6 +38,11 @@ class WindowCodec:
         times, values, origins = zip(*window.entries, strict=True)
         out.node, out.start = self._part.index, times[0] - step_ns
         out.gaps.extend(map(sub, (*times[1:], window.until_ns), times))
+        if self._part.slots:
+            out.slots.extend(
+                slot_bytes(value >> shift & SLOT) for value in values for shift in self._part.slots
+            )
+            values = tuple(value & self._part.mask for value in values)
         spelt = len(values)
         if self._part.propositions.bit_count() == 1:
             while spelt > 1 and values[spelt - 1] ^ values[spelt - 2] == self._part.propositions:
@@ -66,6 +74,8 @@ class WindowCodec:
         if unspelt := len(times) - len(values):
             require(self._part.propositions, "the size of a window")
             values += ([values[-1] ^ self._places[2], values[-1]] * unspelt)[:unspelt]
+        if self._part.slots:
+            self._fill_slots(values, window.slots)
         origins: list[Origin | None] = [None] * len(times)
         if window.placed:
             require(len(window.placed) == len(times) and max(window.placed) <= len(window.places), "a place")
@@ -76,6 +86,14 @@ class WindowCodec:
             for index, cause in zip(window.caused, split_causes(window.causes), strict=False):
                 origins[index] = (cause, (origins[index] or (None, None))[1], WRITTEN)
         return Window(list(zip(times, values, origins, strict=True)), until_ns)
+
+    def _fill_slots(self, values: list[int], slots: Sequence[bytes]) -> None:
+        shifts = self._part.slots
+        require(len(slots) == len(values) * len(shifts), "the size of a window")
+        for data in set(slots) - {b""}:
+            require(len(data) <= MAX_SLOT_BYTES and is_encoded(data), "a value in a window")
+        for index, data in enumerate(slots):
+            values[index // len(shifts)] |= slot_of(data) << shifts[index % len(shifts)]
 
     def encode_prelude(self, prelude: Prelude, out: pb.Prelude) -> None:
         times = [*(entry[0] for entry in prelude.entries), prelude.time_ns]

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from ltlguard.logic.masks import members
 from ltlguard.protocol.search.history import NEVER, ORIGIN, Window, count_before
-from ltlguard.protocol.search.plan import INITIAL, Plan
+from ltlguard.protocol.search.inputs import mask_of
+from ltlguard.protocol.search.plan import INITIAL, WAITING, Plan
 from ltlguard.protocol.search.run import Run
 from ltlguard.protocol.search.search import Taken
 
@@ -17,7 +17,11 @@ class Births:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self.are_trusted = True
-        self._later_names = ~plan.bdd.support(plan.birth) & sum(part.propositions for part in plan.parts)
+        self._source = (
+            WAITING if plan.program and not plan.rule.starts else INITIAL
+        )  # It reads the first letter.
+        of_start = plan.names_of(plan.bdd.support(plan.birth))
+        self._later_names = plan.local_bits & ~mask_of(plan.rule.automaton.variables, of_start)
 
     def review(
         self, run: Run, steps: Sequence[Taken], windows: Mapping[int, Window], skew_ns: int
@@ -25,7 +29,7 @@ class Births:
         """Note the run's birth, if it is among the steps. Returns a warning when the trust ends."""
         if run.born_ns == NEVER:
             for time_ns, source, index, gap in steps[:2]:  # The first may only open the run.
-                if source == INITIAL and not gap and self._is_birth(time_ns, index, windows):
+                if source == self._source and not gap and self._is_birth(time_ns, index, windows):
                     run.born_ns = time_ns
             if run.born_ns == NEVER:
                 return None
@@ -34,7 +38,7 @@ class Births:
             return None
         self.are_trusted = False
         return (
-            f"{', '.join(rule.automaton.propositions[i] for i in members(early))} was true for a key before "
+            f"{', '.join(self._plan.names_of(early))} was true for a key before "
             f"its start, {rule.starts}. So a key may be older than its start, and a restart casts doubt on "
             "keys that start after it too"
         )
@@ -45,8 +49,10 @@ class Births:
 
     def _is_birth(self, time_ns: int, index: int, windows: Mapping[int, Window]) -> bool:
         plan, bdd = self._plan, self._plan.bdd
-        cube = plan.locations[INITIAL].cubes[index]
-        if plan.rule.starts or cube.verdict != "satisfied":  # Only an anchor that fails leads out unborn.
+        # Only an anchor that fails leads out unborn.
+        if plan.rule.starts or not (
+            plan.program or plan.locations[INITIAL].cubes[index].verdict == "satisfied"
+        ):
             return True
         state = known = 0
         for part, window in windows.items():

@@ -83,14 +83,28 @@ class History:
             return cls([(ORIGIN, part.ready, None)])
         return cls([(ORIGIN, 0, None)], missing=part.propositions)
 
-    def write(self, part: Part, time_ns: int, mask: int, value: bool | None, origin: Origin | None) -> bool:
-        """Set the propositions in `mask`. Returns whether that made a letter."""
+    def write(
+        self,
+        part: Part,
+        time_ns: int,
+        mask: int,
+        value: object,
+        origin: Origin | None,
+        bits: int = -1,
+        slots: int = 0,
+    ) -> bool:
+        """Set the propositions in `mask` to the truth of `value`. Returns whether that made a letter.
+
+        For a compared name, they and its `slots` become `bits` instead.
+        """
         entries = self.entries
         last_ns, before, last_origin = entries[-1]
         after = before | mask if value else before & ~mask
+        if bits >= 0:
+            after = before & ~(mask | slots) | bits
         if self.missing or value is None or not mask:
-            self.missing = self.missing | mask if value is None else self.missing & ~mask
-            after &= part.propositions
+            self.missing = self.missing | mask if value is None else self.missing & ~(mask | part.optional)
+            after &= ~(part.ready | part.lost)
             if not self.missing:
                 after |= part.ready
             elif before & part.ready:

@@ -10,6 +10,7 @@ from ltlguard.protocol.report import Report
 from ltlguard.protocol.search.births import Births
 from ltlguard.protocol.search.certainty import assess
 from ltlguard.protocol.search.close_calls import CloseCalls
+from ltlguard.protocol.search.evaluated import EvaluatedSearch, Finding
 from ltlguard.protocol.search.history import NEVER, ORIGIN, Window
 from ltlguard.protocol.search.location import END, Cube
 from ltlguard.protocol.search.plan import Plan
@@ -17,6 +18,8 @@ from ltlguard.protocol.search.prelude import Prelude, review
 from ltlguard.protocol.search.run import Caveat, Move, Run, Step
 from ltlguard.protocol.search.search import Search
 from ltlguard.protocol.search.witness import evidence, extend_trail
+
+MAX_HINTS = 100
 
 
 class Judge:
@@ -30,6 +33,7 @@ class Judge:
         self.reports: list[Report] = []
         self.hints: list[str] = []
         """Signs that the rule does not fit what the services do, each once."""
+        self._hinted: set[str] = set()
         self.births = Births(plan)
         self.unsure: tuple[int, int] | None = None
         """The node may have restarted at the first instant without knowing, which matters until the second."""
@@ -40,31 +44,39 @@ class Judge:
         """Raise the run's bounds and take its steps. Returns `Search.enabled`."""
         if run.preludes:
             self._review_preludes(run, run.preludes)
-        search = Search(self.plan, run, windows, self.skew_ns)
+        evaluated = EvaluatedSearch(self.plan, run, windows, self.skew_ns) if self.plan.program else None
+        search = evaluated or Search(self.plan, run, windows, self.skew_ns)
+        if evaluated and evaluated.hint:
+            self.hint(evaluated.hint)
         if self.plan.birth and (hint := self.births.review(run, search.taken, windows, self.skew_ns)):
-            self._hint(hint)
+            self.hint(hint)
         calls = CloseCalls(self.plan, windows, self.skew_ns) if self.skew_ns else None
-        epoch, entered_ns, _, trail = run.step
+        epoch, entered_ns, _, trail, _ = run.step
         since_ns, done = min(run.bounds, default=NEVER), 0
         for end in (*search.decisions, None):
             if not (steps := search.taken[done:end]):
                 break
             time_ns, source, index, gap = steps[-1]
             cube = self.plan.locations[source].cubes[index]
-            if calls:
-                run.doubt_ns = calls.after_steps(run.doubt_ns, entered_ns, since_ns, steps)
-            trail = extend_trail(self.plan, trail, steps, windows)
+            # The evaluator keeps track of its own close calls.
+            if calls and (
+                plain := [s for s in steps if s[1] != self.plan.witness.index] if evaluated else steps
+            ):
+                run.doubt_ns = calls.after_steps(run.doubt_ns, entered_ns, since_ns, plain)
+            trail = extend_trail(self.plan, trail, steps, windows, evaluated.compared if evaluated else None)
             if end is not None:
                 if gap:
                     lost = [p.node for p in self.plan.parts if p.index in cube.guards and gap & p.lost]
                     self.give_up(key, time_ns, now_ns, f"{', '.join(lost)} lost the history to judge", trail)
                     epoch += 1
+                elif evaluated:
+                    self._conclude_evaluated(key, run, evaluated.findings[end], cube, trail, windows, now_ns)
                 else:
                     self._conclude(key, run, cube, trail, windows, now_ns)
                 trail, done = (), end
             entered_ns = since_ns = time_ns
         bounds = () if search.over else search.bounds()
-        if calls and run.doubt_ns > ORIGIN and bounds:
+        if calls and run.doubt_ns > ORIGIN and bounds and search.location is not self.plan.evaluating:
             before = (since_ns,) * len(bounds) if search.taken else run.bounds
             if raised := [index for index, bound_ns in enumerate(bounds) if bound_ns > before[index]]:
                 stretch = min(before[i] for i in raised), max(bounds[i] for i in raised)
@@ -72,9 +84,12 @@ class Judge:
                 run.doubt_ns = min(
                     run.doubt_ns, calls.near_miss(search.location, cubes, entered_ns, *stretch)
                 )
-        if search.taken:
+        if search.taken or (evaluated and evaluated.has_moved):
             run.preludes = None
-            run.step = Step(epoch, search.entered_ns, END if search.over else search.location.index, trail)
+            location = END if search.over else search.location.index
+            run.step = Step(
+                epoch, search.entered_ns, location, trail, evaluated.memory() if evaluated else b""
+            )
         run.bounds, run.duty = bounds, search.duty
         return search.enabled
 
@@ -85,17 +100,37 @@ class Judge:
         told = evidence(self.plan, trail, None)
         self._report(key, Verdict.INCONCLUSIVE, time_ns, now_ns, certain=False, reason=reason, **told)
 
+    def hint(self, text: str) -> None:
+        if text not in self._hinted and len(self._hinted) < MAX_HINTS:
+            self._hinted.add(text)
+            self.hints.append(f"property {self.plan.rule.name!r}: {text}")
+
     def _review_preludes(self, run: Run, preludes: Mapping[int, Prelude]) -> None:
         is_over, finding = review(self.plan, preludes)
         if is_over:
             run.preludes = None
         if finding:
-            self._hint(f"{finding}, and that stretch is not judged. Give each name a first value at start-up")
-            if not self.plan.repeats:
+            self.hint(f"{finding}, and that stretch is not judged. Give each name a first value at start-up")
+            if not self.plan.repeats or (self.plan.program and self.plan.program.recalls_all):
                 run.add_caveat(self._own, Caveat(finding, True, 0))
 
-    def _hint(self, text: str) -> None:
-        self.hints.append(f"property {self.plan.rule.name!r}: {text}")
+    def _conclude_evaluated(
+        self,
+        key: str | None,
+        run: Run,
+        finding: Finding,
+        cube: Cube,
+        trail: Sequence[Move],
+        windows: Mapping[int, Window],
+        now_ns: int,
+    ) -> None:
+        if finding.reason:
+            self.give_up(key, trail[-1].time_ns, now_ns, finding.reason, trail)
+            return
+        if finding.is_close_call:
+            run = run.facts()
+            run.doubt_ns = ORIGIN
+        self._conclude(key, run, cube, trail, windows, now_ns)
 
     def _conclude(
         self,

@@ -1,6 +1,6 @@
 """The pieces of a plan: each node's part of the state, and locations whose exits are cubes.
 
-A *state* is one integer. Bit `i` is the automaton's proposition `i`; above those, each node has four bits of
+A *state* is one integer. Bit `i` is the automaton's variable `i`; above those, each node has four bits of
 its own (see `Part`), and the last bit says that the location's deadline has passed. A set of cubes is an
 integer too, with bit `i` for the location's cube `i`.
 """
@@ -39,13 +39,28 @@ class Memo(dict[int, int]):
 class Part:
     """One node's bits of the state."""
 
-    __slots__ = ("absent", "index", "lost", "mask", "node", "propositions", "ready", "tick")
+    __slots__ = (
+        "absent",
+        "index",
+        "lost",
+        "mask",
+        "node",
+        "optional",
+        "propositions",
+        "ready",
+        "slots",
+        "tick",
+    )
     WIDTH = 4
 
     def __init__(self, index: int, node: str, propositions: int, first_bit: int) -> None:
         self.index = index
         self.node = node
         self.propositions = propositions
+        self.optional = 0
+        """The propositions that are false until they are written, also without keys."""
+        self.slots: Sequence[int] = ()
+        """The lowest bit of each of its slots (see `inputs`)."""
         self.ready = 1 << first_bit
         """Every proposition of the node has a value."""
         self.lost = 2 << first_bit

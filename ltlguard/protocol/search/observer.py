@@ -13,7 +13,9 @@ from ltlguard.protocol.search.judge import Judge
 from ltlguard.protocol.search.location import END, Part
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.search.prelude import Prelude, PreludeWriter
+from ltlguard.protocol.search.pulses import PulseCheck
 from ltlguard.protocol.search.run import Run, first_facts
+from ltlguard.protocol.search.search import deadline_ns
 
 
 class _ObservedRun(Run):
@@ -38,7 +40,9 @@ class Observer:
         self._judge = Judge(plan, node, skew_ns)
         parts = {part.node: part for part in plan.parts}
         names = zip(rule.automaton.propositions, rule.owners, strict=True)
-        self._bits = {name: (parts[owner], 1 << index) for index, (name, owner) in enumerate(names)}
+        self._bits = {name: (parts[owner], *plan.inputs([name], self._judge.hint)) for name, owner in names}
+        self._optional = [] if rule.per_key else sorted(rule.optional)
+        self._pulses = PulseCheck(rule)
         self._runs: dict[str | None, _ObservedRun] = {}
         self._finished: set[str | None] = set()
         self._losses: dict[Part, int] = {}
@@ -53,18 +57,24 @@ class Observer:
     def record(self, changes: Iterable[Change]) -> None:
         """Take changes. Names outside the rule are ignored, and so is a key for a rule without keys."""
         per_key, skew_ns = self._plan.rule.per_key, self._judge.skew_ns
+        if self._optional or self._pulses:
+            changes = self._prepared(list(changes))
         for change in changes:
-            time_ns, name, value, key, origin = change
+            time_ns, name, _, key, origin = change
             if (found := self._bits.get(name)) is None and self._bits:
                 continue
-            part, mask = found or (self._plan.parts[0], 0)  # Any change starts a formula that has no names.
+            part, mask, reading = found or (
+                self._plan.parts[0],
+                0,
+                None,
+            )  # Any change starts a formula without names.
             key = key if per_key else None
             is_news = not (per_key and origin and origin[2] == WRITTEN_BACK)
             if (run := self._runs.get(key) or (self._begin(key) if is_news else None)) is None:
                 continue
             if run.preludes:
-                self._preludes[part.index].write(time_ns, mask, value)
-            is_letter = run.write(part, run.histories[part.index], mask, change)
+                self._preludes[part.index].write(mask, change, reading)
+            is_letter = run.write(part, run.histories[part.index], mask, change, reading)
             if (is_letter or run.preludes) and time_ns + skew_ns < run.wake_ns:
                 self._agenda.add(key, run, time_ns + skew_ns)
 
@@ -101,8 +111,7 @@ class Observer:
                 self._finished.add(key)
                 del self._runs[key]
                 continue
-            timeout_ns = self._plan.locations[run.step.location].timeout_ns
-            upcoming = [] if timeout_ns is None else [run.step.time_ns + timeout_ns]
+            upcoming = [due_ns] if (due_ns := deadline_ns(self._plan, run.step)) < NEVER else []
             for part, history in zip(self._plan.parts, run.histories, strict=True):
                 history.forget_before(part, horizon_ns - self._judge.skew_ns)
                 upcoming += (
@@ -120,6 +129,15 @@ class Observer:
     def finish(self, until_ns: int) -> list[Report]:
         """Judge all up to and including `until_ns`, where the trace ends."""
         return self.advance(until_ns + self._judge.skew_ns)
+
+    def _prepared(self, changes: list[Change]) -> list[Change]:
+        """Look out for pulses, and give the optional names their first value along with the first change."""
+        if self._pulses and (warning := self._pulses.review(c for c in changes if c[1] in self._bits)):
+            self._judge.hint(warning)
+        if changes and self._optional:
+            changes[:0] = [(changes[0][0], name, False, None, None) for name in self._optional]
+            self._optional = []
+        return changes
 
     def _begin(self, key: str | None) -> _ObservedRun | None:
         if key in self._finished or (key is None and self._plan.rule.per_key):

@@ -10,27 +10,34 @@ Everything else is a location or a literal here:
 - *Repeating* leads each verdict to a location that waits for a change that does not violate at once.
 - *Deadlines* are cubes with a literal about the clock.
 - *After a gap*, a repeating rule waits until every node can tell its values again.
+- *All that needs the evaluator* is one location that every change leaves and enters again (see `evaluated`).
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from hashlib import blake2b
 
+from ltlguard.changes import ANY_EVENT
 from ltlguard.logic.automaton import Edge
 from ltlguard.logic.bdd import FALSE, TRUE
+from ltlguard.logic.comparisons import Variable, is_presence, names_in
 from ltlguard.logic.cubes import MAX_CUBES, split
 from ltlguard.logic.errors import FormulaError
+from ltlguard.logic.formula import names_of
 from ltlguard.logic.masks import members
 from ltlguard.logic.starts import birth_guard
 from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.rule import Rule, local_name
+from ltlguard.protocol.search.inputs import Comparer, Reading, lay_out_slots, mask_of
 from ltlguard.protocol.search.location import END, Cube, Layout, Location, Memo, Part
 
 WAITING, AFTER_GAP, AFTER_VERDICT, INITIAL = range(4)
 """Indices of a plan's locations. The automaton's location `i` is `INITIAL + i`."""
 STAY, NO_HOP = -1, -2
+WITNESSED = (Verdict.UNKNOWN, Verdict.SATISFIED, Verdict.VIOLATED, Verdict.INCONCLUSIVE)
+"""What the cubes of `Plan.witness` lead to."""
 
 
 def _digest(*content: object) -> int:
@@ -44,22 +51,40 @@ class Plan:
         self.rule = rule
         self._automaton = automaton = rule.automaton
         self.bdd = automaton._bdd
-        width = len(automaton.propositions)
+        self.program = automaton.program
+        width = len(automaton.variables)
         self.parts = tuple(
             Part(index, node, self._owned_by(node), width + Part.WIDTH * index)
             for index, node in enumerate(rule.nodes)
         )
         self.ticks = sum(part.tick for part in self.parts)
         self.elapsed = 1 << (width + Part.WIDTH * len(self.parts))
+        self.slots = lay_out_slots(automaton.variables, self.elapsed.bit_length())
+        self.comparer = Comparer(automaton.variables, self.slots)
+        self.local_bits = sum(part.propositions for part in self.parts)
+        self.labels = [str(variable) for variable in automaton.variables]
+        self.shown = sum(
+            1 << index
+            for index, variable in enumerate(automaton.variables)
+            if not is_presence(variable) and local_name(names_in(variable)[0]) != ANY_EVENT
+        )
+        """The variables that the rule's author wrote."""
+        for part in self.parts:
+            part.optional = part.propositions & mask_of(automaton.variables, list(rule.optional))
+            part.slots = [
+                shift for term, shift in self.slots.items() if term.name in self._names_at(part.node)
+            ]
         self.repeats = rule.repeats and automaton.locations[rule.initial].verdict is Verdict.UNKNOWN
-        self.locations = tuple(self._locations(Layout(self.bdd, self.parts, self.elapsed)))
+        layout = Layout(self.bdd, self.parts, self.elapsed)
+        self.locations = tuple(self._locations(layout))
+        self.evaluating = self.locations[INITIAL + rule.initial] if self.program else None
         self.hops = [Memo(partial(self._hop, location)) for location in self.locations]
         """By location, then by state: `STAY`, the cube of a step with no verdict, clock or unknown, or `NO_HOP`."""
         self.targets = [[cube.target for cube in location.cubes] for location in self.locations]
         # A key that stays put while all is false needs no step to begin.
         idles = any(e.target == 0 and self.bdd.holds(e.guard, 0) for e in automaton.locations[0].edges)
         begun = rule.per_key and idles and automaton.locations[0].verdict is Verdict.UNKNOWN
-        self.first = self.locations[INITIAL if begun else WAITING]
+        self.first = self.locations[INITIAL if begun and (rule.starts or not self.program) else WAITING]
         self.birth = birth_guard(automaton, rule.starts) if rule.per_key else FALSE
         """A key whose step out of `INITIAL` reads one of these letters was born there, as the user has said."""
 
@@ -70,7 +95,31 @@ class Plan:
         names = list(map(local_name, self._automaton.propositions))
         digests = {FALSE: 0, TRUE: 1}
         shape = [(at.timeout_ns, [self._shape(cube, digests) for cube in at.cubes]) for at in self.locations]
-        return _digest(rule.name, rule.owners, names, rule.per_key, self.repeats, shape)
+        extras = []
+        if self._automaton.compared or self.program:
+            extras = [
+                list(map(self._spelt, self._automaton.variables)),
+                self.program and self.program.signature,
+            ]
+        return _digest(rule.name, rule.owners, names, rule.per_key, self.repeats, shape, *extras)
+
+    @property
+    def witness(self) -> Location:
+        """No run is ever here. Its cubes are the steps that a witness shows of the evaluator's work."""
+        return self.locations[INITIAL + self.rule.initial + 1]
+
+    def inputs(self, names: Sequence[str], warn: Callable[[str], None]) -> tuple[int, Reading | None]:
+        """The bits that a write of one name sets, given its spellings; and how, if it carries a value."""
+        variables, is_compared = self._automaton.variables, any(n in self._automaton.compared for n in names)
+        return mask_of(variables, names), Reading(variables, self.slots, names, warn) if is_compared else None
+
+    def part_of(self, name: str) -> int:
+        return self.rule.nodes.index(self.rule.owners[self._automaton.propositions.index(name)])
+
+    def names_of(self, bits: int) -> list[str]:
+        """The propositions that those bits are about."""
+        variables = self._automaton.variables
+        return list(names_of(variables[index] for index in members(bits)))
 
     @property
     def longest_timeout_ns(self) -> int:
@@ -111,7 +160,22 @@ class Plan:
         return guards, cube.target, cube.verdict and cube.verdict.value, cube.needs, cube.elapsed
 
     def _owned_by(self, node: str) -> int:
-        return sum(1 << index for index, owner in enumerate(self.rule.owners) if owner == node)
+        return mask_of(self._automaton.variables, self._names_at(node))
+
+    def _names_at(self, node: str) -> list[str]:
+        return [
+            name
+            for name, at in zip(self._automaton.propositions, self.rule.owners, strict=True)
+            if at == node
+        ]
+
+    def _spelt(self, variable: Variable) -> object:
+        """Alike on all nodes, although one may write a name bare that another qualifies."""
+        names = self._automaton.propositions
+        if isinstance(variable, str):
+            return names.index(variable)
+        terms = [(names.index(term.name), term.previous) for term in variable.terms]
+        return terms, variable.operator, variable.constants, variable.if_missing
 
     def _locations(self, layout: Layout) -> Iterator[Location]:
         sources = self._automaton.locations
@@ -139,9 +203,26 @@ class Plan:
         yield waiting(AFTER_GAP, self.rule.initial, patient=True)
         yield Location(layout, AFTER_VERDICT, initial.name, self._cubes(restarts, deciding))
         for index, source in enumerate(sources):
-            yield Location(layout, INITIAL + index, source.name, exits[index], timeout_ns=source.timeout_ns)
+            if self.program and index - self.rule.initial in (0, 1):
+                yield self._for_evaluator(layout, INITIAL + index, initial.name, self.program.span_ns)
+            else:
+                yield Location(
+                    layout, INITIAL + index, source.name, exits[index], timeout_ns=source.timeout_ns
+                )
         if self.rule.starts:  # After a gap that came before the start.
             yield waiting(INITIAL + len(sources), 0, patient=True)
+
+    def _for_evaluator(self, layout: Layout, index: int, name: str, span_ns: int) -> Location:
+        """`evaluating`; or `witness`, which takes the place of a verdict's location, where no run stays."""
+        if index > INITIAL + self.rule.initial:
+            cubes = [Cube({}, END, name), *(Cube({}, END, each.value, each) for each in WITNESSED[1:])]
+            return Location(layout, index, name, cubes)
+        anything = Cube(dict.fromkeys(range(len(self.parts)), TRUE), index, name)
+        cubes = [
+            *(anything._replace(needs=part.tick) for part in self.parts),
+            anything._replace(elapsed=True),
+        ]
+        return Location(layout, index, name, cubes, timeout_ns=span_ns or None)
 
     def _openings(self, target: int, initial_exits: Sequence[Cube]) -> list[Cube]:
         cube = self._leading_to(target)
@@ -162,7 +243,7 @@ class Plan:
     def _leading_to(self, target: int) -> Cube:
         location = self._automaton.locations[target]
         if location.verdict is Verdict.UNKNOWN:
-            return Cube({}, INITIAL + target, location.name)
+            return Cube({}, INITIAL + target, location.name, opening=self.program is not None)
         return Cube({}, AFTER_VERDICT if self.repeats else END, location.name, location.verdict)
 
     def _cubes(self, edges: Sequence[Edge], entering: int) -> list[Cube]:

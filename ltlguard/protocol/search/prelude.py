@@ -11,8 +11,9 @@ from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
-from ltlguard.logic.masks import members
+from ltlguard.changes import Change
 from ltlguard.protocol.search.history import ORIGIN
+from ltlguard.protocol.search.inputs import Reading
 from ltlguard.protocol.search.location import Part
 from ltlguard.protocol.search.plan import Plan
 
@@ -37,6 +38,7 @@ class PreludeWriter:
     """Keeps a node's own prelude."""
 
     def __init__(self, part: Part) -> None:
+        self._optional = part.optional
         self.resume(Prelude.begin(part))
 
     def resume(self, prelude: Prelude) -> None:
@@ -44,9 +46,11 @@ class PreludeWriter:
         _, self._true, self._missing = prelude.entries[-1]
         self._seen = {entry[1:] for entry in prelude.entries}
 
-    def write(self, time_ns: int, mask: int, value: bool | None) -> None:
-        self._true = self._true | mask if value else self._true & ~mask
-        self._missing = self._missing | mask if value is None else self._missing & ~mask
+    def write(self, mask: int, change: Change, reading: Reading | None) -> None:
+        time_ns, value = change[0], change[2]
+        bits = reading.bits(value) if reading else None if value is None else mask * bool(value)
+        self._true = self._true & ~mask | (bits or 0)
+        self._missing = self._missing | mask if bits is None else self._missing & ~(mask | self._optional)
         entries, state = self._entries, (self._true, self._missing)
         if time_ns == entries[-1][0]:
             entries[-1] = (time_ns, *state)
@@ -72,8 +76,6 @@ def review(plan: Plan, preludes: Mapping[int, Prelude]) -> Review:
     """Read the stretch that all preludes cover, with the missing values taken for false."""
     if len(preludes) < len(plan.parts):
         return Review(False)
-    automaton = plan.rule.automaton
-    stays = [edge.guard for edge in automaton.locations[0].edges if edge.target == 0]
     until_ns = min(prelude.time_ns for prelude in preludes.values())
     entries = sorted((e[0], part, e[1], e[2]) for part, each in preludes.items() for e in each.entries)
     latest: dict[int, tuple[int, int]] = {}
@@ -84,7 +86,14 @@ def review(plan: Plan, preludes: Mapping[int, Prelude]) -> Review:
         true, missing = (sum(column) for column in zip(*latest.values(), strict=True))
         if not missing:
             return Review(True)
-        if true and not any(plan.bdd.holds(guard, true) for guard in stays):
-            early, late = (", ".join(automaton.propositions[i] for i in members(m)) for m in (true, missing))
+        if true and _would_move(plan, true):
+            early, late = (", ".join(plan.names_of(bits)) for bits in (true, missing))
             return Review(True, f"{early:.200} was true while {late:.200} had no value")
     return Review(False)
+
+
+def _would_move(plan: Plan, bits: int) -> bool:
+    if plan.program and not plan.rule.starts:
+        return plan.program.notices(bits)
+    edges = plan.rule.automaton.locations[0].edges
+    return not any(edge.target == 0 and plan.bdd.holds(edge.guard, bits) for edge in edges)

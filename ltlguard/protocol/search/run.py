@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 
 from ltlguard.changes import LOADED, Change, Origin
 from ltlguard.protocol.search.history import NEVER, ORIGIN, History, Window
+from ltlguard.protocol.search.inputs import Reading
 from ltlguard.protocol.search.location import Location, Part
 from ltlguard.protocol.search.prelude import Prelude
 
@@ -37,6 +38,8 @@ class Step(NamedTuple):
     time_ns: int
     location: int
     trail: tuple[Move, ...] = ()
+    memory: bytes = b""
+    """The evaluator's, for a rule that has one."""
 
     @property
     def order(self) -> tuple[int, int, int]:
@@ -128,10 +131,14 @@ class Run:
         if self.preludes:
             self.preludes = other.preludes and _latest(self.preludes, other.preludes)
 
-    def write(self, part: Part, history: History, mask: int, change: Change) -> bool:
+    def write(self, part: Part, history: History, mask: int, change: Change, reading: Reading | None) -> bool:
         """Put a change of the propositions in `mask` into the node's history. Returns whether that made a letter."""
         time_ns, _, value, _, origin = change
-        is_letter = history.write(part, time_ns, mask, value, origin)
+        is_letter = (
+            reading.write(part, history, change)
+            if reading
+            else history.write(part, time_ns, mask, value, origin)
+        )
         if is_letter and origin and origin[2] == LOADED:
             self.note_load(part, change)
         if history.unwritten:

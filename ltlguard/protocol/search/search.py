@@ -16,18 +16,27 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from itertools import chain
 
+from ltlguard.logic.evaluator.memory import wake_of
 from ltlguard.logic.masks import members
 from ltlguard.protocol.search.history import NEVER, Window
 from ltlguard.protocol.search.letters import letters
-from ltlguard.protocol.search.location import END
+from ltlguard.protocol.search.location import END, Location
 from ltlguard.protocol.search.plan import NO_HOP, STAY, Plan
-from ltlguard.protocol.search.run import Run
+from ltlguard.protocol.search.run import Run, Step
 
 Taken = tuple[int, int, int, int]
 """A step that was taken: `(time_ns, source, cube, gap)`. `gap` is the state, if a lost node made it one, or 0.
 
 Integers only: the garbage collector ignores such tuples, while this many others would set off full collections.
 """
+
+
+def deadline_ns(plan: Plan, step: Step) -> int:
+    """When the clock's literal turns true after that step."""
+    if step.memory:
+        return wake_of(step.memory)
+    timeout_ns = plan.locations[step.location].timeout_ns
+    return NEVER if timeout_ns is None else step.time_ns + timeout_ns
 
 
 class Search:
@@ -67,8 +76,7 @@ class Search:
         self._pending = sorted(groups.items(), reverse=True)  # Cubes whose bound the pass has not reached.
         self._active = 0  # Cubes refuted up to where the pass is.
         self._stuck: list[tuple[int, int]] = []  # Cubes that were open, and where.
-        timeout_ns = self.location.timeout_ns
-        self._deadline_ns = NEVER if timeout_ns is None else self.entered_ns + timeout_ns
+        self._deadline_ns = deadline_ns(plan, run.step)
         self._elapsed = 0
         self._due_ns = NEVER  # The next instant to look at even if nothing changes there.
         while self._pending and self._pending[-1][0] < NEVER and not self.enabled:
@@ -140,6 +148,9 @@ class Search:
         self._due_ns = min(pending[-1][0], self._deadline_ns) if pending else self._deadline_ns
         return self._active
 
+    def _deadline_on_entering(self, location: Location, time_ns: int) -> int:
+        return NEVER if location.timeout_ns is None else time_ns + location.timeout_ns
+
     def _take(self, time_ns: int, state: int, enabled: int) -> int:
         plan, source = self._plan, self.location
         known = enabled & source.known[state]
@@ -158,9 +169,7 @@ class Search:
         location = self.location = plan.locations[target]
         self.duty = self._active = location.all
         self._elapsed = 0
-        self._due_ns = self._deadline_ns = (
-            NEVER if location.timeout_ns is None else time_ns + location.timeout_ns
-        )
+        self._due_ns = self._deadline_ns = self._deadline_on_entering(location, time_ns)
         if cube.opening and known:
             self.entered_ns = time_ns - 1
             return self._visit(time_ns, state)

@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
+from ltlguard.changes import ANY_EVENT
+from ltlguard.logic.comparisons import IncomparableError
 from ltlguard.logic.masks import members
+from ltlguard.logic.names import local_name
 from ltlguard.logic.render import guard_text
 from ltlguard.protocol.report import Source, WitnessStep
 from ltlguard.protocol.search.history import Window, count_before
@@ -17,14 +21,18 @@ MAX_CAUSES = 16
 
 
 def extend_trail(
-    plan: Plan, trail: tuple[Move, ...], steps: Sequence[Taken], windows: Mapping[int, Window]
+    plan: Plan,
+    trail: tuple[Move, ...],
+    steps: Sequence[Taken],
+    windows: Mapping[int, Window],
+    compared: Mapping[int, tuple[int, int]] | None = None,
 ) -> tuple[Move, ...]:
-    """The trail after these steps, which were found in these windows."""
+    """The trail after these steps, which were found in these windows. See `EvaluatedSearch.compared`."""
     for time_ns, source, index, gap in steps[-TRAIL_LENGTH:]:
         cube = plan.locations[source].cubes[index]
         if gap or cube.opening:
             continue
-        changed = values = 0
+        changed, values = compared.get(time_ns, (0, 0)) if compared else (0, 0)
         causes, origins = [], []
         for part_index, (entries, _) in windows.items():
             if (position := count_before(entries, time_ns + 1) - 1) < 0:
@@ -53,21 +61,38 @@ def extend_trail(
 
 def evidence(plan: Plan, trail: Sequence[Move], windows: Mapping[int, Window] | None) -> dict[str, Any]:
     """The fields of a report that tell the trail. With `windows`, its last move is the one that decided."""
-    names = plan.rule.automaton.propositions
     witness = []
     for move in trail:
         source = plan.locations[move.source]
-        changes = {names[i]: bool(move.values >> i & 1) for i in members(move.changed)}
+        changes = _truths(plan, move.changed & plan.shown or move.changed, move.values)
         witness.append(WitnessStep(move.time_ns, source.name, source.cubes[move.cube].label, changes))
     causes = dict.fromkeys(cause for move in reversed(trail) for cause in move.causes)
     fields: dict[str, Any] = {"witness": tuple(witness), "causes": tuple(causes)[:MAX_CAUSES]}
     if windows is not None:
         last = trail[-1]
-        is_late = bool(plan.locations[last.source].cubes[last.cube].elapsed) and len(trail) > 1
+        start = _start_of_wait(plan, trail)
         fields["values"] = _values(plan, last.time_ns, windows)
-        fields["sources"] = _sources(plan, trail[-2] if is_late else last)
-        fields["_awaited"] = _awaited(plan, last.source) if is_late else None
+        fields["sources"] = _sources(plan, last if start is None else trail[start])
+        if start is not None and (awaited := _awaited(plan, last)):
+            fields["_awaited"] = start, awaited
     return fields
+
+
+def _start_of_wait(plan: Plan, trail: Sequence[Move]) -> int | None:
+    """If time alone made the last move: the index of the one that started that time, if it is still in the trail."""
+    last = trail[-1]
+    if not plan.program:
+        return (
+            len(trail) - 2
+            if plan.locations[last.source].cubes[last.cube].elapsed and len(trail) > 1
+            else None
+        )
+    bounds_ns = () if last.changed else plan.rule.bounds_ns
+    return next((index for index, move in enumerate(trail) if last.time_ns - move.time_ns in bounds_ns), None)
+
+
+def _truths(plan: Plan, bits: int, state: int) -> dict[str, bool]:
+    return {plan.labels[index]: bool(state >> index & 1) for index in members(bits)}
 
 
 def _values(plan: Plan, time_ns: int, windows: Mapping[int, Window]) -> dict[str, bool]:
@@ -77,22 +102,37 @@ def _values(plan: Plan, time_ns: int, windows: Mapping[int, Window]) -> dict[str
             value = window.entries[count_before(window.entries, time_ns + 1) - 1][1]
             if value & plan.parts[index].ready:
                 state, known = state | value, known | plan.parts[index].propositions
-    return {plan.rule.automaton.propositions[i]: bool(state >> i & 1) for i in members(known)}
+    if plan.comparer.mask and known == plan.local_bits:
+        with suppress(IncomparableError):
+            state, known = state | plan.comparer.bits(state), known | plan.comparer.mask
+    return _truths(plan, known & plan.shown, state)
 
 
 def _sources(plan: Plan, move: Move) -> tuple[Source, ...]:
-    rule, origins, sources = plan.rule, dict(move.origins), []
-    for index in members(move.changed):
-        node = rule.owners[index]
-        span, place, _ = origins.get(rule.nodes.index(node), (None, None, 0))
+    origins, sources = dict(move.origins), []
+    written = plan.names_of(move.changed & plan.local_bits)
+    # Of two values that are compared, those of the nodes that wrote.
+    written += (
+        name
+        for name in plan.names_of(move.changed & plan.comparer.mask)
+        if not origins or plan.part_of(name) in origins
+    )
+    for name in dict.fromkeys(written):
+        if local_name(name) == ANY_EVENT and move.changed & plan.shown:
+            continue
+        node = plan.parts[plan.part_of(name)].node
+        span, place, _ = origins.get(plan.part_of(name), (None, None, 0))
         file, line, function = place or (None, None, None)
         trace_id = span[:16].hex() if span else None
-        sources.append(Source(node, rule.automaton.propositions[index], file, line, function, trace_id))
+        sources.append(Source(node, name, file, line, function, trace_id))
     return tuple(sources)
 
 
-def _awaited(plan: Plan, location: int) -> str:
-    """What would have ended the wait at a location with a deadline."""
-    automaton = plan.rule.automaton
+def _awaited(plan: Plan, last: Move) -> str | None:
+    """What would have ended the wait for a deadline."""
+    automaton, location = plan.rule.automaton, last.source
+    if plan.program:
+        is_violated = plan.witness.cubes[last.cube].verdict == "violated"
+        return plan.program.awaited if is_violated else None
     late = plan.bdd.any_(edge.guard for edge in automaton.locations[location - INITIAL].edges if edge.elapsed)
     return guard_text(automaton, plan.bdd.not_(late))

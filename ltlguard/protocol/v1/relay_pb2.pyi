@@ -68,7 +68,7 @@ class Hello(_message.Message):
     def __init__(self, greets: _Optional[int] = ..., wants_reply: bool = ..., fingerprints: _Optional[_Mapping[str, int]] = ..., restarted: _Optional[_Iterable[str]] = ..., met_before: bool = ..., late_starts: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Message(_message.Message):
-    __slots__ = ["blanks", "born", "bounds", "caveats", "doubt", "duty", "epoch", "key", "kind", "location", "preludes", "step_ns", "trail", "windows"]
+    __slots__ = ["blanks", "born", "bounds", "caveats", "doubt", "duty", "epoch", "key", "kind", "location", "memory", "preludes", "step_ns", "trail", "windows"]
     class Kind(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = []
     AGGREGATE: Message.Kind
@@ -88,6 +88,7 @@ class Message(_message.Message):
     KEY_FIELD_NUMBER: _ClassVar[int]
     KIND_FIELD_NUMBER: _ClassVar[int]
     LOCATION_FIELD_NUMBER: _ClassVar[int]
+    MEMORY_FIELD_NUMBER: _ClassVar[int]
     NOTICE: Message.Kind
     PRELUDES_FIELD_NUMBER: _ClassVar[int]
     STEP_NS_FIELD_NUMBER: _ClassVar[int]
@@ -103,11 +104,12 @@ class Message(_message.Message):
     key: str
     kind: Message.Kind
     location: int
+    memory: bytes
     preludes: _containers.RepeatedCompositeFieldContainer[Prelude]
     step_ns: int
     trail: _containers.RepeatedCompositeFieldContainer[Move]
     windows: _containers.RepeatedCompositeFieldContainer[Window]
-    def __init__(self, kind: _Optional[_Union[Message.Kind, str]] = ..., key: _Optional[str] = ..., epoch: _Optional[int] = ..., step_ns: _Optional[int] = ..., location: _Optional[int] = ..., bounds: _Optional[_Iterable[int]] = ..., duty: _Optional[bytes] = ..., windows: _Optional[_Iterable[_Union[Window, _Mapping]]] = ..., trail: _Optional[_Iterable[_Union[Move, _Mapping]]] = ..., doubt: _Optional[int] = ..., blanks: _Optional[_Iterable[_Union[Blank, _Mapping]]] = ..., born: _Optional[_Iterable[int]] = ..., caveats: _Optional[_Iterable[_Union[Caveats, _Mapping]]] = ..., preludes: _Optional[_Iterable[_Union[Prelude, _Mapping]]] = ...) -> None: ...
+    def __init__(self, kind: _Optional[_Union[Message.Kind, str]] = ..., key: _Optional[str] = ..., epoch: _Optional[int] = ..., step_ns: _Optional[int] = ..., location: _Optional[int] = ..., bounds: _Optional[_Iterable[int]] = ..., duty: _Optional[bytes] = ..., windows: _Optional[_Iterable[_Union[Window, _Mapping]]] = ..., trail: _Optional[_Iterable[_Union[Move, _Mapping]]] = ..., doubt: _Optional[int] = ..., blanks: _Optional[_Iterable[_Union[Blank, _Mapping]]] = ..., born: _Optional[_Iterable[int]] = ..., caveats: _Optional[_Iterable[_Union[Caveats, _Mapping]]] = ..., preludes: _Optional[_Iterable[_Union[Prelude, _Mapping]]] = ..., memory: _Optional[bytes] = ...) -> None: ...
 
 class Move(_message.Message):
     __slots__ = ["age", "causes", "changed", "cube", "origins", "source", "values"]
@@ -174,13 +176,14 @@ class Prelude(_message.Message):
     def __init__(self, node: _Optional[int] = ..., gaps: _Optional[_Iterable[int]] = ..., sets: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Window(_message.Message):
-    __slots__ = ["caused", "causes", "gaps", "node", "placed", "places", "start", "values"]
+    __slots__ = ["caused", "causes", "gaps", "node", "placed", "places", "slots", "start", "values"]
     CAUSED_FIELD_NUMBER: _ClassVar[int]
     CAUSES_FIELD_NUMBER: _ClassVar[int]
     GAPS_FIELD_NUMBER: _ClassVar[int]
     NODE_FIELD_NUMBER: _ClassVar[int]
     PLACED_FIELD_NUMBER: _ClassVar[int]
     PLACES_FIELD_NUMBER: _ClassVar[int]
+    SLOTS_FIELD_NUMBER: _ClassVar[int]
     START_FIELD_NUMBER: _ClassVar[int]
     VALUES_FIELD_NUMBER: _ClassVar[int]
     caused: _containers.RepeatedScalarFieldContainer[int]
@@ -189,6 +192,7 @@ class Window(_message.Message):
     node: int
     placed: _containers.RepeatedScalarFieldContainer[int]
     places: _containers.RepeatedCompositeFieldContainer[Place]
+    slots: _containers.RepeatedScalarFieldContainer[bytes]
     start: int
     values: bytes
-    def __init__(self, node: _Optional[int] = ..., start: _Optional[int] = ..., gaps: _Optional[_Iterable[int]] = ..., values: _Optional[bytes] = ..., caused: _Optional[_Iterable[int]] = ..., causes: _Optional[bytes] = ..., places: _Optional[_Iterable[_Union[Place, _Mapping]]] = ..., placed: _Optional[_Iterable[int]] = ...) -> None: ...
+    def __init__(self, node: _Optional[int] = ..., start: _Optional[int] = ..., gaps: _Optional[_Iterable[int]] = ..., values: _Optional[bytes] = ..., caused: _Optional[_Iterable[int]] = ..., causes: _Optional[bytes] = ..., places: _Optional[_Iterable[_Union[Place, _Mapping]]] = ..., placed: _Optional[_Iterable[int]] = ..., slots: _Optional[_Iterable[bytes]] = ...) -> None: ...

@@ -56,11 +56,12 @@ class NodeSnapshot(_message.Message):
     def __init__(self, snapshot: _Optional[bytes] = ..., values: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., remote_members: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Write(_message.Message):
-    __slots__ = ["basis", "cause", "has_key", "key", "name", "place", "time_ns", "value"]
+    __slots__ = ["basis", "cause", "compared", "has_key", "key", "name", "place", "time_ns", "value"]
     class Value(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = []
     BASIS_FIELD_NUMBER: _ClassVar[int]
     CAUSE_FIELD_NUMBER: _ClassVar[int]
+    COMPARED_FIELD_NUMBER: _ClassVar[int]
     FALSE: Write.Value
     HAS_KEY_FIELD_NUMBER: _ClassVar[int]
     KEY_FIELD_NUMBER: _ClassVar[int]
@@ -72,10 +73,11 @@ class Write(_message.Message):
     VALUE_FIELD_NUMBER: _ClassVar[int]
     basis: int
     cause: bytes
+    compared: bytes
     has_key: bool
     key: str
     name: str
     place: _relay_pb2.Place
     time_ns: int
     value: Write.Value
-    def __init__(self, time_ns: _Optional[int] = ..., name: _Optional[str] = ..., value: _Optional[_Union[Write.Value, str]] = ..., has_key: bool = ..., key: _Optional[str] = ..., cause: _Optional[bytes] = ..., basis: _Optional[int] = ..., place: _Optional[_Union[_relay_pb2.Place, _Mapping]] = ...) -> None: ...
+    def __init__(self, time_ns: _Optional[int] = ..., name: _Optional[str] = ..., value: _Optional[_Union[Write.Value, str]] = ..., has_key: bool = ..., key: _Optional[str] = ..., cause: _Optional[bytes] = ..., basis: _Optional[int] = ..., place: _Optional[_Union[_relay_pb2.Place, _Mapping]] = ..., compared: _Optional[bytes] = ...) -> None: ...

@@ -16,7 +16,7 @@ from collections.abc import Collection
 from enum import Enum, IntEnum, auto
 from operator import itemgetter
 
-from ltlguard.changes import LOST, Change
+from ltlguard.changes import LOST, Change, Content
 from ltlguard.protocol.relay.wire import MalformedError, parse
 from ltlguard.protocol.search.history import NEVER
 from ltlguard.protocol.v1 import workers_pb2 as pb
@@ -73,7 +73,7 @@ class Feeder:
         self.past = past
         self.link = Link.NONE
         self.departure = Departure.STAYING
-        self.values: dict[str, bool | None] = {}
+        self.values: dict[str, Content] = {}
         """This process's unkeyed propositions before the first of `kept`."""
         self.values_ns = 0
         """Since when they have stood so."""

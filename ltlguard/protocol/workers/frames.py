@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from ltlguard.changes import DECLARED, LOST, Change, Origin
+from ltlguard.changes import DECLARED, LOST, Change, Content, Origin
 from ltlguard.protocol.relay.wire import (
     CAUSE_BYTES,
     MAX_KEY_LENGTH,
@@ -15,6 +15,7 @@ from ltlguard.protocol.relay.wire import (
     require,
 )
 from ltlguard.protocol.v1 import workers_pb2 as pb
+from ltlguard.values import Value, decode, encode, is_encoded
 
 _CODES = {False: pb.Write.FALSE, True: pb.Write.TRUE, None: pb.Write.UNKNOWN}
 _VALUES = {code: value for value, code in _CODES.items()}
@@ -31,7 +32,10 @@ class Feed(NamedTuple):
 def as_writes(changes: Iterable[Change]) -> list[pb.Write]:
     writes = []
     for time_ns, name, value, key, origin in changes:
-        write = pb.Write(time_ns=time_ns, name=name, value=_CODES[value], has_key=key is not None, key=key)
+        code = _CODES[value.truth if isinstance(value, Value) else value]
+        write = pb.Write(time_ns=time_ns, name=name, value=code, has_key=key is not None, key=key)
+        if isinstance(value, Value):
+            write.compared = encode(value)
         if origin:
             write.cause, write.basis = origin[0] or b"", origin[2]
             if origin[1]:
@@ -40,12 +44,21 @@ def as_writes(changes: Iterable[Change]) -> list[pb.Write]:
     return writes
 
 
-def as_values(values: Mapping[str, bool | None]) -> list[pb.Write]:
+def as_values(values: Mapping[str, Content]) -> list[pb.Write]:
     return as_writes((0, name, value, None, None) for name, value in values.items())
 
 
 def as_changes(writes: Iterable[pb.Write]) -> list[Change]:
-    return [(w.time_ns, w.name, _VALUES[w.value], w.key if w.has_key else None, _origin(w)) for w in writes]
+    return [
+        (
+            w.time_ns,
+            w.name,
+            decode(w.compared) if w.compared else _VALUES[w.value],
+            w.key if w.has_key else None,
+            _origin(w),
+        )
+        for w in writes
+    ]
 
 
 def _origin(write: pb.Write) -> Origin | None:
@@ -56,7 +69,13 @@ def _origin(write: pb.Write) -> Origin | None:
 def decode_feed(data: bytes, names: frozenset[str], latest_ns: int) -> Feed:
     """Leaves out the changes of other names. Raises MalformedError."""
     frame = parse(pb.FeedUp, data)
-    require(all(w.value in _VALUES for w in (*frame.values, *frame.changes)), "a value")
+    require(
+        all(
+            w.value in _VALUES and (not w.compared or is_encoded(w.compared))
+            for w in (*frame.values, *frame.changes)
+        ),
+        "a value",
+    )
     require(
         max(frame.vouched_ns, frame.flush_ns) <= latest_ns and len(frame.member) <= 64, "a time or member"
     )

@@ -1,7 +1,8 @@
 """The changes of a node's processes, as one history.
 
 A keyed proposition takes the latest write by any process. An unkeyed one is true while it is true in any live
-process. The node vouches for an instant once every process has.
+process; but one that carries a value takes the latest write too. The node vouches for an instant once every
+process has.
 
 In the stretch of a loss, a process may have overwritten what the others wrote. So the watermark never rests inside
 one: the relay gets the stretch whole, and doubts it before it judges it.
@@ -14,8 +15,9 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from operator import itemgetter
 
-from ltlguard.changes import LOST, Change, Origin
+from ltlguard.changes import LOST, Change, Content, Origin
 from ltlguard.protocol.search.history import NEVER
+from ltlguard.values import Value
 
 ENDED = "."
 """The name of a source's last change. No proposition has it."""
@@ -28,7 +30,7 @@ class Source:
 
     watermark_ns: int
     queue: list[Change] = field(default_factory=list)
-    values: dict[str, bool | None] = field(default_factory=dict)
+    values: dict[str, Content] = field(default_factory=dict)
     """Its unkeyed propositions, as of the changes taken so far."""
     losses: list[tuple[int, int]] = field(default_factory=list)
     """For each loss in `queue`: the last instant before it, and its end."""
@@ -62,12 +64,13 @@ class Merge:
         self._names = names
         """Of the unkeyed propositions."""
         self._sources: list[Source] = []
-        self._merged: dict[str, bool | None] = {}
+        self._merged: dict[str, Content] = {}
         self._valued: set[str] = set()
+        self._compared: set[str] = set()
         self.watermark_ns = self.ended_ns = start_ns
 
     @property
-    def values(self) -> Mapping[str, bool | None]:
+    def values(self) -> Mapping[str, Content]:
         return self._sources[0].values if len(self._sources) == 1 else self._merged
 
     @property
@@ -77,7 +80,7 @@ class Merge:
             (source.queue[-1][0] for source in self._sources if source.queue), default=self.watermark_ns
         )
 
-    def restore(self, values: Mapping[str, bool | None]) -> None:
+    def restore(self, values: Mapping[str, Content]) -> None:
         """Go on from another merge. Its values hold only as far as a process that joins states them again."""
         self._valued = set(values)
         self.end(source := self.join(), 0)
@@ -86,6 +89,7 @@ class Merge:
     def join(self) -> Source:
         if len(self._sources) == 1:
             self._merged = dict(self._sources[0].values)
+            self._compared |= {name for name, value in self._merged.items() if isinstance(value, Value)}
             self._valued |= {name for name, value in self._merged.items() if value is not None}
         self._sources.append(source := Source(self.watermark_ns))
         return source
@@ -132,16 +136,28 @@ class Merge:
                 source.values = dict.fromkeys(source.values)
                 names, self._merged = list(self._merged), {}
                 changes += change, *self._restate(names, time_ns, None)
+            elif isinstance(value, Value) or name in self._compared:
+                self._compared.add(name)
+                source.values[name] = self._merged[name] = value
+                changes.append(change)
             else:
                 source.values[name] = value
                 changes += self._restate((name,), time_ns, origin)
         if len(self._sources) == 1:  # What the others leave behind reads as false until it is written.
             self._sources[0].values = self._merged | self._sources[0].values
+            self._sources[0].values |= {
+                name: self._merged[name] for name in self._compared & self._merged.keys()
+            }
         return changes
 
     def _restate(self, names: Iterable[str], time_ns: int, origin: Origin | None) -> list[Change]:
         changes: list[Change] = []
         for name in names:
+            if name in self._compared:
+                if name not in self._merged:  # After a loss nobody knows the latest write.
+                    self._merged[name] = None
+                    changes.append((time_ns, name, None, None, origin))
+                continue
             values = {source.values[name] for source in self._sources if name in source.values}
             if not values and name not in self._valued:
                 self._merged.pop(name, None)

@@ -1,0 +1,259 @@
+"""A property for the evaluator, and one run of it: which instants are letters, and where the run starts and ends."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from ltlguard.changes import LAST_LETTER
+from ltlguard.logic import rewriting
+from ltlguard.logic.bdd import TRUE, Bdd
+from ltlguard.logic.comparisons import Variable
+from ltlguard.logic.durations import MAX_DURATION_NS, format_duration
+from ltlguard.logic.errors import FormulaError
+from ltlguard.logic.evaluator.circuit import LETTER
+from ltlguard.logic.evaluator.memory import MAX_QUEUE, NO_WAKE, OverflowedError, Reader, Writer, check
+from ltlguard.logic.evaluator.network import EVENT, FIRST_VARIABLE, Evaluation, Network
+from ltlguard.logic.formula import NEVER, PAST, Formula
+from ltlguard.logic.tableau import Tableau
+from ltlguard.logic.verdict import Verdict
+
+MEMORY_VERSION = 1
+"""Raise it with any change to what a run saves, so that nodes never misread each other's memory."""
+OVERFLOW = f"a bound had more than {MAX_QUEUE:,} changes to remember"
+LOST_PAST = "the verdict depends on history that was lost before"
+
+
+class Outcome(NamedTuple):
+    time_ns: int
+    verdict: Verdict
+    reason: str | None = None
+
+
+class Program:
+    """What all runs of a property share."""
+
+    def __init__(
+        self,
+        formula: Formula,
+        variables: Sequence[Variable],
+        *,
+        starts: Formula | None = None,
+        ends: Formula | None = None,
+        events: Collection[str] | None = None,
+        repeats: bool = False,
+    ) -> None:
+        """`formula` is a core formula. A rise of one of the `events` is an event, and so is any other pulse."""
+        self.formula, self.variables, self.repeats = formula, variables, repeats
+        self.has_events = events is not None
+        self.events = sum(
+            1 << i for i, variable in enumerate(variables) if variable in (*(events or ()), LAST_LETTER)
+        )
+        self.names = sum(1 << i for i, variable in enumerate(variables) if isinstance(variable, str))
+        self.bdd = Bdd()
+        with self.bdd.budget():
+            tableau = Tableau(self.bdd, variables)
+            self.starts = tableau.expand(starts)[0] if starts and self.has_events else TRUE
+            self.ends = tableau.expand(ends or NEVER)[0]
+        self.span_ns: int = formula.fold(lambda p, below: (p.bound_ns or p.lower_ns) + max(below, default=0))
+        """The longest chain of bounds."""
+        if self.span_ns > MAX_DURATION_NS:
+            raise FormulaError(f"the nested bounds add up to more than {format_duration(MAX_DURATION_NS)}")
+        self.network = Network(formula, variables, ends, has_events=self.has_events)
+        self.after_gap = [self.network]
+        """What a run is judged by once it has lost its past: what may hold, and then what surely does."""
+        if repeats and formula.has_past():
+            self.after_gap = [
+                Network(rail, variables, ends, has_events=self.has_events, anticipates=False)
+                for rail in reversed(rewriting.after_gap(formula))
+            ]
+        unbounded = [
+            p for p in formula.parts() if p.is_open_ended or (p.operator in PAST and p.bound_ns is None)
+        ]
+        self.recall_ns = 2 * self.span_ns if unbounded == [formula] and formula.operator == "G" else NO_WAKE
+        """For how long a change can bear on a verdict."""
+        self.recalls_all = any(part.operator in PAST for part in unbounded)
+        """Whether the oldest change can bear on a verdict even after a repeat."""
+        self.signature = (
+            MEMORY_VERSION,
+            [f and _signature(f, variables) for f in (formula, starts, ends)],
+            self.events,
+        )
+        """Equal for programs that judge alike and can read each other's memory."""
+
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether a bound reaches into the future."""
+        return bool(self.network.recipes)
+
+    @cached_property
+    def awaited(self) -> str | None:
+        """The `q` of the formula's one bound, if that is a plain demand for `q`, as in `G(p -> F[1s,5s] q)`."""
+        part = self.formula
+        while part.operator in ("G", "->"):
+            part = part.operands[-1]
+        is_only = [each for each in self.formula.parts() if each.has_bound] == [part]
+        return str(part.operands[1]) if is_only and part.operator == "U" else None
+
+    def notices(self, bits: int) -> bool:
+        """Whether a first letter with these bits leaves a mark on a run, once they are false again."""
+        traces = []
+        for first in bits, 0:
+            evaluation, out = Evaluation(self.network, 0), Writer()
+            letters = first << FIRST_VARIABLE | LETTER | EVENT, LETTER | EVENT, LETTER | EVENT
+            verdicts = [evaluation.step(time_ns, inputs) for time_ns, inputs in enumerate(letters)]
+            evaluation.save(out)
+            traces.append((verdicts, out))
+        return traces[0] != traces[1]
+
+    def is_memory(self, memory: bytes, time_ns: int) -> bool:
+        """Whether a run can go on from it, after a step at that instant."""
+        try:
+            Evaluator.resumed(self, memory, time_ns)
+        except ValueError:
+            return False
+        return True
+
+    def can_be(self, verdict: Verdict) -> bool:
+        """False only if no run can get that verdict."""
+        each = [verdict in clause.verdicts for clause in self.network.clauses]
+        return any(each) if verdict is Verdict.VIOLATED else all(each)
+
+
+def _signature(formula: Formula, variables: Sequence[Variable]) -> list[object]:
+    numbers = {part: number for number, part in enumerate(formula.parts())}
+    return [
+        variables.index(part.variable)
+        if part.variable
+        else (part.operator, [numbers[p] for p in part.operands], part.lower_ns, part.bound_ns, part.test)
+        for part in numbers
+    ]
+
+
+class Evaluator:
+    """One run. It needs a step at each change of a variable, and at `wake_ns`. Verdicts collect in `outcomes`."""
+
+    __slots__ = (
+        "_evaluations",
+        "_has_gap",
+        "_is_excused",
+        "_program",
+        "_rising",
+        "bits",
+        "doubt_ns",
+        "is_over",
+        "outcomes",
+        "wake_ns",
+    )
+
+    def __init__(self, program: Program, *, has_gap: bool = False) -> None:
+        self._program = program
+        self._evaluations: list[Evaluation] = []  # None before the first letter.
+        self._has_gap = has_gap
+        self._is_excused = False  # It has given up, and has read no letter since.
+        self.bits = 0
+        self.doubt_ns = -1
+        """No verdict up to this instant is certain."""
+        self._rising = (
+            0  # Names that the last step raised. It is read once the next shows whether they are pulses.
+        )
+        self.wake_ns = NO_WAKE
+        self.is_over = False
+        self.outcomes: list[Outcome] = []
+
+    def step(self, now_ns: int, bits: int) -> None:
+        """Read the variables as they are from this instant on."""
+        program, last = self._program, self.bits
+        self.bits, self.wake_ns = bits, NO_WAKE
+        if not program.has_events:
+            if bits != last or not self._evaluations:
+                self._read(now_ns, bits, LETTER, True)
+            else:
+                self._read(now_ns, bits, 0, False)
+            return
+        if self._rising:
+            self._read(now_ns - 1, last, LETTER | EVENT if self._rising & ~bits else 0, True)
+        rising = bits & ~last & program.names
+        self._rising = 0 if rising & program.events else rising
+        if not self._rising and not self.is_over:
+            self._read(now_ns, bits, LETTER | EVENT if rising else 0, bits != last)
+        if rising:
+            self.wake_ns = now_ns + 1
+
+    def give_up(self, now_ns: int, reason: str) -> None:
+        """This instant cannot be judged. A run that repeats goes on from its next letter, as after a gap."""
+        if not self._is_excused:
+            self.outcomes.append(Outcome(now_ns, Verdict.INCONCLUSIVE, reason))
+        self._evaluations, self._rising, self.wake_ns = [], 0, NO_WAKE
+        self._has_gap = self._is_excused = True
+        self.is_over = not self._program.repeats
+
+    def doubt(self, until_ns: int) -> None:
+        """What the run reads up to that instant may really have come in another order."""
+        self.doubt_ns = min(until_ns + self._program.recall_ns, NO_WAKE)
+
+    def _read(self, now_ns: int, bits: int, letter: int, is_change: bool) -> None:
+        program = self._program
+        if not self._evaluations:
+            if not letter or not (self._has_gap or program.bdd.holds(program.starts, bits)):
+                return
+            self._begin(now_ns)
+        inputs = bits << FIRST_VARIABLE | letter
+        try:
+            verdict = self._evaluations[0].step(now_ns, inputs, is_change)
+            self.wake_ns = self._evaluations[0].wake_ns
+            if len(self._evaluations) > 1:
+                verdict = self._second_opinion(verdict, now_ns, inputs, is_change)
+        except OverflowedError:
+            self.give_up(now_ns, OVERFLOW)
+        else:
+            if verdict is not Verdict.UNKNOWN:
+                self.outcomes.append(
+                    Outcome(now_ns, verdict, LOST_PAST if verdict == "inconclusive" else None)
+                )
+                is_final = verdict is Verdict.SATISFIED and program.formula.operator == "G"
+                self.is_over = is_final or not program.repeats
+        if letter and program.ends and program.bdd.holds(program.ends, bits):
+            self.is_over = True
+
+    def _begin(self, now_ns: int) -> None:
+        networks = self._program.after_gap if self._has_gap else [self._program.network]
+        self._evaluations = [Evaluation(network, now_ns) for network in networks]
+        self._evaluations[-1].is_resting = len(networks) > 1  # The gap's own report stands for a first doubt.
+        self._is_excused = False
+
+    def _second_opinion(self, hopeful: Verdict, now_ns: int, inputs: int, is_change: bool) -> Verdict:
+        """A violation must hold whatever the lost past was, and so must a satisfaction."""
+        possible, sure = self._evaluations
+        wary = sure.step(now_ns, inputs, is_change)
+        self.wake_ns = min(self.wake_ns, sure.wake_ns)
+        if possible.verdict is Verdict.VIOLATED:
+            return hopeful
+        return Verdict.INCONCLUSIVE if wary is Verdict.VIOLATED else wary
+
+    def memory(self) -> bytes:
+        """All that `resumed` needs."""
+        out = Writer([self.wake_ns, self.doubt_ns, self._has_gap, self._is_excused, bool(self._evaluations)])
+        out.bits(self.bits, len(self._program.variables))
+        out.bits(self._rising, len(self._program.variables))
+        for evaluation in self._evaluations:
+            evaluation.save(out)
+        return out.finish()
+
+    @classmethod
+    def resumed(cls, program: Program, memory: bytes, time_ns: int) -> Evaluator:
+        """The run whose memory this was after a step at `time_ns`. Raises ValueError."""
+        source = Reader(memory)
+        wake_ns, doubt_ns = source.number(time_ns + 1), source.number(-1)
+        has_gap, is_excused, has_begun = (bool(source.number(0, 1)) for _ in range(3))
+        run = cls(program, has_gap=has_gap)
+        run.bits, run._rising = (source.bits(len(program.variables)) for _ in range(2))
+        if has_begun:
+            run._begin(time_ns)
+        run.wake_ns, run.doubt_ns, run._is_excused = wake_ns, doubt_ns, is_excused
+        for evaluation in run._evaluations:
+            evaluation.load(source, time_ns + (not run._rising))
+            check(wake_ns <= evaluation.wake_ns or bool(run._rising))
+        source.finish()
+        return run
