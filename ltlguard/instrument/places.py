@@ -26,14 +26,13 @@ _WRITER_DEPTH = 3
 """Between `note` and the application there is at least a method of the journal, and the function that called it."""
 _MAX_REMEMBERED = 4096
 
-_own_files: set[str] = set()
-"""Files that are known to be the application's."""
+_modules: dict[str, bool] = {}
+"""By name: whether a module is the application's."""
 _places: dict[tuple[int, int], tuple[Place, CodeType]] = {}
 
 
 def is_library(frame: FrameType) -> bool:
-    package = str(frame.f_globals.get("__name__")).partition(".")[0]
-    return package in _LIBRARIES or frame.f_code.co_filename == WRAPPER_FILE
+    return not _is_own_module(frame) or frame.f_code.co_filename == WRAPPER_FILE
 
 
 def noting(context: Callable[[], Any]) -> Callable[[], Noted]:
@@ -45,17 +44,24 @@ def noting(context: Callable[[], Any]) -> Callable[[], Noted]:
         except ValueError:  # Called from C, with no Python beneath.
             frame = None
         while frame is not None:
-            code = frame.f_code
-            if code.co_filename in _own_files:
-                return context(), code, frame.f_lasti
-            if not is_library(frame):
-                if len(_own_files) < _MAX_REMEMBERED and not code.co_filename.startswith("<"):
-                    _own_files.add(code.co_filename)
+            try:
+                is_own = _modules[frame.f_globals["__name__"]]
+            except (KeyError, TypeError):
+                is_own = _is_own_module(frame)
+            if is_own and (code := frame.f_code).co_filename != WRAPPER_FILE:
                 return context(), code, frame.f_lasti
             frame = frame.f_back
         return context(), None, 0
 
     return note
+
+
+def _is_own_module(frame: FrameType) -> bool:
+    name = str(frame.f_globals.get("__name__"))
+    is_own = name.partition(".")[0] not in _LIBRARIES
+    if len(_modules) < _MAX_REMEMBERED:
+        _modules[name] = is_own
+    return is_own
 
 
 def place(code: CodeType | None, offset: int) -> Place | None:
