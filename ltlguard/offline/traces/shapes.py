@@ -99,4 +99,4 @@ class Shapes:
 
 
 def _bounds_ns(rules: Iterable[Rule]) -> list[int]:
-    return [at.timeout_ns for rule in rules for at in rule.automaton.locations if at.timeout_ns is not None]
+    return [bound_ns for rule in rules for bound_ns in rule.bounds_ns]
