@@ -15,7 +15,7 @@ from ltlguard.instrument import declarations, state
 from ltlguard.instrument.declarations import Declaration
 from ltlguard.instrument.libraries.rows import Orm, View
 from ltlguard.instrument.patches import Patches
-from ltlguard.instrument.reader import Reader
+from ltlguard.instrument.reader import MAX_REREADS, Reader
 from ltlguard.instrument.sources import Source
 from ltlguard.instrument.writes import loaded
 
@@ -114,6 +114,14 @@ class ModelReader(Reader):
         self.read(obj, [LOAD + attr for attr in attrs])
 
     def _settle(self, obj: Any, attrs: list[str], written: bool) -> None:
+        self.last_write = []
+        for _ in range(MAX_REREADS):  # Another thread may overtake this one, as with any object.
+            seen: object = self.last_write
+            self._compare(obj, attrs, written)
+            if self.last_write is seen:
+                return
+
+    def _compare(self, obj: Any, attrs: list[str], written: bool) -> None:
         memory, is_new = self.memory(obj), self.is_new(obj)
         read = [attr.removeprefix(LOAD) for attr in attrs if attr.startswith(LOAD)]
         assigned = [attr for attr in attrs if not attr.startswith(LOAD)]
@@ -130,7 +138,7 @@ class ModelReader(Reader):
             if (reading := self._evaluate(obj, source, assigned, written)) is None:
                 continue
             before, basis = memory.readings.get(source.name, (None, LOADED))
-            if _concerns(source, read) and not _concerns(source, assigned):
+            if (ALL in read or not source.mentions.isdisjoint(read)) and not _concerns(source, assigned):
                 basis = LOADED
             elif reading == before:
                 if not _concerns(source, assigned):

@@ -9,6 +9,7 @@ from functools import partial, wraps
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from ltlguard.instrument import advice, state
 from ltlguard.instrument.frames import unblamed
 from ltlguard.instrument.journal import UNSET
 from ltlguard.instrument.libraries.models import memory_of
@@ -111,7 +112,7 @@ class Shape:
                     self.inputs.setdefault(local, []).append(prop.key)
 
 
-_shapes: WeakKeyDictionary[Any, tuple[object, Shape]] = WeakKeyDictionary()
+_shapes: WeakKeyDictionary[Any, tuple[object, Shape | None]] = WeakKeyDictionary()
 
 
 def shape_of(obj: Any) -> Shape | None:
@@ -121,8 +122,12 @@ def shape_of(obj: Any) -> Shape | None:
     if not mapper.configured:  # Configuring it now could fail, or keep a later relationship out.
         return None
     attrs, shape = _shapes.get(row.class_, (None, None))
-    if shape is None or attrs != len(row.manager):  # A backref may add an attribute later.
-        _shapes[row.class_] = len(row.manager), (shape := Shape(mapper))
+    if attrs != len(row.manager):  # A backref may add an attribute later.
+        try:
+            shape = Shape(mapper)
+        except Exception as error:
+            advice.cannot_watch(row.class_, f"its mapper cannot be read ({state.describe(error)})")
+        _shapes[row.class_] = len(row.manager), shape
     return shape
 
 

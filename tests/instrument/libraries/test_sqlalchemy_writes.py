@@ -192,6 +192,16 @@ def test_what_rests_on_a_load_stays_marked_until_it_is_changed(tap, db, models):
     assert sorted(written(tap)) == ["paid=True?", "shipped=True?"]
 
 
+def test_loading_the_rest_of_an_expired_row_casts_no_doubt_on_a_write(tap, db, models):
+    order, _ = models(attr="received")
+    db.commit()
+    db.autoflush = False
+    order.received = 5
+    tap.drain()
+    assert order.note is None
+    assert written(tap) == ["shipped=False?"]
+
+
 def test_a_model_gets_one_warning_that_names_commit(tap, models, caplog):
     order, _ = models(attr="received")
 

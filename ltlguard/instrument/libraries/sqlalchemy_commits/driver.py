@@ -47,7 +47,7 @@ class Driver:
         """Whether the database itself has one open. SQLAlchemy and the driver each have their own idea."""
         native = self._pooled.driver_connection
         if self.is_sqlite:
-            return bool(native.in_transaction)
+            return bool(getattr(native, "in_transaction", True))
         if hasattr(native, "is_in_transaction"):  # asyncpg
             return bool(native.is_in_transaction())
         return bool(getattr(getattr(native, "info", None), "transaction_status", False))
@@ -56,10 +56,14 @@ class Driver:
         """Whether a write would be a transaction of its own."""
         if self.is_sqlite:  # Its driver begins no transaction for a statement that starts with WITH.
             native = self._pooled.driver_connection
-            is_on = native.isolation_level is None or getattr(native, "autocommit", None) is True or has_with
+            is_on = (
+                getattr(native, "isolation_level", "") is None
+                or getattr(native, "autocommit", None) is True
+                or has_with
+            )
         else:
             is_on = getattr(self._pooled.dbapi_connection, "autocommit", None) is True
-            is_on = is_on or self.connection._is_autocommit_isolation()
+            is_on = is_on or getattr(self.connection, "_is_autocommit_isolation", bool)()
         return bool(is_on) and not self.is_in_transaction()
 
     def lock(self) -> None:
