@@ -1,11 +1,12 @@
 """What following commits adds to Django's work, as a ratio to the same work unmonitored.
 
-Run as `python -m tests.benchmarks.bench_django`. Each figure is the median over pairs of short rounds, in CPU
-time of this process. SQLite is in memory, the hardest case: no disk or network hides what is added.
+Run as `python -m tests.benchmarks.bench_django`. Monitored and plain rounds take turns. Each figure is the median
+over the rounds, in CPU time of this process. SQLite is in memory, where nothing hides what is added.
 """
 
 import statistics
 import time
+import timeit
 from itertools import count
 
 from django.db import transaction
@@ -17,8 +18,9 @@ from tests.instrument.libraries.django_commits import shop
 from tests.instrument.libraries.django_commits.shop import Customer, Order
 from tests.instrument.tap import Tap
 
-PAIRS = 80
-OPERATIONS = 30
+ROUNDS = 120
+BATCHES = 5
+OPERATIONS = 3
 
 
 def cases():
@@ -41,27 +43,23 @@ def cases():
 
 
 def timed(work):
-    for _ in range(10):  # Patching a class makes CPython specialise its callers anew.
-        work()
-    began_s = time.process_time()
-    for _ in range(OPERATIONS):
-        work()
-    return (time.process_time() - began_s) / OPERATIONS
+    """The best of a few batches. The first also pays for CPython specialising the code that was patched."""
+    return min(timeit.repeat(work, "", time.process_time, BATCHES, OPERATIONS)) / OPERATIONS
 
 
 def measure(title, entry):
     with shop.databases(default=entry):
         for name, work in cases().items():
-            pairs, tap = [], Tap()
-            for _ in range(PAIRS):
-                plain_s = timed(work)
+            plain, ratios, tap = [timed(work)], [], Tap()
+            for _ in range(ROUNDS):
                 tap.attach("created", "paid", "shipped")
-                pairs.append((plain_s, timed(work)))
+                watched_s = timed(work)
                 session.detach()
                 tap.drain()
-            ratio = statistics.median(watched_s / plain_s for plain_s, watched_s in pairs)
-            plain_us = statistics.median(plain_s for plain_s, _ in pairs) * 1e6
-            print(f"{title:<11} {name:<42} {ratio:.3f} x {plain_us:.0f} us", flush=True)
+                plain.append(timed(work))
+                ratios.append(watched_s / statistics.geometric_mean(plain[-2:]))
+            ratio, plain_s = statistics.median(ratios), statistics.median(plain)
+            print(f"{title:<11} {name:<42} {ratio:.3f} x {plain_s * 1e6:.0f} us", flush=True)
 
 
 if __name__ == "__main__":

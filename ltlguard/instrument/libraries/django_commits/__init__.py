@@ -33,7 +33,6 @@ _HOOKS: list[tuple[type, str, Callable[[Any], Any]]] = [
     (Atomic, "__exit__", transactions.leaving),
     (Model, "from_db", loads.loading),
     (Model, "refresh_from_db", loads.refreshing),
-    (Model, "_do_update", loads.saving),
     (QuerySet, "bulk_update", loads.saving_many),
 ]
 if hasattr(SQLUpdateCompiler, "execute_returning_sql"):  # Since Django 6.0.
@@ -51,6 +50,7 @@ _ASYNC = {
     ),
 }
 _HOOKS += [(owner, name, places.awaited) for owner, names in _ASYNC.items() for name in names]
+_NEEDED = [(SQLInsertCompiler, "pre_save_val"), (Model, "_do_update")]
 
 _patches: list[Patches] = []
 
@@ -60,7 +60,7 @@ def follow() -> None:
     tables.forget()
     if _patches:
         return
-    for owner, name in [*(hook[:2] for hook in _HOOKS), (SQLInsertCompiler, "pre_save_val")]:
+    for owner, name in [*(hook[:2] for hook in _HOOKS), *_NEEDED]:
         if not hasattr(owner, name):
             raise AttributeError(f"this version of Django has no {owner.__name__}.{name}")
     if not hasattr(Atomic(None, True, False), "_from_testcase"):

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextvars import ContextVar
 from copy import deepcopy
+from itertools import islice
+from traceback import walk_stack
 from typing import Any
 
 from ltlguard.instrument.journal import UNSET
@@ -14,8 +17,9 @@ Method = Callable[..., Any]
 
 _LOADED = "ltlguard_loaded"
 """On an object's `_state`, so that it survives `copy` and a cache. Copies share it, so it is only ever replaced."""
-_saved: ContextVar[Any] = ContextVar("ltlguard.saved", default=None)
-"""The object that is being saved or, for many, a dict of them by primary key."""
+_bulk: ContextVar[dict[object, Any] | None] = ContextVar("ltlguard.bulk", default=None)
+"""By primary key: the objects of the `bulk_update` that is running."""
+MAX_SAVE_DEPTH = 20
 
 
 def loading(original: Method) -> Method:
@@ -49,28 +53,15 @@ def _held(obj: Any, names: Iterable[str]) -> dict[str, object]:
     return values
 
 
-def saving(original: Method) -> Method:
-    def _do_update(obj: Any, /, *args: Any, **kwargs: Any) -> Any:
-        if plans[type(obj)] is None:
-            return original(obj, *args, **kwargs)
-        token = _saved.set(obj)
-        try:
-            return original(obj, *args, **kwargs)
-        finally:
-            _saved.reset(token)
-
-    return _do_update
-
-
 def saving_many(original: Method) -> Method:
     def bulk_update(queryset: Any, /, objs: Any, *args: Any, **kwargs: Any) -> Any:
         if queryset.model is None or plans[queryset.model] is None:
             return original(queryset, objs, *args, **kwargs)
-        token = _saved.set(_by_pk(objs := tuple(objs)))
+        token = _bulk.set(_by_pk(objs := tuple(objs)))
         try:
             return original(queryset, objs, *args, **kwargs)
         finally:
-            _saved.reset(token)
+            _bulk.reset(token)
 
     return bulk_update
 
@@ -82,11 +73,20 @@ def _by_pk(objs: Iterable[Any]) -> dict[object, Any] | None:
         return None
 
 
-def being_saved(model: Any, alias: str, pk: tuple[object, ...]) -> Any:
-    """The object from this row whose values the running statement writes, or None."""
-    key, obj = pk[0] if len(pk) == 1 else pk, _saved.get()
-    obj = obj.get(key) if type(obj) is dict else obj
-    return obj if isinstance(obj, model) and obj.pk == key and obj._state.db == alias else None
+def being_saved(model: Any, alias: str) -> Callable[[tuple[object, ...]], Any]:
+    """By primary key: the object from that row whose values the running statement writes, or None."""
+    objs = _bulk.get() or {}
+    # A hook on `save` would also slow the saves that touch nothing watched.
+    for frame, _ in islice(walk_stack(sys._getframe()), MAX_SAVE_DEPTH):
+        if frame.f_code.co_name == "_do_update":
+            objs = _by_pk([frame.f_locals.get("self")]) or {}
+            break
+
+    def find(pk: tuple[object, ...]) -> Any:
+        obj = objs.get(pk[0] if len(pk) == 1 else pk)
+        return obj if isinstance(obj, model) and obj._state.db == alias else None
+
+    return find
 
 
 def written_back(obj: Any, written: Collection[str], values: Mapping[str, object]) -> set[str]:

@@ -59,11 +59,12 @@ class Update(Statement):
             pk: {name: value for name, read in readers.items() if (value := read(pk)) is not UNSET}
             for pk in pks
         }
+        saved = loads.being_saved(self.model, self.connection.alias)
         for table in self.tables:
             written = table.with_generated(set(readers))
             needed = self.ledger.needs_for_update(table, written)
             for pk, values in self._complete(table, rows, needed):
-                obj = loads.being_saved(self.model, self.connection.alias, pk)
+                obj = saved(pk)
                 unchanged = () if obj is None else loads.written_back(obj, written & needed, values)
                 row = tuple(values[name] for name in table.pk)
                 self.ledger.update(table, row, values, written, self.place, unchanged)
