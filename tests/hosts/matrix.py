@@ -158,7 +158,7 @@ class Server:
             # Without a master, uWSGI passes no signal on, and runserver kills its child.
             is_leaderless = self._mode.program == "uwsgi" and "--master" not in self._mode.command
             if is_leaderless or self._mode.program in ("django-admin", "python"):
-                os.killpg(process.pid, signal.SIGINT)
+                os.killpg(process.pid, signal.SIGTERM)
             else:
                 process.terminate()
         for process in self.processes:
