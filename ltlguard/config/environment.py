@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from urllib.parse import unquote
 
+from ltlguard.changes import ANY_EVENT
 from ltlguard.config import addresses, values
 from ltlguard.config.credentials import certificate_warnings, load_security
 from ltlguard.config.errors import ConfigError
@@ -179,7 +180,7 @@ def _doubts(options: Options, rules: tuple[Rule, ...], targets: Iterable[str], n
     for rule in rules:
         if node in rule.nodes:
             yield from (f"property {rule.name!r}: {text}" for text in rule.warnings())
-        bare = [name for name in rule.automaton.propositions if not node_of(name)]
+        bare = [name for name in rule.automaton.propositions if not node_of(name) and name != ANY_EVENT]
         if bare and len(rule.nodes) > 1:
             yield (
                 f"property {rule.name!r}: every node takes the bare name {bare[0]!r} for its own, "
@@ -190,7 +191,7 @@ def _doubts(options: Options, rules: tuple[Rule, ...], targets: Iterable[str], n
         yield f"no property names the node {node!r}, so nothing is monitored here"
     used = {name for rule in rules for name in rule.automaton.propositions}
     local_names = {local_name(name) for name in used}
-    for name in targets:
+    for name in () if any(rule.events == "all" for rule in rules) else targets:
         if name not in used and name not in local_names and local_name(name) not in used:
             yield f"[propositions] {name!r} is in no property. {did_you_mean(name, sorted(used))}".strip()
     if "formula" not in options:

@@ -58,10 +58,7 @@ def with_options(rule: Rule, given: Mapping[str, object], place: Callable[[str],
             with values.at(place(name)):
                 field: dict[str, Any] = {name: option.read(value)}
                 rule = replace(rule, **field)
-                if rule.events == "all":
-                    raise ValueError('"all" is not supported yet; list the names')
                 _ = rule.automaton  # Some mistakes show only beside the formula.
     with values.at(place("formula")):
-        if rule.automaton.compared:
-            raise ValueError("rules cannot compare values yet")
+        _ = rule.automaton
     return rule

@@ -11,6 +11,7 @@ from types import MemberDescriptorType
 from typing import Any
 from weakref import WeakValueDictionary
 
+from ltlguard.changes import Content
 from ltlguard.instrument import advice, builders, declarations, loaders, state
 from ltlguard.instrument.aliases import find_aliases
 from ltlguard.instrument.attributes import Watched, WatchedSlot
@@ -39,9 +40,9 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_renew_lock)
 
 
-def watch(cls: type) -> dict[str, bool | None]:
+def watch(cls: type) -> dict[str, Content]:
     """Bring a class and its subclasses in line with their declarations. Returns the class-level defaults."""
-    defaults: dict[str, bool | None] = {}
+    defaults: dict[str, Content] = {}
     with _lock:
         builders.hook(_release, _rebuilt)
         family = sorted({id(each): each for each in _family(cls)}.values(), key=lambda c: len(c.__mro__))
@@ -89,7 +90,7 @@ def _rebuilt(old: type, new: type) -> None:
         journal.write_defaults(watch(new))
 
 
-def _patch(cls: type) -> dict[str, bool | None]:
+def _patch(cls: type) -> dict[str, Content]:
     wanted = [each for each in declarations.effective(cls) if each.name in state.names]
     if not wanted:
         return {}
@@ -173,7 +174,7 @@ def _watch_subclassing(reader: Reader) -> None:
     reader.patches.set("__init_subclass__", classmethod(subclassed))
 
 
-def _defaults(reader: Reader) -> dict[str, bool | None]:
+def _defaults(reader: Reader) -> dict[str, Content]:
     return {
         source.name: source.truth(default)
         for source in reader.sources

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Collection, Mapping
     from typing import Any, Protocol
 
-    from ltlguard.changes import Change
+    from ltlguard.changes import Change, Content
     from ltlguard.instrument.indivisible import Step
     from ltlguard.instrument.writes import Writes as Writes
 
@@ -90,7 +90,7 @@ class Journal:
         """While `flag[0]` is false, ask before each stamp which journal is to take it, and become that one."""
         self._flag, self._successor = flag, successor
 
-    def write(self, name: str, value: bool | None, key: str | None = None) -> None:
+    def write(self, name: str, value: Content, key: str | None = None) -> None:
         """Queue one change."""
         last = self.last
         if key is None and name in last and last[name] is value:
@@ -136,7 +136,7 @@ class Journal:
             if not changed or self._put_writes(changed, moved, kept, self._context() or None):
                 return
 
-    def write_defaults(self, defaults: Mapping[str, bool | None]) -> None:
+    def write_defaults(self, defaults: Mapping[str, Content]) -> None:
         """Give a first value, as one change, to those of these unkeyed names that have none."""
         while True:
             kept = self.last.copy()

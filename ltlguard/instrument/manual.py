@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ltlguard.changes import ANY_EVENT
 from ltlguard.instrument import names, state
 from ltlguard.instrument.journal import PULSE
 from ltlguard.instrument.keys import key_text
@@ -13,13 +14,18 @@ if TYPE_CHECKING:
 
 
 def record(name: str, value: object, key: object = None) -> None:
-    """Set a proposition to the truth of `value`, for one entity if `key` is given."""
+    """Set a proposition to `value`, for one entity if `key` is given. A rule reads its truth, or compares it."""
     if (journal := state.journal) is None or not isinstance(name, str):
         return
     if name not in state.names:
         names.note(name)
         return
-    if key is None and (value is True or value is False) and inherited_block() is None:
+    if (
+        key is None
+        and (value is True or value is False)
+        and inherited_block() is None
+        and name not in state.compared
+    ):
         if journal.last.get(name) is not value:
             journal.write(name, value)
         return
@@ -29,7 +35,7 @@ def record(name: str, value: object, key: object = None) -> None:
         state.failed(name, "key", error)
         return
     try:
-        truth = bool(value)
+        truth = state.content(name, value) if name in state.compared else bool(value)
     except Exception as error:
         state.failed(name, "truth test", error)
         truth = None
@@ -42,7 +48,9 @@ def pulse(name: str, key: object = None) -> None:
         return
     if name not in state.names:
         names.note(name)
-        return
+        if ANY_EVENT not in state.names:
+            return
+        name = ANY_EVENT
     try:
         text = None if key is None else key_text(key)
     except Exception as error:
@@ -50,7 +58,10 @@ def pulse(name: str, key: object = None) -> None:
         return
     if text is None and name not in journal.last:
         journal.write_defaults({name: False})
-    state.write_all({(name, text): PULSE})
+    writes = {(name, text): PULSE}
+    if ANY_EVENT in state.names:
+        writes[ANY_EVENT, text] = PULSE
+    state.write_all(writes)
 
 
 def atomic() -> AbstractContextManager[None, None]:

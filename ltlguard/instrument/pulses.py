@@ -41,7 +41,7 @@ def pulsing_by_key(function: Any, name: str, signature: Signature, key: str) -> 
     parameter, *path = key.split(".")
 
     def returned(args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
-        if name not in state.names:
+        if not state.pulsed(name):
             return
         try:
             bound = signature.bind(*args, **kwargs)

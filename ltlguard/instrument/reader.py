@@ -9,6 +9,7 @@ from operator import is_not
 from types import MemberDescriptorType
 from typing import Any
 
+from ltlguard.changes import Content
 from ltlguard.instrument import advice, loading, state
 from ltlguard.instrument.census import Census, building
 from ltlguard.instrument.declarations import Declaration
@@ -169,7 +170,7 @@ class Reader:
 
     def _evaluate(
         self, obj: Any, source: Source, attrs: list[str], written: bool
-    ) -> tuple[bool | None, str | None] | None:
+    ) -> tuple[Content, str | None] | None:
         """The truth and the key, or None when there is nothing to say."""
         key = None
         if source.key is not None:
@@ -192,7 +193,7 @@ class Reader:
             value = obj if self.uses_descriptors else self.view(obj, source)
             if source.value is not None and (value := source.value(value)) is UNSET:
                 return None
-            return bool(value if source.when is None else source.when(value)), key
+            return source.content(value if source.when is None else source.when(value)), key
         except Exception as error:
             if isinstance(error, NotLoadedError) and (not written or source.mentions.isdisjoint(attrs)):
                 return None  # Nothing that it is known to depend on was written.

@@ -10,21 +10,29 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Collection
 
+    from ltlguard.changes import Content
     from ltlguard.instrument.declarations import Declaration
     from ltlguard.instrument.journal import Journal
 
 _patched = _follows_commits = False
 
 
-def attach(journal: Journal, names: Collection[str], declared: Callable[[str, bool], None]) -> None:
+def attach(
+    journal: Journal,
+    names: Collection[str],
+    declared: Callable[[str, bool], None],
+    compared: Collection[str] = (),
+) -> None:
     """Send writes of these names to the journal, from classes declared so far and from later ones.
 
     `declared(name, keyed)` hears of each declaration of one of the names. If it raises, nothing is attached.
+    Writes of the `compared` names carry their values.
     """
     detach()
+    state.compared = frozenset(compared)
     state.names, state.declared, state.journal = frozenset(names), declared, journal
     try:
-        defaults = standing.repeat(declared)
+        defaults: dict[str, Content] = {**standing.repeat(declared)}
         for name, calls in running.calls.copy().items():
             if name in state.names:
                 declared(name, False)
@@ -69,11 +77,11 @@ def forget_calls(*, also_own: bool = False) -> None:
         state.journal.last |= {name: False for name in ended if name in state.names}
 
 
-def current() -> tuple[Journal, frozenset[str], Callable[[str, bool], None]] | None:
+def current() -> tuple[Journal, frozenset[str], Callable[[str, bool], None], frozenset[str]] | None:
     """The arguments of the `attach` that is in force."""
     if state.journal is None or state.declared is None:
         return None
-    return state.journal, state.names, state.declared
+    return state.journal, state.names, state.declared, state.compared
 
 
 def declare(cls: type, new: list[Declaration]) -> None:
@@ -96,15 +104,17 @@ def retract(cls: type, declaration: Declaration) -> None:
         classes.watch(cls)
 
 
-def _watch(cls: type, new: list[Declaration]) -> dict[str, bool | None]:
+def _watch(cls: type, new: list[Declaration]) -> dict[str, Content]:
     """Patch a class if any of these declarations is wanted. Returns its defaults."""
     global _patched
+    if any(each.on in PULSES and each.name not in state.names and state.pulsed(each.name) for each in new):
+        _follow_commits(cls)
     wanted = [each for each in new if each.name in state.names]
     if not wanted or (declared := state.declared) is None:
         return {}
     for each in wanted:
         declared(each.name, each.key is not None)
-    defaults: dict[str, bool | None] = {
+    defaults: dict[str, Content] = {
         each.name: False for each in wanted if each.on in PULSES and each.key is None
     }
     if any(each.on != "write" for each in wanted):

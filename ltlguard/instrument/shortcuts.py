@@ -9,6 +9,7 @@ from collections.abc import Callable
 from types import MemberDescriptorType
 from typing import Any
 
+from ltlguard.changes import Content
 from ltlguard.instrument import advice, state
 from ltlguard.instrument.census import building
 from ltlguard.instrument.frames import unblamed
@@ -36,7 +37,8 @@ def attribute_setter(reader: Reader, attr: str, slot: Any, alone: bool) -> Calla
     """Stores an attribute and records it. `alone` says that no `__setattr__` wrapper is at work as well."""
     known, last, mutable = reader.census.known, _last(), advice.MUTABLE
     source, *others = reader.by_attr[attr]
-    name, when, key = source.name, source.when, source.key
+    name, key = source.name, source.key
+    is_own_truth = source.when is None and source.content is bool
     simple = alone and not others and source.stored == attr
 
     def store(obj: Any, value: Any) -> None:
@@ -48,8 +50,8 @@ def attribute_setter(reader: Reader, attr: str, slot: Any, alone: bool) -> Calla
             slot.__set__(obj, value)
         if unusual or not simple or nested:
             return None if id(obj) in building else notify(obj, attr)
-        if when is None and (value is True or value is False):
-            truth: bool | None = value
+        if is_own_truth and (value is True or value is False):
+            truth: Content = value
         else:
             truth = source.truth(value)
             if type(value) in mutable:
@@ -86,14 +88,16 @@ def attribute_setter(reader: Reader, attr: str, slot: Any, alone: bool) -> Calla
                 notify(obj, attr)
         return None
 
-    return store_flag if simple and slot is None and when is None and key is None else store
+    return store_flag if simple and slot is None and is_own_truth and key is None else store
 
 
 @unblamed
 def object_setter(reader: Reader, long_way: Callable[..., None]) -> Callable[..., None]:
     """A `__setattr__` for a class with unkeyed predicates and none of its own, or else `long_way`."""
     cls, known, last, store = reader.cls, reader.census.known, _last(), object.__setattr__
-    if not reader.always or any(source.key is not None for source in reader.always):
+    if not reader.always or any(
+        source.key is not None or source.content is not bool for source in reader.always
+    ):
         return long_way
     (name, test), *others = [(source.name, _test(source)) for source in reader.always]
     special = set(reader.by_attr) | {

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from types import FunctionType
 from typing import Any
 
+from ltlguard.changes import Content
 from ltlguard.instrument import state
 from ltlguard.instrument.declarations import Declaration
 from ltlguard.instrument.journal import UNSET
@@ -17,6 +19,7 @@ class Source:
 
     __slots__ = (
         "attr",
+        "content",
         "inputs",
         "is_method",
         "key",
@@ -34,6 +37,10 @@ class Source:
         self.name = declaration.name
         self.attr = attr
         self.when = declaration.when
+        self.content: Callable[[object], Content] = (
+            partial(state.content, self.name) if self.name in state.compared else bool
+        )
+        """What a write says of the predicate's result."""
         self.key = key
         self.is_method = declaration.is_method
         self.stored = attr if attr and is_stored(found) else None
@@ -61,10 +68,10 @@ class Source:
         self.mentions: set[str] = {self.stored} if self.stored else set(getattr(code, "co_names", ()))
         """Attributes that the truth may depend on, as far as is known."""
 
-    def truth(self, value: object) -> bool | None:
-        """Whether the proposition holds for a value; None if that cannot be told."""
+    def truth(self, value: object) -> Content:
+        """What the proposition is for a value; None if that cannot be told."""
         try:
-            return bool(value if self.when is None else self.when(value))
+            return self.content(value if self.when is None else self.when(value))
         except Exception as error:
             state.failed(self.name, "predicate", error)
             return None

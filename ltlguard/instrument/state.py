@@ -6,15 +6,21 @@ import sys
 from _thread import get_ident
 from contextvars import ContextVar
 
+from ltlguard.changes import ANY_EVENT
+from ltlguard.values import value_of
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
+    from ltlguard.changes import Content
     from ltlguard.instrument.journal import Journal, Writes
 
 journal: Journal | None = None
 names: frozenset[str] = frozenset()
 """The names that some property reads. Empty while nothing is monitored."""
+compared: frozenset[str] = frozenset()
+"""Those of them that carry a value."""
 declared: Callable[[str, bool], None] | None = None
 is_testing = False
 """Whether it is `ltlguard.testing` that monitors."""
@@ -74,7 +80,23 @@ def _own_block() -> Block | None:
     return block if block is not None and block._owner == _runner() else None
 
 
-def write(name: str, value: bool | None, key: str | None) -> None:
+def content(name: str, thing: object) -> Content:
+    """What a write says: the truth of `thing`, or its value if a rule compares that. Raises what it raises."""
+    if name not in compared:
+        return bool(thing)
+    value = value_of(thing)
+    last = None if journal is None else journal.last.get(name)
+    return (
+        last if type(last) is type(value) and last == value else value
+    )  # The journal drops a write of the same object.
+
+
+def pulsed(name: str) -> list[str]:
+    """The monitored names that a pulse of this one raises."""
+    return [each for each in (name, ANY_EVENT) if each in names]
+
+
+def write(name: str, value: Content, key: str | None) -> None:
     """Pass on one write."""
     if _block.get() is not None:
         write_all({(name, key): value})

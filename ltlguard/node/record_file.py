@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -10,6 +11,7 @@ from pathlib import Path
 from ltlguard.changes import DECLARED, LOADED, LOST, WRITTEN_BACK, Change
 from ltlguard.node.context import log
 from ltlguard.protocol.rule import Rule, local_name
+from ltlguard.values import Value
 
 _BASES = {LOADED: "loaded", WRITTEN_BACK: "written_back"}
 
@@ -57,6 +59,24 @@ class RecordFile:
                 for spelling in self._spellings.get(name.removeprefix(DECLARED), ()):
                     yield {"time_ns": time_ns, "declared": spelling, "recorded_by": self._node}
             for spelling in self._spellings.get(name, ()):
-                row = {"time_ns": time_ns, "proposition": spelling, "value": value, "key": key}
+                row: dict[str, object] = {
+                    "time_ns": time_ns,
+                    "proposition": spelling,
+                    "value": None if value is None else bool(value),
+                    "key": key,
+                }
+                row |= _held(value) if isinstance(value, Value) else {}
                 basis = {"basis": _BASES[origin[2]]} if origin and origin[2] in _BASES else {}
                 yield {**row, "recorded_by": self._node, **basis}
+
+
+def _held(value: Value) -> dict[str, object]:
+    """`holds` is the value. `type` says how to read one that JSON lacks; an `other` holds only its type's name."""
+    plain = value.plain
+    fields: dict[str, object] = {"holds": plain, **({"label": value.label} if value.label else {})}
+    if isinstance(plain, float) and not math.isfinite(plain):
+        return fields | {"holds": repr(plain), "type": "float"}
+    if value.kind:
+        return fields | {"type": "other", "holds": value.kind}
+    is_json = plain is None or isinstance(plain, int | float | str)
+    return fields if is_json else fields | {"holds": str(plain), "type": "decimal"}

@@ -21,6 +21,7 @@ from ltlguard.log import log
 from ltlguard.node.context import names_read
 from ltlguard.protocol.relay.relay import mixing_error
 from ltlguard.protocol.search.plan import Plan
+from ltlguard.protocol.workers.takeover import names_compared
 from ltlguard.runtime.callbacks import CALLBACKS
 from ltlguard.runtime.forks import Fork, fork_flag
 from ltlguard.runtime.monitor_thread import UNSETTLED, MonitorThread
@@ -75,7 +76,8 @@ class Agent:
             else:
                 self._journal = self._new_thread(None).journal
             self._journal.intercept(fork_flag(), self._before_write)
-            session.attach(self._journal, self._names[False] | self._names[True], self._declared)
+            compared = names_compared(self._plans, settings.node)
+            session.attach(self._journal, self._names[False] | self._names[True], self._declared, compared)
             if settings.targets:
                 from ltlguard.instrument.targets import watch
 

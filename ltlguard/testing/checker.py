@@ -35,6 +35,7 @@ class _Subject:
                 local_name, rule.optional - set(rule.compiled.propositions) if rule.per_key else rule.optional
             )
         )
+        self._compared = set(map(local_name, rule.automaton.compared))
         self.has_true_write = False
 
     def record(self, changes: Sequence[Change]) -> None:
@@ -42,7 +43,7 @@ class _Subject:
             if name in self.spellings and (key is not None) == self.rule.per_key:
                 if value is not None:
                     self.written.add(name)
-                    self.has_true_write |= value is not False
+                    self.has_true_write |= bool(value) or name in self._compared
                 self.observer.record((time_ns, full, value, key, origin) for full in self.spellings[name])
 
     def unwritten(self) -> list[str]:
@@ -63,7 +64,8 @@ class Checker:
         self._declared: set[str] = set()
         self._unkeyed: set[str] = set()
         self.names = frozenset(name for name, _ in self._uses)
-        self.targets = [target for target in targets if target.name in self.names]
+        self.compared = frozenset(local_name(name) for rule in rules for name in rule.automaton.compared)
+        self.targets = [target for target in targets if not self.names.isdisjoint((target.name, ANY_EVENT))]
         self.reports: list[Report] = []
         self.faults: dict[str, None] = {}
 
@@ -97,7 +99,9 @@ class Checker:
             for name in subject.unwritten():
                 if name in self._unkeyed and name not in self._declared:
                     yield mixing_error(name, keyed=False)
-        yield from self.timelines(expect)
+        if timelines := list(self.timelines(expect)):
+            yield from timelines
+            yield from (hint for subject in self._subjects for hint in subject.observer.take_hints())
         for subject in self._subjects:
             found = {report.verdict for report in self.reports if report.property == subject.rule.name}
             if subject.rule.per_key and not subject.has_true_write:

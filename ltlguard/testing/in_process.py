@@ -29,6 +29,7 @@ class Block(Protocol):
     """One `ltlguard.testing.monitor` block."""
 
     names: frozenset[str]
+    compared: frozenset[str]
     targets: list[Target]
     faults: dict[str, None]
     """Why its verdicts cannot be trusted, each reason once."""
@@ -157,7 +158,8 @@ class InProcessMonitor:
             self._blocks.append(block)
             self._journal.restate()  # What an enclosing block has seen is this one's first letter.
             names = frozenset[str]().union(*(each.names for each in self._blocks))
-            session.attach(self._journal, names, self._declared)
+            compared = frozenset[str]().union(*(each.compared for each in self._blocks))
+            session.attach(self._journal, names, self._declared, compared)
         self._watch(block.targets)
 
     def _watch(self, targets: Iterable[Target]) -> None:

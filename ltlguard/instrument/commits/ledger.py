@@ -183,7 +183,10 @@ def _letters(entries: list[_Entry]) -> list[Writes]:
                 slot = source.name, reading[0]
                 if pulses[slot] == len(letters):
                     letters.append({})
-                letters[pulses[slot]][slot] = Detailed(reading[1], WRITTEN, entry.place, is_pulse=True)
+                for name in state.pulsed(source.name):
+                    letters[pulses[slot]][name, reading[0]] = Detailed(
+                        reading[1], WRITTEN, entry.place, is_pulse=True
+                    )
                 pulses[slot] += 1
 
     rows, deletes = _net(entries)

@@ -9,6 +9,7 @@ from types import FrameType, ModuleType
 from weakref import WeakKeyDictionary
 
 from ltlguard.instrument import declarations, state
+from ltlguard.instrument.arguments import PULSES
 from ltlguard.instrument.declarations import Declaration
 from ltlguard.instrument.libraries.orm import is_model
 
@@ -66,7 +67,10 @@ def mapped(cls: type) -> None:
 
 def wanted(cls: type) -> list[Declaration]:
     """The monitored declarations that follow the rows of a class, inherited ones too."""
-    return [each for each in declarations.effective(cls, committed=True) if each.name in state.names]
+    found = declarations.effective(cls, committed=True)
+    return [
+        each for each in found if (state.pulsed(each.name) if each.on in PULSES else each.name in state.names)
+    ]
 
 
 def follow(cls: type) -> None:

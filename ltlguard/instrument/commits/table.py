@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any
 
+from ltlguard.changes import Content
 from ltlguard.instrument import state
 from ltlguard.instrument.arguments import always
 from ltlguard.instrument.commits.row import Columns, MissingColumnError, Row, columns_read
@@ -30,7 +31,7 @@ class Source:
             if code is not None and code is not always:
                 self.inputs |= columns_read(code, cls, columns)
 
-    def read(self, values: Mapping[str, object]) -> tuple[str | None, bool | None] | None:
+    def read(self, values: Mapping[str, object]) -> tuple[str | None, Content] | None:
         """The key and the truth for a row, or None if it has no key."""
         declaration, key = self._declaration, None
         row: Any = Row(self._cls, self._columns, values)
@@ -46,7 +47,8 @@ class Source:
             value = row if declaration.attr is None else getattr(row, declaration.attr)
             if declaration.is_method and callable(value):
                 value = value()
-            return key, bool(value if declaration.when is None else declaration.when(value))
+            value = value if declaration.when is None else declaration.when(value)
+            return key, state.content(self.name, value) if self.on == "commit" else bool(value)
         except Exception as error:
             self._failed("predicate", error)
             return key, None

@@ -11,17 +11,19 @@ from heapq import heappop, heappush
 from itertools import accumulate, count
 from operator import sub
 
-from ltlguard.changes import Change
+from ltlguard.changes import Change, Content
 from ltlguard.protocol.node import Effects, Node, Outgoing
 from ltlguard.protocol.rule import local_name
 from ltlguard.protocol.search.history import NEVER, ORIGIN
 from ltlguard.protocol.search.observer import Observer
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.v1.baselines_pb2 import CentralPacket
+from ltlguard.values import Value, decode, encode
 
 MONITOR = "(central)"
 """No formula can name this node."""
 _VALUES = (False, True, None)
+_COMPARED = len(_VALUES)
 
 
 def central_nodes(plan: Plan, max_delay_ns: int, pace_ns: int = 0, start_ns: int = 0) -> dict[str, Node]:
@@ -44,18 +46,20 @@ class Sender:
         for index, name in enumerate(plan.rule.automaton.propositions):
             if plan.rule.owners[index] == node:
                 self._indices.setdefault(local_name(name), []).append(index)
-        self._latest: dict[tuple[int, str | None], int] = {}
+        self._latest: dict[tuple[int, str | None], Content] = {}
         self._pending: list[tuple[int, int, str | None]] = []
+        self._values: list[bytes] = []
         self._free_ns = 0
         self._sent = 0
 
     def record(self, changes: Iterable[Change]) -> None:
         for time_ns, name, value, key, _ in changes:
             for index in self._indices.get(name, ()):
-                write = 4 * index + _VALUES.index(value)
-                if self._latest.get((index, key)) != write:
-                    self._latest[index, key] = write
-                    self._pending.append((time_ns, write, key))
+                if (index, key) not in self._latest or self._latest[index, key] != value:
+                    self._latest[index, key] = value
+                    code = _COMPARED if isinstance(value, Value) else _VALUES.index(value)
+                    self._pending.append((time_ns, 4 * index + code, key))
+                    self._values += [encode(value)] if isinstance(value, Value) else []
 
     def receive(self, data: bytes) -> None:
         raise ValueError("a central monitor sends nothing to its nodes")
@@ -82,7 +86,9 @@ class Sender:
             gaps=map(sub, times, (0, *times)),
             writes=writes[:spelt],
             keys=keys if self._plan.rule.per_key else (),
+            values=self._values,
         )
+        self._values = []
         return Effects([Outgoing(MONITOR, packet.SerializeToString(), [(self._plan.rule.name, "changes")])])
 
     @property
@@ -108,12 +114,13 @@ class CentralMonitor:
 
     def receive(self, data: bytes) -> None:
         packet = CentralPacket.FromString(data)
-        writes, keys, write = packet.writes, packet.keys, 0
+        writes, keys, values, write = packet.writes, packet.keys, map(decode, packet.values), 0
         for i, time_ns in enumerate(accumulate(packet.gaps)):
             if time_ns <= self._judged_ns:
                 raise ValueError(f"a change of {packet.sender} took longer than the central monitor waits")
             write = writes[i] if i < len(writes) else write ^ 1
-            change = (time_ns, self._names[write // 4], _VALUES[write % 4], keys[i] if keys else None, None)
+            value = next(values) if write % 4 == _COMPARED else _VALUES[write % 4]
+            change = (time_ns, self._names[write // 4], value, keys[i] if keys else None, None)
             heappush(self._arrived, (time_ns, next(self._order), change))
 
     def acknowledge(self, peer: str, delivered: bool) -> None:

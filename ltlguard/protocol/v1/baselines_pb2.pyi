@@ -7,13 +7,14 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class CentralPacket(_message.Message):
-    __slots__ = ["fingerprint", "gaps", "incarnation", "keys", "sender", "sequence", "writes"]
+    __slots__ = ["fingerprint", "gaps", "incarnation", "keys", "sender", "sequence", "values", "writes"]
     FINGERPRINT_FIELD_NUMBER: _ClassVar[int]
     GAPS_FIELD_NUMBER: _ClassVar[int]
     INCARNATION_FIELD_NUMBER: _ClassVar[int]
     KEYS_FIELD_NUMBER: _ClassVar[int]
     SENDER_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
     WRITES_FIELD_NUMBER: _ClassVar[int]
     fingerprint: int
     gaps: _containers.RepeatedScalarFieldContainer[int]
@@ -21,8 +22,9 @@ class CentralPacket(_message.Message):
     keys: _containers.RepeatedScalarFieldContainer[str]
     sender: str
     sequence: int
+    values: _containers.RepeatedScalarFieldContainer[bytes]
     writes: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, sender: _Optional[str] = ..., incarnation: _Optional[int] = ..., sequence: _Optional[int] = ..., fingerprint: _Optional[int] = ..., gaps: _Optional[_Iterable[int]] = ..., writes: _Optional[_Iterable[int]] = ..., keys: _Optional[_Iterable[str]] = ...) -> None: ...
+    def __init__(self, sender: _Optional[str] = ..., incarnation: _Optional[int] = ..., sequence: _Optional[int] = ..., fingerprint: _Optional[int] = ..., gaps: _Optional[_Iterable[int]] = ..., writes: _Optional[_Iterable[int]] = ..., keys: _Optional[_Iterable[str]] = ..., values: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class PaperMessage(_message.Message):
     __slots__ = ["checked", "cube", "earliest", "kind", "location", "possible", "since_ns", "updated"]

@@ -39,6 +39,14 @@ def names_read(plans: Sequence[Plan], node: str, *, keyed: bool) -> frozenset[st
     return frozenset(local_name(name) for pairs in owned for name, owner in pairs if owner == node)
 
 
+def names_compared(plans: Sequence[Plan], node: str) -> frozenset[str]:
+    """The local names whose values the rules compare at a node."""
+    owned = (
+        (name, plan.parts[plan.part_of(name)].node) for plan in plans for name in plan.rule.automaton.compared
+    )
+    return frozenset(local_name(name) for name, owner in owned if owner == node)
+
+
 @dataclass(frozen=True)
 class NodeSetup:
     """What every process of a node is configured with."""
