@@ -222,6 +222,8 @@ def function(number: "int", /, scale: float = 1.0, *rest, unit="m", **more) -> "
 function.mark = "an attribute"
 anonymous = lambda number: outcome(number)  # noqa: E731
 partial = functools.partial(function, unit="km")
+# A class gets this table when anybody first asks for it, and its objects answer otherwise from then on.
+getattr(functools.partial, "__annotations__", None)
 built_in = math.isqrt
 
 
