@@ -20,6 +20,7 @@ from ltlguard.protocol.workers.feeder import Feeder, Past
 from ltlguard.protocol.workers.takeover import Predecessor, Start, begin, take_over
 from ltlguard.transport.descriptors import check_headroom
 from ltlguard.transport.ports import check_free
+from ltlguard.transport.readers import can_start_threads
 
 if TYPE_CHECKING:
     from ltlguard.node.peers import Network
@@ -85,11 +86,12 @@ class Election:
         return True
 
     def _bind(self) -> bool:
-        from ltlguard.node.peers import Network
-
         try:
             check_free(self._context.settings.listen or "")
-            self._network = Network(self._context)
+            if can_start_threads():  # Otherwise it holds the node only to hand it on.
+                from ltlguard.node.peers import Network
+
+                self._network = Network(self._context)
         except OSError as error:
             self._reason = error.strerror or str(error)
             return False

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections import Counter
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -30,6 +29,7 @@ from ltlguard.telemetry.health import Health
 from ltlguard.transport.descriptors import check_headroom
 from ltlguard.transport.local import LocalListener
 from ltlguard.transport.ports import check_free
+from ltlguard.transport.readers import can_start_threads
 
 if TYPE_CHECKING:
     from ltlguard.node.peers import Network, Peer, Reply
@@ -56,8 +56,7 @@ class HolderRole:
         self._reminders = Reminders(settings, self.relay, self.describe, now_ns)
         self._listener: LocalListener | None = None
         if context.group:
-            with suppress(RuntimeError):  # No new threads while the interpreter exits.
-                self._listener = LocalListener(context.group.socket_path, self._feeds.receive)
+            self._listener = LocalListener(context.group.socket_path, self._feeds.receive)
         self._record = settings.record_file and RecordFile(
             settings.record_file, settings.node, settings.rules
         )
@@ -185,6 +184,8 @@ class HolderRole:
         """Take the address again after a fork. Returns when to try next."""
         if self._network or not (listen := self._context.settings.listen):
             return NEVER
+        if now_ns >= self._rebind_ns and not can_start_threads():
+            self._rebind_ns = now_ns + REBIND_NS
         if now_ns >= self._rebind_ns:
             from ltlguard.node.peers import Network
 

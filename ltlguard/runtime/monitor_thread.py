@@ -34,6 +34,7 @@ from ltlguard.telemetry.exporters import note_fork
 from ltlguard.telemetry.health import Health
 from ltlguard.telemetry.reporter import Reporter
 from ltlguard.transport.greenlets import halt_if_inherited
+from ltlguard.transport.readers import POLL_S, read_threadless
 from ltlguard.transport.shutdown import is_grpc_running, wait_for_grpc
 
 UNSETTLED = "stopping before all changes were judged and reported: LTLGUARD_EXIT_TIMEOUT has passed"
@@ -218,6 +219,8 @@ class MonitorThread:
                 log.error("gevent or eventlet has patched without notice; the service runs unmonitored")
                 return
             sleep_s = self._step(context)
+            if read_threadless():
+                sleep_s = min(sleep_s, POLL_S)
             if self._leave_by_s is not None:
                 if self._role.leave() or realtime.monotonic() > self._leave_by_s:
                     return

@@ -10,15 +10,14 @@ import os
 import socket
 import stat
 from contextlib import closing, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from threading import Thread
 from typing import Any
 
 from ltlguard import realtime
 from ltlguard.protocol.relay.wire import MAX_PACKET_BYTES
 from ltlguard.transport.descriptors import Claim
-from ltlguard.transport.greenlets import halt_if_inherited
+from ltlguard.transport.readers import start_reading
 from ltlguard.transport.stream import Receiver
 
 HEADER_BYTES = 4
@@ -69,7 +68,7 @@ def _open_to_all(path: Path) -> None:
 class LocalStream:
     def __init__(self, connection: Any, receiver: Receiver) -> None:
         self.socket = connection
-        Thread(target=self._read, args=(receiver,), name="ltlguard-stream", daemon=True).start()
+        start_reading(connection, partial(self._read, receiver, bytearray()), "ltlguard-stream")
 
     @classmethod
     def connect(cls, path: Path, receiver: Receiver) -> LocalStream | None:
@@ -78,7 +77,7 @@ class LocalStream:
         try:
             connection.connect(str(path))
             return cls(connection, receiver)
-        except (OSError, RuntimeError):  # The second: no new threads while the interpreter exits.
+        except OSError:
             connection.close()
             return None
 
@@ -93,18 +92,19 @@ class LocalStream:
             if self.socket.is_ours():
                 self.socket.shutdown(socket.SHUT_RDWR)
 
-    def _read(self, receiver: Receiver) -> None:
-        buffer, pid = bytearray(), os.getpid()
-        with suppress(OSError, EOFError), closing(self.socket):  # The second is eventlet's.
-            while data := self.socket.recv(2**16):
+    def _read(self, receiver: Receiver, buffer: bytearray) -> bool:
+        with suppress(OSError, EOFError):  # The second is eventlet's.
+            if data := self.socket.recv(2**16):
                 buffer += data
                 while len(buffer) >= (end := HEADER_BYTES + int.from_bytes(buffer[:HEADER_BYTES])):
                     receiver(self, bytes(buffer[HEADER_BYTES:end]))
                     del buffer[:end]
-                if end > HEADER_BYTES + MAX_PACKET_BYTES:
-                    break
-        halt_if_inherited(pid)
+                if end <= HEADER_BYTES + MAX_PACKET_BYTES:
+                    return True
+        with suppress(OSError):
+            self.socket.close()
         receiver(self, None)
+        return False
 
 
 class LocalListener:
@@ -121,13 +121,10 @@ class LocalListener:
             if os.geteuid() == 0:
                 _open_to_all(path)
             self._socket.listen(1024)
-            self._thread = Thread(
-                target=self._accept, args=(receiver,), name="ltlguard-listener", daemon=True
-            )
-            self._thread.start()
-        except (OSError, RuntimeError):
+        except OSError:
             self._socket.close()
             raise
+        self._thread = start_reading(self._socket, partial(self._accept, receiver), "ltlguard-listener")
 
     def close(self) -> None:
         self._is_closed = True
@@ -139,7 +136,8 @@ class LocalListener:
                 self._socket.shutdown(socket.SHUT_RDWR)
         with suppress(OSError):
             self._path.unlink()
-        self._thread.join(1)
+        if self._thread:
+            self._thread.join(1)
         self._socket.close()
         for stream in self._streams:
             stream.close()
@@ -149,14 +147,17 @@ class LocalListener:
         for connection in (self._socket, *(stream.socket for stream in self._streams)):
             connection.close()
 
-    def _accept(self, receiver: Receiver) -> None:
-        while not self._is_closed and self._socket.is_ours():
-            try:
-                connection = _new_socket(fileno=self._socket._accept()[0])
-                if self._is_closed:
-                    connection.close()
-                    return
-                still_open = [stream for stream in self._streams if stream.socket.fileno() >= 0]
-                self._streams = [*still_open, LocalStream(connection, receiver)]
-            except (OSError, RuntimeError):  # The host is out of descriptors or threads, for now.
-                realtime.sleep(RETRY_S)
+    def _accept(self, receiver: Receiver) -> bool:
+        if self._is_closed or not self._socket.is_ours():
+            return False
+        try:
+            connection = _new_socket(fileno=self._socket._accept()[0])
+        except OSError:  # The host is out of descriptors, for now.
+            realtime.sleep(0 if self._is_closed else RETRY_S)
+            return True
+        if self._is_closed:
+            connection.close()
+            return False
+        still_open = [stream for stream in self._streams if stream.socket.fileno() >= 0]
+        self._streams = [*still_open, LocalStream(connection, receiver)]
+        return True

@@ -105,3 +105,20 @@ def test_workers_that_an_unknown_server_forks_before_the_import_are_one_node(tmp
     with Cluster(tmp_path, **ORDERS) as cluster:
         assert cluster.script(None, source).finish() == 0
         assert cluster.outcomes() == [("1", "satisfied")]
+
+
+def test_processes_that_can_start_no_thread_still_hand_over(tmp_path):
+    """As on Python 3.12 while it exits. One of them must take the node over, and the other must reach it."""
+    no_threads = "import threading; threading.Thread.start = lambda _: (_ for _ in ()).throw(RuntimeError)"
+    with Cluster(tmp_path, "shop", **ORDERS | {"formula": "G(shipped -> paid)"}) as cluster:
+        first = cluster.start("shop")
+        assert first("record('paid', True, 1) or flush(20)")
+        others = [cluster.start("shop") for _ in range(2)]
+        for process in others:
+            assert process("flush(20)")
+            process(no_threads)
+        assert first.finish() == 0
+        for key, process in enumerate(others, 1):
+            assert process(f"record('shipped', True, {key}) or flush(20)")
+        assert [process.finish() for process in others] == [0, 0]
+        assert [(each["key"], each["certain"]) for each in cluster.verdicts()] == [("2", True)]
