@@ -54,6 +54,16 @@ def test_a_commit_that_is_refused_changes_nothing(vendor, tap):
     assert (tap.letters(), Order.objects.count()) == ([{"paid:7": True}], 1)
 
 
+def test_a_statements_own_transaction_leaves_an_open_iterator_alone(vendor, tap):
+    Order.objects.bulk_create(Order(id=key) for key in (1, 2, 3))
+    tap.attach("paid")
+    for order in Order.objects.order_by("id").iterator(chunk_size=1):
+        with pytest.raises(IntegrityError):
+            pay(order.id)
+        Order.objects.filter(id=order.id).update(paid=True)
+    assert tap.letters() == [{f"paid:{key}": True} for key in (1, 2, 3)]
+
+
 def test_a_connection_that_is_closed_has_rolled_back(vendor, tap):
     tap.attach("paid")
     with transaction.atomic():
