@@ -41,6 +41,8 @@ class Rule:
     """A Boolean formula. The first letter at which it holds is the run's last."""
     events: Events | None = None
     """The names whose pulses are the letters, beside the rule's own."""
+    when_absent: str = "wait"
+    """What to assume of a node that is absent: nothing, or that it is "unchanged" or "false"."""
 
     @cached_property
     def ungated(self) -> Automaton:

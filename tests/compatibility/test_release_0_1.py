@@ -50,4 +50,7 @@ def test_its_spec_and_recording_give_its_verdict_lines(capsys):
     assert main(["check", "--spec", str(HERE / "spec.toml"), str(HERE / "record.jsonl"), "--json"]) == 1
     stored = (HERE / "verdicts.jsonl").read_text().splitlines()
     for line, old in zip(capsys.readouterr().out.splitlines(), stored, strict=True):
-        assert json.loads(old).items() <= json.loads(line).items()
+        old, new = json.loads(old), json.loads(line)
+        if old["reason"]:  # It now goes on to say from when to when.
+            assert new["reason"].startswith(old.pop("reason"))
+        assert old.items() <= new.items()

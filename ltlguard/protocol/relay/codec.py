@@ -97,6 +97,10 @@ class RuleCodec:
         if message.key:
             out.key = message.key
         if (facts := message.facts) is None:
+            if message.since_ns is not None:
+                out.since_ns.append(message.since_ns)
+            if message.report_id:
+                out.report_id = message.report_id
             return
         out.epoch, out.step_ns, out.location, trail, memory = facts.step
         if memory:
@@ -134,7 +138,9 @@ class RuleCodec:
             len(key) <= MAX_KEY_LENGTH if plan.rule.per_key else not key and kind not in _EVICTIONS, "a key"
         )
         if kind in WITHOUT_FACTS:
-            return Message(kind, key if plan.rule.per_key else None)
+            since_ns = message.since_ns[0] if message.since_ns else None
+            require(since_ns is None or ORIGIN <= since_ns <= latest_ns, "the start of a window")
+            return Message(kind, key if plan.rule.per_key else None, None, since_ns, message.report_id[:64])
         step_ns = message.step_ns
         require(ORIGIN <= step_ns <= latest_ns and message.epoch < 2**31, "a step")
         require(message.location < len(plan.locations) and len(message.trail) <= TRAIL_LENGTH, "a location")

@@ -9,6 +9,8 @@ from ltlguard.protocol.search.history import NEVER, ORIGIN
 
 FIRST_RETRY_NS = 20_000_000
 LAST_RETRY_NS = 500_000_000
+ABSENCE_NS = 5_000_000_000
+"""A peer is absent once it has been down or unreachable for this long."""
 
 
 @dataclass
@@ -38,16 +40,29 @@ class Link:
     backoff_ns: int = 0
     has_answered: bool = False
     """Some packet was acknowledged, and with it the peer's clock was measured."""
+    sent_ns: int = ORIGIN
+    """When `packet` last left."""
+    answered_ns: int = ORIGIN
+    """When the last packet that the peer took left."""
+    absent_ns: int = NEVER
+    """When the peer is, or will be, absent if it goes on not answering."""
 
-    def send(self, packet: Outgoing, oldest_ns: int) -> Outgoing:
-        self.packet, self.oldest_ns, self.due_ns = packet, oldest_ns, NEVER
+    def send(self, packet: Outgoing, oldest_ns: int, now_ns: int) -> Outgoing:
+        self.packet, self.oldest_ns, self.due_ns, self.sent_ns = packet, oldest_ns, NEVER, now_ns
         return packet
 
     def acknowledge(self, delivered: bool, now_ns: int, ping_ns: int | None) -> None:
         self.has_answered |= delivered
         if delivered:
+            self.answered_ns, self.absent_ns = self.sent_ns, NEVER
             self.packet, self.oldest_ns, self.backoff_ns = None, NEVER, 0
             self.due_ns = NEVER if ping_ns is None else now_ns + ping_ns
         else:
+            self.absent_ns = min(self.absent_ns, self.sent_ns + ABSENCE_NS)
             self.backoff_ns = min(max(2 * self.backoff_ns, FIRST_RETRY_NS), LAST_RETRY_NS)
             self.due_ns = now_ns + self.backoff_ns
+
+    def check_within(self, age_ns: int) -> None:
+        """Check that the peer is alive once its last answer is that old, if nothing is to leave before."""
+        if self.packet is None:
+            self.due_ns = min(self.due_ns, self.answered_ns + age_ns)

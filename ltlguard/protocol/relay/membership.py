@@ -130,6 +130,14 @@ class Membership:
             self.greet_again()
             self.reconsider()
 
+    def absent(self, now_ns: int) -> dict[str, int]:
+        """The peers that are absent, each with the last instant at which it was heard."""
+        absent = {peer: link.answered_ns for peer, link in self.links.items() if link.absent_ns <= now_ns}
+        for fingerprint in self._unopened - self._restarted if absent else ():
+            # All who could tell of a restart have had their time. Should another do so later, it is believed then.
+            self._watches[fingerprint].learn_past(False)
+        return absent
+
     def greet_again(self) -> None:
         """Something that greetings tell has changed."""
         for link in self.links.values():

@@ -28,9 +28,11 @@ class Kind(IntEnum):
     """I am leaving, and this is all that I know."""
     DROP = 7
     """I have evicted this key, which had not started as far as I know. Only for a rule with `starts`."""
+    VERDICT = 8
+    """The true run gave this verdict, which you may have guessed. Only for a rule with `when_absent`."""
 
 
-WITHOUT_FACTS = frozenset({Kind.FINISH, Kind.FORGET, Kind.ASK, Kind.DROP})
+WITHOUT_FACTS = frozenset({Kind.FINISH, Kind.FORGET, Kind.ASK, Kind.DROP, Kind.VERDICT})
 
 
 class Message(NamedTuple):
@@ -38,6 +40,10 @@ class Message(NamedTuple):
     key: str | None
     facts: Run | None = None
     """Its `duty` is what the message hands over."""
+    since_ns: int | None = None
+    """With `ASK`: also send your window from this instant on."""
+    report_id: str = ""
+    """With `VERDICT`. It is empty for an inconclusive one."""
 
 
 class Hello(NamedTuple):

@@ -24,6 +24,10 @@ PACKET_ENTRIES = 50_000
 ENTRIES_PER_MESSAGE = 25
 HORIZON_NS = 86_400 * 10**9
 """A packet that speaks of a time this far ahead of ours is refused."""
+BUSY_PING_NS = 3_000_000_000
+"""How often, at least, a peer is checked while this node changes and could judge something without that peer."""
+ASSUMING_PING_NS = 1_000_000_000
+"""How often, at least, if a rule will assume something of the peer from the instant that it was last heard."""
 MAX_MEASURED_SKEW_NS = 10**9
 """Verdicts wait for as long as the skew. Clocks that are further apart than this make all of them uncertain instead."""
 
@@ -62,6 +66,8 @@ class Relay:
         self.links, self.paused = self.membership.links, self.membership.paused
         self.codec = Codec(own, node)
         self._arrived_ns = dict.fromkeys([node, *self.links], NEVER)
+        self._assumed = {node for plan in own if plan.rule.when_absent != "wait" for node in plan.rule.nodes}
+        self._absent: dict[str, int] = {}
         self._farewells: set[str] | None = None
         self._batches: dict[Watch, list[Change]] = {watch: [] for watch in self.watches.values()}
         # By local name, the batches of the rules that read it without a key, and with one.
@@ -104,6 +110,9 @@ class Relay:
                 if self.names.unknown:
                     self._learn(change[1] for change in batch)
                 watch.record(batch)
+                for peer in watch.rule.nodes if watch.outage.matters else ():
+                    if peer != self.node:
+                        self.links[peer].check_within(BUSY_PING_NS)
                 batch.clear()
 
     def _learn(self, names: Iterable[str]) -> None:
@@ -189,12 +198,20 @@ class Relay:
             self.membership.hear(packet.sender, packet.hello)
 
     def acknowledge(self, peer: str, delivered: bool, ping_ns: int | None = None) -> None:
-        self.membership.acknowledge(peer, delivered, self.now_ns, ping_ns or self.tuning.ping_ns)
+        if (ping_ns := ping_ns or self.tuning.ping_ns) and peer in self._assumed:
+            ping_ns = min(ping_ns, ASSUMING_PING_NS)
+        self.membership.acknowledge(peer, delivered, self.now_ns, ping_ns)
 
     def advance(self, now_ns: int, clock_ns: int | None = None) -> Effects:
         """`clock_ns` is the time for `detected_ns`, where that is later than the node can vouch for."""
         self.now_ns = now_ns
         self.membership.advance(now_ns)
+        absent = self.membership.absent(now_ns) if self.tuning.ping_ns else {}
+        if absent or self._absent:
+            self._absent = absent
+            for fingerprint, watch in self.watches.items():
+                parts = () if fingerprint in self.paused else watch.plan.parts
+                watch.outage.set_absent({p.index: absent[p.node] for p in parts if p.node in absent})
         effects = Effects(warnings=self.membership.take_warnings())
         if self._spelling_hints:
             effects.hints = self.take_spelling_hints(only_busy=True)
@@ -208,14 +225,22 @@ class Relay:
         for peer in dict.fromkeys(peer for peer, due_ns in self._sends() if due_ns <= now_ns):
             link = self.links[peer]
             effects.packets.append(
-                link.send(link.packet, link.oldest_ns) if link.packet else self._pack(peer)
+                link.send(link.packet, link.oldest_ns, now_ns) if link.packet else self._pack(peer)
             )
         return effects
 
     @property
     def wake_ns(self) -> int:
         searches_ns = (watch.wake_ns for watch in self.watches.values())
-        return min([self.membership.wake_ns, *searches_ns, *(due_ns for _, due_ns in self._sends())])
+        absences_ns = (link.absent_ns for peer, link in self.links.items() if peer not in self._absent)
+        return min(
+            [
+                self.membership.wake_ns,
+                *searches_ns,
+                *(absences_ns if self.tuning.ping_ns else ()),
+                *(due_ns for _, due_ns in self._sends()),
+            ]
+        )
 
     def hurry(self, until_ns: int) -> None:
         """Someone waits for all up to this instant to be judged."""
@@ -316,7 +341,9 @@ class Relay:
         for fingerprint, watch in shared[turn:] + shared[:turn]:
             part = watch.rule.nodes.index(peer)
             messages = watch.introduction() if link.owes_hello or is_check else []
-            steps = [message.facts and message.facts.step.order for message in messages]
+            steps = [
+                message.facts and (message.facts.step.order, message.facts.bounds) for message in messages
+            ]
             if is_check and link.told.get(fingerprint, []) == steps:
                 messages = []
             elif is_check:
@@ -340,7 +367,7 @@ class Relay:
             Packet(self.node, self.membership.incarnation, link.sent, bundles, hello, is_leaving)
         )
         kinds = [(self.watches[f].rule.name, m.kind.name.lower()) for f, ms in bundles.items() for m in ms]
-        return link.send(Outgoing(peer, data, kinds), oldest_ns)
+        return link.send(Outgoing(peer, data, kinds), oldest_ns, self.now_ns)
 
 
 def mixing_error(name: str, keyed: bool) -> str:

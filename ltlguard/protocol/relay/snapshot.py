@@ -114,7 +114,7 @@ def encode_run(state: RunState, codec: RuleCodec, out: pb.RunState) -> None:
 
 
 def decode_run(saved: pb.RunState, codec: RuleCodec) -> RunState:
-    _, key, facts = codec.decode(saved.message, NEVER)
+    _, key, facts, *_ = codec.decode(saved.message, NEVER)
     require(facts and codec.own in (facts.windows or ()), "a saved run")
     assert facts and facts.windows
     entries = facts.windows.pop(codec.own).entries

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 from ltlguard.changes import LOADED, WRITTEN_BACK, Change
 from ltlguard.protocol.relay.budget import HistoryBudget
 from ltlguard.protocol.relay.keys import LocalRun
 from ltlguard.protocol.relay.messages import Kind, Message
+from ltlguard.protocol.relay.outage import Outage
 from ltlguard.protocol.relay.outbox import Outbox
 from ltlguard.protocol.relay.routing import Handoff, route
 from ltlguard.protocol.relay.runs import Runs, RunState
@@ -17,6 +19,7 @@ from ltlguard.protocol.relay.summary import Summary
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.rule import local_name
 from ltlguard.protocol.search.agenda import Agenda
+from ltlguard.protocol.search.gaps import end_gap
 from ltlguard.protocol.search.history import NEVER, ORIGIN, Window, count_before
 from ltlguard.protocol.search.judge import Judge
 from ltlguard.protocol.search.location import END
@@ -73,6 +76,7 @@ class Watch:
         self._runs = Runs(self._judge, self.part, self.outbox, start_ns)
         self.keys, self._live = self._runs.keys, self._runs.live
         self.budget = HistoryBudget(self._live, self.part, tuning.history_limit)
+        self.outage = Outage(self._judge, self.part, self._live, is_noticed=tuning.ping_ns is not None)
         self._start_ns = self._now_ns = start_ns
         self._agenda = Agenda(self._live)
         self._heard_ns = [ORIGIN] * len(plan.parts)
@@ -123,11 +127,14 @@ class Watch:
         """Called once, before the first search: did an earlier incarnation of this node run the rule?"""
         if self.rule.per_key and restarted:
             self._runs.report_loss(self._start_ns, self._now_ns, RESTARTED)
+            if self._runs.lost_ns is None:  # It had given up waiting to be told.
+                self._runs.lose(self._start_ns)
         elif self.rule.per_key and self._runs.lost_ns == self._start_ns:
             self._runs.trust_memory()
         elif restarted and (run := self._live.get(None)):
             entries = run.history.entries
             entries[0] = (ORIGIN, entries[0][1] | self.part.lost, None)
+            run.history.recovered_ns = entries[1][0] if len(entries) > 1 else ORIGIN
             if len(self.plan.parts) == 1:
                 run.bounds = (self._start_ns,) * len(run.bounds)
             else:
@@ -159,18 +166,25 @@ class Watch:
     # What the peers say.
 
     def receive(self, sender: int, message: Message) -> None:
-        kind, key, facts = message
+        kind, key, facts, since_ns, report_id = message
         if kind is Kind.FINISH:
             self._runs.finish(key, self._now_ns, tell=False)
+        elif kind is Kind.VERDICT:
+            self.outage.hear_verdict(key, report_id)
         elif kind is Kind.FORGET or kind is Kind.DROP:
             self._runs.evict(str(key), self._now_ns, kind)
         elif run := self._live.get(key) or self._runs.admit(
-            key, self._now_ns, is_news=kind is not Kind.NOTICE
+            key, self._now_ns, is_news=kind is not Kind.NOTICE or bool(facts and facts.windows)
         ):
             if facts:
                 for part, window in (facts.windows or {}).items():
                     self._heard_ns[part] = max(self._heard_ns[part], window.until_ns)
                 run.merge(facts)
+                if self.outage.matters:
+                    run.add_windows(facts.windows if facts.step.order < run.step.order else None)
+                    self.outage.touch(key, ORIGIN)
+            elif since_ns is not None:
+                self.outage.sharing.offer(sender, key, since_ns)
             else:
                 self.outbox.note(sender, key, Kind.NOTICE)
             run.touched_ns = max(run.touched_ns, self._now_ns, self._heard_ns[sender])
@@ -184,6 +198,7 @@ class Watch:
             location = self.plan.locations[run.step.location]
             run.duty = location.all
             self._agenda.add(key, run, ORIGIN)
+            self.outage.share(peer, key, ORIGIN)
             # Should this node be the next to restart, the peer then knows of the deadline.
             if location.timeout_ns is not None:
                 self.outbox.note(peer, key, Kind.NOTICE)
@@ -198,6 +213,10 @@ class Watch:
         if self.is_open:
             for key in self._agenda.due(now_ns):
                 self._search(key, self._live[key], clock_ns)
+        if self.outage.matters:
+            for key in self.outage.advance(now_ns, clock_ns):
+                self._agenda.add(key, self._live[key], ORIGIN)
+                self._runs.tell(key, Kind.ASK)
         for key in self.budget.review() if long else ():
             self._runs.tell(key, Kind.ASK)
         if self.rule.per_key and self.keys.sweep_ns <= now_ns:
@@ -206,12 +225,13 @@ class Watch:
 
     @property
     def wake_ns(self) -> int:
-        search_ns = self._agenda.next_ns if self.is_open else NEVER
+        search_ns = min(self._agenda.next_ns if self.is_open else NEVER, self.outage.wake_ns)
         return min(search_ns, self.keys.sweep_ns) if self.rule.per_key else search_ns
 
     def hurry(self, until_ns: int) -> None:
         """Let work on instants up to this one ignore the pace."""
         self.outbox.hurry(until_ns)
+        self.outage.sharing.hurry()
 
     def unjudged_ns(self, gone: Collection[str]) -> int:
         """The earliest instant that this node has work on, leaving out work that needs the nodes in `gone`."""
@@ -239,10 +259,14 @@ class Watch:
 
     def sends(self) -> Iterator[tuple[str, int]]:
         """Peers for which something waits, with the instant at which it may leave."""
-        return ((self.rule.nodes[part], ns) for part, ns in self.outbox.due_ns(handoffs=self.is_open))
+        waiting = chain(self.outbox.due_ns(handoffs=self.is_open), self.outage.sharing.due_ns.items())
+        return ((self.rule.nodes[part], due_ns) for part, due_ns in waiting)
 
     def messages(self, peer: int, room: int) -> Iterator[tuple[Message, int]]:
         """What may leave for a peer now, each with the oldest instant that it works on."""
+        sharing = self.outage.sharing
+        if peer in sharing.due_ns:
+            yield from ((message, NEVER) for message in sharing.take_verdicts(peer, room))
         for key, kind in self.outbox.take_notes(peer, room):
             if kind is not Kind.NOTICE:
                 yield Message(kind, key), NEVER
@@ -253,10 +277,17 @@ class Watch:
                 run = self._live[key]
                 run.duty &= ~handoff.duty
                 facts = self._facts(run, handoff.duty, self._excerpts(run, peer, handoff.oldest_ns))
+                sharing.note_sent(peer, key, handoff.oldest_ns)
                 yield Message(handoff.kind, key, facts), handoff.oldest_ns
+        if peer in sharing.due_ns:
+            yield from ((message, NEVER) for message in sharing.take(peer, room, self._window_notice))
 
     def introduction(self) -> list[Message]:
         """Where the run stands, for a peer that may have restarted or has not heard for a while."""
+        if self.is_open and (run := self._live.get(None)) and run.duty and run.wake_ns == NEVER:
+            self._search(
+                None, run, self._now_ns
+            )  # Should this node die, the gap then begins no earlier than now.
         if None in self.keys.markers:
             return [Message(Kind.FINISH, None)]
         if (run := self._live.get(None)) and self._runs.has_moved(run):
@@ -319,6 +350,10 @@ class Watch:
         entries, skew_ns = run.history.entries, self._judge.skew_ns
         first = count_before(entries, since_ns)
         self.budget.spend(key, len(entries), len(entries) - first)
+        if self.outage.matters:
+            self.outage.note_letter(key, since_ns)
+        if run.step.epoch and run.history.recovered_ns >= since_ns:
+            self._agenda.add(key, run, run.history.recovered_ns + skew_ns)
         if run.preludes and len(run.preludes) == len(self.plan.parts):
             self._agenda.add(key, run, since_ns)
         if run.duty and since_ns + skew_ns < run.wake_ns:
@@ -339,6 +374,13 @@ class Watch:
         self._refresh(run)
         return run.facts(duty, windows)
 
+    def _window_notice(self, key: str | None, since_ns: int) -> Message | None:
+        if (run := self._live.get(key)) is None:
+            return None
+        since_ns = max(since_ns, min([*run.bounds, self._now_ns]))
+        window = Window(run.history.entries, self._now_ns).excerpt(since_ns, self.skew_ns)
+        return Message(Kind.NOTICE, key, self._facts(run, 0, {self.part.index: window}))
+
     def _windows(self, run: LocalRun) -> dict[int, Window]:
         return (run.windows or {}) | {self.part.index: Window(run.history.entries, self._now_ns)}
 
@@ -353,7 +395,21 @@ class Watch:
         windows, skew_ns = self._windows(run), self._judge.skew_ns
         self.outbox.withdraw(key)
         self._refresh(run)
+        before, reported = run.step, len(self._judge.reports)
+        if before.epoch:
+            end_gap(self.plan, run, run.history.recovered_ns)
         enabled = self._judge.advance(key, run, windows, clock_ns)
+        if run.step.epoch and run.step.location != END:
+            if end_gap(self.plan, run, run.history.recovered_ns):
+                enabled = self._judge.advance(key, run, windows, clock_ns)
+            if run.step.epoch > before.epoch or (
+                run.step != before and self.plan.locations[before.location].is_patient
+            ):
+                self._runs.tell(
+                    key, Kind.NOTICE
+                )  # Or, should this node die again, the peers report the old gap.
+        if self.outage.matters:
+            self.outage.note_verdicts(self._judge.reports[reported:])
         if run.step.location == END:
             self._runs.finish(key, self._now_ns, tell=True)
             return
@@ -373,9 +429,10 @@ class Watch:
         skew_ns = self._judge.skew_ns
         run.history.forget_before(self.part, floor_ns - skew_ns)
         if run.windows:
+            keeps_all = self.outage.keeps_windows(run)
             run.windows = {
                 part: window.since(floor_ns - skew_ns)
                 for part, window in run.windows.items()
                 if part != self.part.index
-                and floor_ns <= max(window.until_ns - skew_ns, window.entries[-1][0])
+                and (keeps_all or floor_ns <= max(window.until_ns - skew_ns, window.entries[-1][0]))
             } or None

@@ -67,12 +67,14 @@ class Window(NamedTuple):
 class History:
     """A node's own entries for one run. They reach back to `ORIGIN`, if only to say that the past is lost."""
 
-    __slots__ = ("entries", "missing", "unwritten")
+    __slots__ = ("entries", "missing", "recovered_ns", "unwritten")
 
     def __init__(self, entries: list[Entry], missing: int = 0, unwritten: int = 0) -> None:
         self.entries = entries
         self.missing = missing
         """The propositions that have no value."""
+        self.recovered_ns = ORIGIN
+        """When the node last had all its values again, after it had lost some."""
         self.unwritten = unwritten
         """The propositions of a key that are taken for false, although the node may have forgotten a write."""
 
@@ -107,6 +109,8 @@ class History:
             after &= ~(part.ready | part.lost)
             if not self.missing:
                 after |= part.ready
+                if before & part.lost:
+                    self.recovered_ns = time_ns
             elif before & part.ready:
                 after |= part.lost
             else:

@@ -11,6 +11,7 @@ from ltlguard.protocol.search.births import Births
 from ltlguard.protocol.search.certainty import assess
 from ltlguard.protocol.search.close_calls import CloseCalls
 from ltlguard.protocol.search.evaluated import EvaluatedSearch, Finding
+from ltlguard.protocol.search.gaps import describe_gap
 from ltlguard.protocol.search.history import NEVER, ORIGIN, Window
 from ltlguard.protocol.search.location import END, Cube
 from ltlguard.protocol.search.plan import Plan
@@ -66,8 +67,8 @@ class Judge:
             trail = extend_trail(self.plan, trail, steps, windows, evaluated.compared if evaluated else None)
             if end is not None:
                 if gap:
-                    lost = [p.node for p in self.plan.parts if p.index in cube.guards and gap & p.lost]
-                    self.give_up(key, time_ns, now_ns, f"{', '.join(lost)} lost the history to judge", trail)
+                    lost = [p for p in self.plan.parts if p.index in cube.guards and gap & p.lost]
+                    self.give_up(key, time_ns, now_ns, describe_gap(lost, windows, time_ns), trail)
                     epoch += 1
                 elif evaluated:
                     self._conclude_evaluated(key, run, evaluated.findings[end], cube, trail, windows, now_ns)

@@ -111,7 +111,7 @@ class Location:
         patient: bool = False,
     ) -> None:
         self._layout = layout
-        self._patient = patient  # A node that lost its values is only not ready yet, and no gap.
+        self.is_patient = patient  # A node that lost its values is only not ready yet, and no gap.
         self.index = index
         self.name = name
         self.cubes = tuple(cubes)
@@ -134,7 +134,7 @@ class Location:
 
     def is_blind(self, part: Part, value: int) -> bool:
         """Whether these bits of a part say nothing about its propositions."""
-        return bool(value & part.absent or (value & part.lost and not self._patient))
+        return bool(value & part.absent or (value & part.lost and not self.is_patient))
 
     @staticmethod
     def _select(chosen: Iterator[bool]) -> int:

@@ -8,10 +8,11 @@ from ltlguard.changes import WRITTEN_BACK, Change
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.rule import Rule
 from ltlguard.protocol.search.agenda import Agenda
+from ltlguard.protocol.search.gaps import end_gap
 from ltlguard.protocol.search.history import NEVER, ORIGIN, History, Window, count_before
 from ltlguard.protocol.search.judge import Judge
 from ltlguard.protocol.search.location import END, Part
-from ltlguard.protocol.search.plan import Plan
+from ltlguard.protocol.search.plan import INITIAL, WAITING, Plan
 from ltlguard.protocol.search.prelude import Prelude, PreludeWriter
 from ltlguard.protocol.search.pulses import PulseCheck
 from ltlguard.protocol.search.run import Run, first_facts
@@ -47,6 +48,8 @@ class Observer:
         self._finished: set[str | None] = set()
         self._losses: dict[Part, int] = {}
         self._agenda = Agenda(self._runs)
+        self.has_started = rule.starts is None
+        """Whether any run has reached the rule's `starts`."""
         self._preludes = [PreludeWriter(part) for part in plan.parts]
 
     @property
@@ -107,6 +110,9 @@ class Observer:
             if run.preludes:
                 run.preludes = {index: writer.until(until_ns) for index, writer in enumerate(self._preludes)}
             self._judge.advance(key, run, windows, ORIGIN if now_ns is None else now_ns)
+            if run.step.epoch and run.step.location != END:
+                end_gap(self._plan, run, max(history.recovered_ns for history in run.histories))
+            self.has_started = self.has_started or run.step.location not in (WAITING, INITIAL)
             if run.step.location == END:
                 self._finished.add(key)
                 del self._runs[key]

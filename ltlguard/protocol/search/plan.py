@@ -95,12 +95,14 @@ class Plan:
         names = list(map(local_name, self._automaton.propositions))
         digests = {FALSE: 0, TRUE: 1}
         shape = [(at.timeout_ns, [self._shape(cube, digests) for cube in at.cubes]) for at in self.locations]
-        extras = []
+        extras: list[object] = []
         if self._automaton.compared or self.program:
             extras = [
                 list(map(self._spelt, self._automaton.variables)),
                 self.program and self.program.signature,
             ]
+        if rule.when_absent != "wait":
+            extras.append(rule.when_absent)
         return _digest(rule.name, rule.owners, names, rule.per_key, self.repeats, shape, *extras)
 
     @property

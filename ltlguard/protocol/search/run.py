@@ -120,16 +120,19 @@ class Run:
             self.doubt_ns = min(self.doubt_ns, other.doubt_ns)
         if other.born_ns < self.born_ns:
             self.born_ns = other.born_ns
-        if other.windows:
-            windows = self.windows = self.windows or {}
-            for part, window in other.windows.items():
-                windows[part] = windows[part].join(window) if part in windows else window
+        self.add_windows(other.windows)
         for part, loss in (other.losses or {}).items():
             self._note_loss(part, loss)
         if other.caveats:
             self.caveats = _latest(self.caveats or {}, other.caveats)
         if self.preludes:
             self.preludes = other.preludes and _latest(self.preludes, other.preludes)
+
+    def add_windows(self, arrived: dict[int, Window] | None) -> None:
+        if arrived:
+            windows = self.windows = self.windows or {}
+            for part, window in arrived.items():
+                windows[part] = windows[part].join(window) if part in windows else window
 
     def write(self, part: Part, history: History, mask: int, change: Change, reading: Reading | None) -> bool:
         """Put a change of the propositions in `mask` into the node's history. Returns whether that made a letter."""

@@ -68,7 +68,7 @@ class Hello(_message.Message):
     def __init__(self, greets: _Optional[int] = ..., wants_reply: bool = ..., fingerprints: _Optional[_Mapping[str, int]] = ..., restarted: _Optional[_Iterable[str]] = ..., met_before: bool = ..., late_starts: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Message(_message.Message):
-    __slots__ = ["blanks", "born", "bounds", "caveats", "doubt", "duty", "epoch", "key", "kind", "location", "memory", "preludes", "step_ns", "trail", "windows"]
+    __slots__ = ["blanks", "born", "bounds", "caveats", "doubt", "duty", "epoch", "key", "kind", "location", "memory", "preludes", "report_id", "since_ns", "step_ns", "trail", "windows"]
     class Kind(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = []
     AGGREGATE: Message.Kind
@@ -91,8 +91,11 @@ class Message(_message.Message):
     MEMORY_FIELD_NUMBER: _ClassVar[int]
     NOTICE: Message.Kind
     PRELUDES_FIELD_NUMBER: _ClassVar[int]
+    REPORT_ID_FIELD_NUMBER: _ClassVar[int]
+    SINCE_NS_FIELD_NUMBER: _ClassVar[int]
     STEP_NS_FIELD_NUMBER: _ClassVar[int]
     TRAIL_FIELD_NUMBER: _ClassVar[int]
+    VERDICT: Message.Kind
     WINDOWS_FIELD_NUMBER: _ClassVar[int]
     blanks: _containers.RepeatedCompositeFieldContainer[Blank]
     born: _containers.RepeatedScalarFieldContainer[int]
@@ -106,10 +109,12 @@ class Message(_message.Message):
     location: int
     memory: bytes
     preludes: _containers.RepeatedCompositeFieldContainer[Prelude]
+    report_id: str
+    since_ns: _containers.RepeatedScalarFieldContainer[int]
     step_ns: int
     trail: _containers.RepeatedCompositeFieldContainer[Move]
     windows: _containers.RepeatedCompositeFieldContainer[Window]
-    def __init__(self, kind: _Optional[_Union[Message.Kind, str]] = ..., key: _Optional[str] = ..., epoch: _Optional[int] = ..., step_ns: _Optional[int] = ..., location: _Optional[int] = ..., bounds: _Optional[_Iterable[int]] = ..., duty: _Optional[bytes] = ..., windows: _Optional[_Iterable[_Union[Window, _Mapping]]] = ..., trail: _Optional[_Iterable[_Union[Move, _Mapping]]] = ..., doubt: _Optional[int] = ..., blanks: _Optional[_Iterable[_Union[Blank, _Mapping]]] = ..., born: _Optional[_Iterable[int]] = ..., caveats: _Optional[_Iterable[_Union[Caveats, _Mapping]]] = ..., preludes: _Optional[_Iterable[_Union[Prelude, _Mapping]]] = ..., memory: _Optional[bytes] = ...) -> None: ...
+    def __init__(self, kind: _Optional[_Union[Message.Kind, str]] = ..., key: _Optional[str] = ..., epoch: _Optional[int] = ..., step_ns: _Optional[int] = ..., location: _Optional[int] = ..., bounds: _Optional[_Iterable[int]] = ..., duty: _Optional[bytes] = ..., windows: _Optional[_Iterable[_Union[Window, _Mapping]]] = ..., trail: _Optional[_Iterable[_Union[Move, _Mapping]]] = ..., doubt: _Optional[int] = ..., blanks: _Optional[_Iterable[_Union[Blank, _Mapping]]] = ..., born: _Optional[_Iterable[int]] = ..., caveats: _Optional[_Iterable[_Union[Caveats, _Mapping]]] = ..., preludes: _Optional[_Iterable[_Union[Prelude, _Mapping]]] = ..., memory: _Optional[bytes] = ..., since_ns: _Optional[_Iterable[int]] = ..., report_id: _Optional[str] = ...) -> None: ...
 
 class Move(_message.Message):
     __slots__ = ["age", "causes", "changed", "cube", "origins", "source", "values"]

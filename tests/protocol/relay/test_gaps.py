@@ -18,7 +18,7 @@ def test_a_restart_is_no_gap_while_another_node_refutes_every_exit():
 def test_a_repeating_rule_reports_the_gap_and_starts_afresh(trouble):
     stage = Stage("G !(a & b)", outage(trouble, "b", 2, 3))
     assert stage.play("1 a !b; 4 b") == ["inconclusive", "violated at 4"]
-    assert stage.result.reports[0].reason == "b lost the history to judge"
+    assert stage.result.reports[0].reason.startswith("b lost the history to judge, from ")
 
 
 def test_another_rule_ends_at_the_gap():

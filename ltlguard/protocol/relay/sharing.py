@@ -1,0 +1,78 @@
+"""What one rule has to tell its peers so that they can go on without a node: windows, requests for them, verdicts.
+
+None of it moves a duty. As in the outbox, only the intent waits here.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+from ltlguard.protocol.relay.messages import Kind, Message
+from ltlguard.protocol.search.history import NEVER, ORIGIN
+
+
+class Sharing:
+    """Each of its tables holds at most `limit` items for a peer."""
+
+    def __init__(self, limit: int) -> None:
+        self._limit = limit
+        # By part, then by key: the instant from which a window is offered, or wanted.
+        self._offers: defaultdict[int, dict[str | None, int]] = defaultdict(dict)
+        self._requests: defaultdict[int, dict[str | None, int]] = defaultdict(dict)
+        self._verdicts: defaultdict[int, list[Message]] = defaultdict(list)
+        self.due_ns: dict[int, int] = {}
+        """By part: when what waits for it is to leave."""
+
+    def __contains__(self, key: str | None) -> bool:
+        return any(key in self._offers[part] or key in self._requests[part] for part in self.due_ns)
+
+    def offer(self, part: int, key: str | None, since_ns: int, due_ns: int = ORIGIN) -> None:
+        self._add(self._offers[part], key, since_ns)
+        self.due_ns[part] = min(self.due_ns.get(part, NEVER), due_ns)
+
+    def request(self, part: int, key: str | None, since_ns: int) -> None:
+        self._add(self._requests[part], key, since_ns)
+        self.due_ns[part] = ORIGIN
+
+    def tell_verdict(self, part: int, key: str | None, report_id: str) -> None:
+        if len(self._verdicts[part]) < self._limit:
+            self._verdicts[part].append(Message(Kind.VERDICT, key, report_id=report_id))
+            self.due_ns[part] = ORIGIN
+
+    def note_sent(self, part: int, key: str | None, since_ns: int) -> None:
+        """A message with a window from that instant on is leaving anyway."""
+        if (offers := self._offers.get(part)) and offers.get(key, ORIGIN) >= since_ns:
+            offers.pop(key, None)
+            self._review(part)
+
+    def hurry(self) -> None:
+        self.due_ns = dict.fromkeys(self.due_ns, ORIGIN)
+
+    def take_verdicts(self, part: int, room: int) -> list[Message]:
+        verdicts = self._verdicts[part][:room]
+        del self._verdicts[part][:room]
+        self._review(part)
+        return verdicts
+
+    def take(
+        self, part: int, room: int, notice: Callable[[str | None, int], Message | None]
+    ) -> Iterator[Message]:
+        """Up to `room` requests and as many windows, for as long as the caller asks for more."""
+        for table in (self._requests[part], self._offers[part]):
+            for key in list(islice(table, room)):
+                since_ns = table.pop(key)
+                self._review(part)
+                if table is self._requests[part]:
+                    yield Message(Kind.ASK, key, since_ns=since_ns)
+                elif message := notice(key, since_ns):
+                    yield message
+
+    def _add(self, table: dict[str | None, int], key: str | None, since_ns: int) -> None:
+        if key in table or len(table) < self._limit:
+            table[key] = min(table.get(key, NEVER), since_ns)
+
+    def _review(self, part: int) -> None:
+        if not (self._offers[part] or self._requests[part] or self._verdicts[part]):
+            self.due_ns.pop(part, None)
