@@ -13,6 +13,7 @@ from ltlguard.cli.progress import ProgressLine
 from ltlguard.cli.rule_options import load_rules
 from ltlguard.cli.trace_options import add_options, duration, fit, key_advice, read_trace, warn
 from ltlguard.logic.render import one_line
+from ltlguard.logic.table import is_table
 from ltlguard.logic.verdict import Verdict
 from ltlguard.offline.page.document import Page
 from ltlguard.offline.traces.formats.source import display_name
@@ -37,28 +38,36 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="DURATION",
         help="mark verdicts that rest on changes of different nodes this close together (default: 0)",
     )
+    parser.add_argument("--complete", action="store_true", help="each key's last row ends its run")
     parser.add_argument("--html", metavar="FILE", help="also write a page with a timeline of each violation")
     parser.epilog = "Exits with 1 on a violation, 2 on bad input, and 0 otherwise."
 
 
 def run(arguments: argparse.Namespace) -> int:
     rules, progress = load_rules(arguments, reader="local"), ProgressLine()
+    if arguments.complete and (tables := [rule.name for rule in rules if is_table(rule.compiled)]):
+        raise ValueError(
+            f"--complete needs a formula, and {tables[0]} is an automaton; choose another with --property"
+        )
     if arguments.html:
         _check_page_path(arguments)
     with progress:
-        trace = read_trace(arguments.traces, rules, arguments, progress)
+        trace = read_trace(arguments.traces, rules, arguments, progress, completes=arguments.complete)
     with trace, ExternalSort[_Printed](itemgetter(0, 1, 2), _CHUNK_REPORTS) as printed:
         rules = fit(rules, trace, arguments)
+        if arguments.complete:
+            rules = [rule.completed() for rule in rules]
         until_ns = trace.end_ns if arguments.until is None else arguments.until
         replay = Replay(rules, trace, arguments.max_clock_skew, until_ns, arguments.json, progress)
         page = Page(rules) if arguments.html else None
         numbers = {rule.name: number for number, rule in enumerate(rules)}
         with progress:
-            for report in replay:
+            for finding in replay:
+                report = finding.report
                 text = json.dumps(report.as_dict()) if arguments.json else timeline(report) + "\n"
                 printed.add((report.time_ns, numbers[report.property], report.key or "", text))
                 if page:
-                    page.add(report)
+                    page.add(finding)
         warnings, advice = [*_warnings(rules, trace), *replay.hints], key_advice(trace, arguments)
         if page:  # Before the printing, which a pipe to `head` cuts short.
             title = f"{', '.join(map(display_name, arguments.traces))}, up to {format_time(until_ns)}"

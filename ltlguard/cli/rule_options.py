@@ -34,10 +34,7 @@ def load_rules(arguments: argparse.Namespace, reader: str | None) -> list[Rule]:
             hint = did_you_mean(arguments.property, names)
             raise ValueError(f"there is no property {arguments.property!r}. {hint}".rstrip())
         rules = [rules[names.index(arguments.property)]]
-    rules = [with_options(replace(rule, reader=reader), vars(arguments), _flag) for rule in rules]
-    if "traces" in arguments and any(rule.automaton.compared or rule.events == "all" for rule in rules):
-        raise ValueError('a trace cannot give values, or events = "all", yet')
-    return rules
+    return [with_options(replace(rule, reader=reader), vars(arguments), _flag) for rule in rules]
 
 
 def _flag(name: str) -> str:

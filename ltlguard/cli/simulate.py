@@ -13,6 +13,7 @@ from ltlguard.logic.render import one_line
 from ltlguard.offline.simulation.simulator import Result
 from ltlguard.offline.simulation.trial import PROTOCOLS, Setup, count_changes, run_trial
 from ltlguard.protocol.rule import Rule
+from ltlguard.protocol.search.history import NEVER
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.timeline import format_time, headline
 
@@ -71,8 +72,12 @@ def _simulate(rule: Rule, path: str, setup: Setup, arguments: argparse.Namespace
         (rule,) = fit([rule], trace, arguments)
         if advice := key_advice(trace, arguments):
             warn(advice)
-        until_ns = trace.end_ns if arguments.until is None else arguments.until
-        changes = list(islice(takewhile(lambda change: change[0] <= until_ns, trace), MAX_CHANGES + 1))
+        until_ns, last_ns = (trace.end_ns, NEVER) if arguments.until is None else (arguments.until,) * 2
+        # Events of the last instant may have moved past it.
+        changes = list(
+            islice(takewhile(lambda change: change[0] <= last_ns, trace.changes(rule)), MAX_CHANGES + 1)
+        )
+        until_ns = max([until_ns, *(time_ns for time_ns, _, value, _, _ in changes if value)])
     if trace.losses:
         raise ValueError(
             f"{path} records lost changes or a restart, which cannot be simulated; use `ltlguard check`"

@@ -66,13 +66,17 @@ def instant(text: str) -> int:
 
 
 def read_trace(
-    paths: Sequence[str], rules: Sequence[Rule], arguments: argparse.Namespace, progress: Progress
+    paths: Sequence[str],
+    rules: Sequence[Rule],
+    arguments: argparse.Namespace,
+    progress: Progress,
+    *,
+    completes: bool = False,
 ) -> Trace:
     if paths.count("-") > 1:
         raise ValueError("standard input can be read only once")
-    names = dict.fromkeys(name for rule in rules for name in rule.automaton.propositions)
     flags = Choice(arguments.time, arguments.key, arguments.event)
-    return Trace(paths, names, arguments.node, flags, progress=progress)
+    return Trace(paths, rules, arguments.node, flags, completes=completes, progress=progress)
 
 
 def fit(rules: Sequence[Rule], trace: Trace, arguments: argparse.Namespace) -> list[Rule]:

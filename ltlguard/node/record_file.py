@@ -78,5 +78,7 @@ def _held(value: Value) -> dict[str, object]:
         return fields | {"holds": repr(plain), "type": "float"}
     if value.kind:
         return fields | {"type": "other", "holds": value.kind}
-    is_json = plain is None or isinstance(plain, int | float | str)
+    if isinstance(plain, str):  # The reader keeps numbers as text too, so that none is rounded.
+        return fields | {"type": "text"}
+    is_json = plain is None or isinstance(plain, int | float)
     return fields if is_json else fields | {"holds": str(plain), "type": "decimal"}

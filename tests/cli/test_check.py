@@ -8,7 +8,7 @@ import pytest
 from ltlguard.cli import main
 from ltlguard.logic.compiler import compile
 from ltlguard.offline.reference import evaluate
-from ltlguard.offline.traces import replay
+from ltlguard.offline.traces import judging, replay
 from ltlguard.protocol.rule import Rule
 
 S = 10**9
@@ -120,7 +120,8 @@ def test_a_spec(check, tmp_path):
 @pytest.mark.parametrize("keys", [[None], list("klmnop")])
 @pytest.mark.parametrize("skew", ["0", "1s"])
 def test_agrees_with_the_evaluator_wherever_batches_end(check, monkeypatch, formula, keys, skew):
-    monkeypatch.setattr(replay, "BATCH_ROWS", 3)
+    monkeypatch.setattr(judging, "BATCH_ROWS", 3)
+    monkeypatch.setattr(replay, "BATCH_ROWS", 50)  # Some keys have more rows, and some fewer.
     rng = Random(formula)
     rows = [
         (rng.randrange(150), rng.choice(["x.a", "y.b"]), rng.random() < 0.5, rng.choice(keys))

@@ -209,15 +209,15 @@ def random_log(rng, keys):
 @pytest.mark.parametrize("options", ["", "--repeat --until 40"])
 def test_skipping_keys_of_a_known_shape_changes_nothing(check, monkeypatch, formula, options):
     monkeypatch.setattr(replay, "BATCH_ROWS", 100)
-    content, skip, skipped = random_log(Random(formula), 600), shapes.Shapes.skip, Counter()
+    content, skip, skipped = random_log(Random(formula), 600), shapes.Shapes.satisfied, Counter()
 
     def counting(self, entries):
-        skipped[result := skip(self, entries)] += 1
+        skipped[(result := skip(self, entries)) is not None] += 1
         return result
 
-    monkeypatch.setattr(shapes.Shapes, "skip", counting)
+    monkeypatch.setattr(shapes.Shapes, "satisfied", counting)
     quick = check(content, options, formula)
-    monkeypatch.setattr(shapes.Shapes, "skip", lambda *_: False)
+    monkeypatch.setattr(shapes.Shapes, "satisfied", lambda *_: None)
     assert quick == check(content, options, formula)
     assert options or skipped[True] > 20
 

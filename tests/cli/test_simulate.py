@@ -59,3 +59,13 @@ def test_bad_input(simulate, capsys):
     with pytest.raises(SystemExit):
         simulate("--delay", "2:1")
     assert "least delay must come first" in capsys.readouterr().err
+
+
+def test_a_log_with_events_and_values(tmp_path, capsys):
+    (log := tmp_path / "log").write_text(
+        "time,event,amount,id\n1,paid,5,a\n2,paid,7,b\n3,shipped,,a\n3,lost,,b\n3,shipped,,b\n"
+    )
+    formula = "G(pay.paid & pay.amount > 1 -> X ship.shipped)"
+    assert main(["simulate", "--json", "--formula", formula, "--events", "all", "--key", "id", str(log)]) == 0
+    verdicts = json.loads(capsys.readouterr().out)["verdicts"]
+    assert [(each["key"], each["verdict"]) for each in verdicts] == [("b", "violated")]

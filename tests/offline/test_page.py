@@ -81,6 +81,13 @@ def test_states_and_a_long_history(show):
     assert ["earlier changes" in text for text in texts(page, "article")] == [False, True]
 
 
+def test_values_and_events_of_one_instant(show):
+    trace = "time,event,note,key\n1,a,<b>,k\n2,c,<b>,k\n2,b,x,k\n"
+    page = show(trace, "--formula", 'G(b -> note != "x")')
+    assert texts(page, ".holds") == ["<b>", "x"] and texts(page, "h3") == ["default for key k at 2s"]
+    assert drawn(page) == {"local.b": {"pulses": [1], "ring": [1]}, "local.note": {"ring": [1]}}
+
+
 def test_a_clean_run_shows_its_warnings(show):
     page = show("time,order_id,a\n1,7,1\n", "--formula", "G a")
     assert "--key order_id" in page.inner_text("#warnings") and page.is_hidden("#browser")

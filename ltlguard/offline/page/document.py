@@ -8,7 +8,7 @@ from __future__ import annotations
 import json
 from base64 import b64encode
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from hashlib import sha256
 from importlib.resources import files
 from operator import itemgetter
@@ -16,11 +16,12 @@ from typing import Any
 
 from ltlguard.logic.verdict import Verdict
 from ltlguard.offline.page.excerpts import excerpts
-from ltlguard.offline.traces.events import Entry, Resolver
+from ltlguard.offline.traces.events import Entry
+from ltlguard.offline.traces.judging import Finding
 from ltlguard.offline.traces.replay import Tally
 from ltlguard.offline.traces.sorting import ExternalSort
 from ltlguard.offline.traces.trace import Trace
-from ltlguard.protocol.report import Report
+from ltlguard.offline.traces.value_cells import unpacked
 from ltlguard.protocol.rule import Rule, local_name
 from ltlguard.protocol.timeline import format_time, timeline
 
@@ -34,19 +35,19 @@ class Page:
     def __init__(self, rules: Sequence[Rule]) -> None:
         self._rules = rules
         self._share = MAX_VIOLATIONS // len(rules)
-        self._violations: dict[str, list[Report]] = {rule.name: [] for rule in rules}
+        self._violations: dict[str, list[Finding]] = {rule.name: [] for rule in rules}
 
-    def add(self, report: Report) -> None:
-        if report.verdict is Verdict.VIOLATED:
-            reports = self._violations[report.property]
-            reports.append(report)
-            if len(reports) > self._share * 5 // 4:
-                self._trim(reports)
+    def add(self, finding: Finding) -> None:
+        if finding.report.verdict is Verdict.VIOLATED:
+            findings = self._violations[finding.report.property]
+            findings.append(finding)
+            if len(findings) > self._share * 5 // 4:
+                self._trim(findings)
 
     def html(self, trace: Trace, tallies: Mapping[str, Tally], title: str, warnings: Iterable[str]) -> str:
         """The whole document, in ASCII."""
-        for reports in self._violations.values():
-            self._trim(reports)
+        for findings in self._violations.values():
+            self._trim(findings)
         drawn = sorted(self._drawn(trace), key=itemgetter(0))
         data = {
             "title": title,
@@ -66,36 +67,41 @@ class Page:
             data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
         )
 
-    def _trim(self, reports: list[Report]) -> None:
-        reports.sort(key=lambda report: (report.time_ns, report.key or ""))
-        del reports[self._share :]
+    def _trim(self, findings: list[Finding]) -> None:
+        findings.sort(key=lambda finding: (finding.moved_ns, finding.report.key or ""))
+        del findings[self._share :]
 
     def _drawn(self, trace: Trace) -> Iterator[_Drawn]:
         """Reads the trace again, for the history around each violation."""
-        by_key: dict[str | None, dict[int, list[Report]]] = defaultdict(lambda: defaultdict(list))
+        by_key: dict[str | None, dict[int, list[Finding]]] = defaultdict(lambda: defaultdict(list))
         for number, rule in enumerate(self._rules):
-            for report in self._violations[rule.name]:
-                by_key[report.key][number].append(report)
-        for number, reports in by_key.pop(None, {}).items():
-            yield from self._draw(number, trace.without_key(), reports)
+            for finding in self._violations[rule.name]:
+                by_key[finding.report.key][number].append(finding)
+        for number, findings in by_key.pop(None, {}).items():
+            yield from self._draw(trace, number, trace.without_key, findings)
         for key, group in trace.by_key() if by_key else ():
             if key in by_key:
                 with ExternalSort[Entry](
                     itemgetter(0)
                 ) as entries:  # Each rule reads them, and they may be many.
                     entries.extend(group)
-                    for number, reports in by_key[key].items():
-                        yield from self._draw(number, entries, reports)
+                    for number, findings in by_key[key].items():
+                        yield from self._draw(trace, number, entries.__iter__, findings)
 
-    def _draw(self, number: int, entries: Iterable[Entry], reports: Sequence[Report]) -> Iterator[_Drawn]:
-        grids = excerpts(self._rules[number], Resolver().changes(entries), reports)
-        for report, grid in zip(reports, grids, strict=True):
+    def _draw(
+        self, trace: Trace, number: int, read: Callable[[], Iterator[Entry]], findings: Sequence[Finding]
+    ) -> Iterator[_Drawn]:
+        rule = self._rules[number]
+        changes = unpacked(trace.resolver(rule).whole(read), trace.names.compared)
+        for (report, _), grid in zip(findings, excerpts(rule, changes, findings), strict=True):
             facts = {
                 "rule": number,
                 "key": report.key,
                 "time": format_time(report.time_ns),
                 "certain": report.certain,
-                "steps": timeline(report).split("\n")[2:],
+                "steps": [
+                    line for line in timeline(report).split("\n")[2:] if not line.startswith("  meaning:")
+                ],
                 "traces": list(dict.fromkeys(cause[:16].hex() for cause in report.causes)),
             }
             yield (report.time_ns, number, report.key or ""), facts | grid

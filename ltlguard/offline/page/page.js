@@ -19,6 +19,7 @@ const svg = (tag, attributes, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
 function offset(seconds) {
+  if (!seconds) return "same time";
   const [size, unit] = UNITS.find(([least]) => Math.abs(seconds) >= least);
   return (seconds < 0 ? "\u2212" : "+") + Number((Math.abs(seconds) / (size || 1e-9)).toPrecision(3)) + unit;
 }
@@ -28,11 +29,25 @@ function label(text, attributes, chars = LABEL_CHARS) {
   return svg("text", attributes, short, short !== text && svg("title", {}, text));
 }
 
+const isSameValue = (cell, other) => Array.isArray(other) && other[0] === cell[0];
+
+// One box for as long as the value lasts.
+function drawValue(cells, first, edges, y) {
+  let end = first + 1;
+  while (isSameValue(cells[first], cells[end])) end++;
+  const x = edges[first], width = edges[end] - x;
+  return [
+    svg("rect", {class: "value", x, y: y - 9, width, height: 18}),
+    label(cells[first][0], {class: "holds", x: x + 14, y: y + 4}, Math.max(1, Math.floor((width - 16) / 7))),
+  ];
+}
+
 // `edges` holds the left end, the x of each instant, and the right end.
 function drawCells(cells, edges, y) {
   return cells.flatMap((cell, index) => {
     const [x1, x2] = [edges[index], edges[index + 1]];
     if (cell === "-") return [];
+    if (Array.isArray(cell)) return isSameValue(cell, cells[index - 1]) ? [] : drawValue(cells, index, edges, y);
     if (cell === 1) return svg("rect", {class: "true", x: x1, y: y - 6, width: x2 - x1, height: 12});
     const line = svg("line", {class: cell === "?" ? "unknown" : "false", x1, x2, y1: y, y2: y});
     return cell === "!" ? [line, svg("path", {class: "pulse", d: `M${x1 - 7} ${y}l7 -7l7 7l-7 7z`})] : line;
@@ -42,9 +57,9 @@ function drawCells(cells, edges, y) {
 function drawTimeline(violation) {
   const {names} = data.rules[violation.rule], offsets = violation.offsets_s;
   const step = Math.min(140, Math.floor(PLOT_WIDTH / (offsets.length + 1)));
-  const isLabelled = index => (index - offsets.indexOf(0)) % Math.ceil(TICK_WIDTH / step) === 0;
+  const isLabelled = index => (index - violation.verdict) % Math.ceil(TICK_WIDTH / step) === 0;
   const edges = Array.from({length: offsets.length + 2}, (_, index) => LABEL_WIDTH + index * step);
-  const width = edges.at(-1), verdictX = edges[offsets.indexOf(0) + 1];
+  const width = edges.at(-1), verdictX = edges[violation.verdict + 1];
   const lanes = [], rows = [];
   let y = TOP;
   for (const node of new Set(violation.rows.map(([index]) => names[index][0]))) {
@@ -61,11 +76,11 @@ function drawTimeline(violation) {
     y += LANE_GAP;
   }
   const ticks = offsets.flatMap((seconds, index) => {
-    const x = edges[index + 1];
+    const x = edges[index + 1], isVerdict = index === violation.verdict;
     return [
-      svg("line", {class: seconds ? "grid" : "verdict", x1: x, x2: x, y1: TOP - 4, y2: y}),
+      svg("line", {class: isVerdict ? "verdict" : "grid", x1: x, x2: x, y1: TOP - 4, y2: y}),
       isLabelled(index) &&
-        svg("text", {class: seconds ? "tick" : "tick bad", x, y: 12}, seconds ? offset(seconds) : "violated"),
+        svg("text", {class: isVerdict ? "tick bad" : "tick", x, y: 12}, isVerdict ? "violated" : offset(seconds)),
     ];
   });
   const cut = violation.cut && svg("text", {class: "tick", x: LABEL_WIDTH / 2, y: 12}, "earlier changes are left out");
@@ -74,7 +89,7 @@ function drawTimeline(violation) {
 }
 
 function drawViolation(violation) {
-  const rule = data.rules[violation.rule], hidden = rule.names.length - violation.rows.length;
+  const rule = data.rules[violation.rule], hidden = violation.hidden;
   const key = violation.key !== null && html("span", {}, " for key ", html("bdi", {class: "key"}, violation.key));
   return html("article", {},
     html("h3", {}, html("bdi", {}, rule.name), key, ` at ${violation.time}`, !violation.certain && " (not certain)"),

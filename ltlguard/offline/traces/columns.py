@@ -102,7 +102,7 @@ def find_columns(headings: Sequence[str], spellings: Mapping[str, str], choice: 
     noted = ["recording_began", "recorded_by"] if choice.event is None else []
     # A proposition may be called `lost` too; a loss has a row to itself.
     noted += ["lost"] if noted and (proposition is not None or len(headings) == 2) else []
-    noted += ["declared", "basis"] if noted and "recorded_by" in free else []
+    noted += ["declared", "basis", "holds", "type", "label"] if noted and "recorded_by" in free else []
     notes = {name: at for name in noted if (at := _only(name, free)) is not None}
     taken = {time, key, event, proposition, value, *wide, *notes.values()}
     others = tuple(heading for position, heading in enumerate(headings) if heading and position not in taken)

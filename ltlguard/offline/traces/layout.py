@@ -33,7 +33,7 @@ class Layout:
     def __init__(self, source: Source, names: Names, flags: Choice) -> None:
         self._names = names
         self._flags = self.choice = flags
-        self._spellings = names.wanted
+        self._spellings = names.wanted | {s: n for s, n in names.spellings.items() if n in names.compared}
         self._columns: dict[tuple[str, ...], Columns] = {}
         self._cached = 0
         self._headings: dict[str, None] = {}
@@ -71,7 +71,7 @@ class Layout:
 
     def _note(self, headings: Sequence[str], columns: Columns) -> None:
         self._names.headed.update(name for _, name in columns.wide)
-        if columns.proposition is None and self.choice.event is None:
+        if columns.proposition is None and (self.choice.event is None or self._names.compared):
             self._names.note_others(columns.others)
         if len(self._headings) < MAX_OTHER_NAMES:
             self._headings |= dict.fromkeys(headings)
@@ -102,16 +102,27 @@ class Layout:
         if time is None and not time_heading(first_headings):
             time = guess_time(sample)
             self.notes.append(f"reading the time from the column {quoted(time)}; --time chooses another")
-        has_values = "proposition" in roles or any(
-            name.casefold() in map(str.casefold, sample) for name in names.wanted
+        truths = [
+            s for s, name in names.spellings.items() if name not in names.compared and name not in names.own
+        ]
+        columns = {heading.casefold() for heading in sample}
+        has_truths = "proposition" in roles or any(
+            s.casefold() in columns for s in truths if s in names.wanted
         )
-        if event is None and not has_values and (event := guess_event(sample, names.spellings)):
+        if (
+            event is None
+            and (truths or names.needs_events)
+            and not has_truths
+            and (event := guess_event(sample, truths))
+        ):
             self.notes.append(f"reading events from the column {quoted(event)}; --event chooses another")
         if event is not None:
             # Some records of a log may have a field called `time` or `paid` that means something else.
             time = time or time_heading(first_headings)
             at = position_of(event, list(sample))
             seen = {names.spellings.get(text) for text in ([] if at is None else list(sample.values())[at])}
-            self._spellings = {s: name for s, name in names.spellings.items() if name not in seen}
+            self._spellings = {
+                s: name for s, name in names.spellings.items() if name not in seen or name in names.compared
+            }
             names.has_events = True
         self.choice = Choice(time, key, event)

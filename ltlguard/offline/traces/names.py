@@ -3,26 +3,37 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Sequence
 
+from ltlguard.changes import ANY_EVENT, LAST_LETTER
+from ltlguard.logic.names import local_name, node_of
 from ltlguard.logic.suggest import did_you_mean
 from ltlguard.offline.traces.cells import TraceError, quoted
 from ltlguard.offline.traces.columns import listing
+from ltlguard.offline.traces.events import EVENT, Entry
 from ltlguard.offline.traces.guesses import likely_keys
 from ltlguard.offline.traces.recordings import Recordings
-from ltlguard.protocol.rule import Rule, local_name
+from ltlguard.offline.traces.value_cells import compared_types
+from ltlguard.protocol.rule import Rule
 
 MAX_OTHER_NAMES = 1000
 MAX_OTHER_CHARS = 200
 
 
 class Names:
-    def __init__(self, wanted: Collection[str]) -> None:
-        self.wanted = {name: name for name in wanted}
-        """Rows share one string for each name."""
-        uses = Counter(map(local_name, self.wanted))
+    def __init__(self, rules: Sequence[Rule], reader: str | None) -> None:
+        every = [name for rule in rules for name in rule.automaton.propositions]
+        self.wanted = {name: name for name in map(str, every)}
+        """Rows share one plain string for each name."""
+        self.own = {name for name in every if local_name(name) in (ANY_EVENT, LAST_LETTER)}
+        """The names that ltlguard has made up."""
+        wanted = dict.fromkeys(name for name in every if name not in self.own)
+        self.bare = {name for name in wanted if not node_of(name)}
+        self.compared = compared_types(rules)
+        self.needs_events = any(rule.events is not None for rule in rules)
+        uses = Counter(map(local_name, wanted))
         self.spellings = {
-            local_name(name): name for name in wanted if uses[local_name(name)] == 1
+            local_name(name): str(name) for name in wanted if uses[local_name(name)] == 1
         } | self.wanted
         """A log knows no nodes, so its `paid` is `payments.paid`, unless another node has a `paid` too."""
         self.folded = {spelling.casefold(): spelling for spelling in self.spellings}
@@ -31,8 +42,9 @@ class Names:
         self.unkeyed: dict[str, str] = {}
         self.headed: set[str] = set()
         """The names that have a column."""
-        self.events: set[str] = set()
-        """The names that occur as events or spans."""
+        self.pulses: set[str] = set()
+        """The names that occur as events."""
+        self.spans: set[str] = set()
         self.has_events = False
         """Whether any file is a log of events or spans, where a name need not occur."""
         self.has_keyed_events = False
@@ -40,11 +52,17 @@ class Names:
         """Some of the names and headings that no rule reads."""
         self.unread_keys: dict[str, None] = {}
         """Columns that are ignored, although their headings suggest that they tell entities apart."""
-        self.recordings = Recordings()
+        self.recordings = Recordings(self.bare, self.compared, self.wanted, reader)
 
     @property
     def has_keys(self) -> bool:
-        return bool(self.keyed) or (self.has_keyed_events and not self.unkeyed)
+        return bool(self.keyed.keys() - self.own) or (self.has_keyed_events and not self.unkeyed)
+
+    def note_first(self, entry: Entry, place: str) -> None:
+        _, name, value, key, _ = entry
+        (self.unkeyed if key is None else self.keyed)[name] = place
+        if isinstance(value, bytes):
+            (self.pulses if value == EVENT else self.spans).add(name)
 
     def note_others(self, texts: Iterable[str]) -> None:
         for text in texts:
@@ -58,10 +76,19 @@ class Names:
     def is_written(self, name: str) -> bool:
         return name in self.keyed or name in self.unkeyed
 
+    def false_at_first(self) -> list[str]:
+        """The names without a key that need no first value: the events and spans of a log."""
+        others = self.compared.keys() | self.keyed.keys() | (self.unkeyed.keys() - self.pulses - self.spans)
+        return [name for name in self.wanted if self.has_events and name not in others]
+
     def require(self, rule: Rule, files: str) -> list[str]:
         """Refuse a trace that lacks a name of `rule`, or whose keys do not fit it. Returns warnings."""
         warnings = []
+        if rule.events is not None and self.spans:
+            warnings.append(f"{rule.name} counts events, but a span is no event; add --event name")
         for name in rule.automaton.propositions:
+            if name in self.own:
+                continue
             if not self.is_written(name):
                 warnings += self._absence(name, rule, files)
             if len(writers := sorted(self.recordings.writers.get(name, ()))) > 1:
@@ -87,10 +114,12 @@ class Names:
             return []  # Per key, what was never written is false.
         if is_declared:
             return [f"{name} never has a value in {files}, so {rule.name} waits for ever"]
-        if self.has_events:
+        if name in rule.optional and not self.has_events:
+            return []
+        if self.has_events and name not in self.compared:
             return [f"{name} never occurs in {files}. {self._hint(name)}"]
         hint = self._hint(name)
-        if not (self.keyed or self.unkeyed or hint.startswith("Did")):
+        if not (self.keyed or self.unkeyed or self.has_events or hint.startswith("Did")):
             hint += " If a column holds the names of events, give it with --event."
         raise TraceError(f"{name} never has a value in {files}. {hint}")
 

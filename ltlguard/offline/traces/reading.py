@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
+from math import gcd
+from types import NoneType
 from typing import Any
 
-from ltlguard.changes import LOADED, WRITTEN_BACK
 from ltlguard.offline.traces import spans
 from ltlguard.offline.traces.cells import TraceError, parse_truth, quoted
 from ltlguard.offline.traces.columns import Choice
@@ -16,26 +17,22 @@ from ltlguard.offline.traces.formats.source import STRAY, Row, Source
 from ltlguard.offline.traces.layout import Layout
 from ltlguard.offline.traces.names import Names
 from ltlguard.offline.traces.times import MAX_TIME_NS, UNITS, TimeParser
+from ltlguard.offline.traces.value_cells import parse_value
 
 MAX_KEY_CHARS = 1024
 BLOCK_ROWS = 1000
 _PADDING = re.compile(r"\0|\x1b\[[\d;]*m")
 """The zeros of a fixed-width export, and a terminal's colour codes."""
-_BASES = {"loaded": LOADED, "written_back": WRITTEN_BACK}
+_NOT_UTF8 = "has bytes that are not UTF-8; save the file as UTF-8"
 
 
 class FileReader:
-    """With `reader`, the bare names that other nodes recorded are left out.
+    """With `keeps_all`, a row that writes none of the names still gives an entry."""
 
-    With `keeps_all`, a row that writes none of the names still gives an entry.
-    """
-
-    def __init__(
-        self, source: Source, names: Names, flags: Choice, reader: str | None, keeps_all: bool
-    ) -> None:
+    def __init__(self, source: Source, names: Names, flags: Choice, keeps_all: bool) -> None:
         self._source = source
         self._names = names
-        self._reader = reader
+        self._events = {text: name for text, name in names.spellings.items() if name not in names.compared}
         self._keeps_all = keeps_all
         self._layout = layout = Layout(source, names, flags)
         self._is_table = layout.format == "table"
@@ -44,6 +41,7 @@ class FileReader:
         self.warnings: dict[str, str] = {}
         self.start_ns = MAX_TIME_NS + 1
         self.end_ns = -1
+        self.grid_ns = 0
 
     def blocks(self) -> Iterator[tuple[list[Entry], list[Entry]]]:
         """The entries without a key and those with one, some rows at a time."""
@@ -63,7 +61,7 @@ class FileReader:
     def _read(self, rows: Iterable[Row]) -> tuple[list[Entry], list[Entry]]:
         """All the time of a long run goes here, so the usual cases are in line."""
         layout, names, parse_time = self._layout, self._names, self.times.parse
-        wanted, spellings, keeps_all = names.wanted, names.spellings, self._keeps_all
+        wanted, spellings, compared, keeps_all = names.wanted, self._events, names.compared, self._keeps_all
         no_key = "" if self._is_table else None
         unkeyed: list[Entry] = []
         keyed: list[Entry] = []
@@ -81,31 +79,36 @@ class FileReader:
                 first = len(entries)
 
                 if columns.event is not None and (text := cells[columns.event]):
-                    if layout.format == "otlp":
-                        entries += self._span(
-                            dict(zip(headings, cells, strict=True)), str(text), time_ns, key, line
-                        )
-                    elif (
-                        (name := spellings.get(text := str(text)) or self._other_event(text))
-                        or keeps_all
-                        or columns.wide
-                    ):
-                        entries.append((time_ns, name, EVENT, key, None))
                     names.has_keyed_events |= key is not None
+                    if layout.format == "otlp":
+                        span = dict(zip(headings, cells, strict=True))
+                        entries += self._span(span, str(text), time_ns, key, line)
+                    else:
+                        name = spellings.get(text := str(text)) or self._other_event(text)
+                        if name or keeps_all or columns.wide:
+                            entries.append((time_ns, name, EVENT, key, None))
                 elif columns.proposition is not None and columns.value is not None:
-                    text, value = cells[columns.proposition], cells[columns.value]
-                    if (value and type(text) is str and (name := wanted.get(text))) or (
-                        name := self._name(text, value)
-                    ):
-                        entries.append(
-                            (time_ns, name, None if value is None else parse_truth(value), key, None)
+                    text, cell = cells[columns.proposition], cells[columns.value]
+                    name = wanted.get(text) if cell and type(text) is str else None
+                    if name := name or self._name(text, cell):
+                        value = (
+                            None
+                            if cell is None
+                            else self._value(name, cell)
+                            if compared and not columns.notes
+                            else parse_truth(cell)
                         )
+                        entries.append((time_ns, name, value, key, None))
                 for position, name in columns.wide:
-                    if (value := cells[position]) is not None and value != "":
-                        entries.append((time_ns, name, parse_truth(value), key, None))
+                    if ((cell := cells[position]) is not None and cell != "") or NoneType in compared.get(
+                        name, ()
+                    ):
+                        entries.append((time_ns, name, self._value(name, cell), key, None))
                 if columns.notes:
-                    notes = {note: str(cells[at]) for note, at in columns.notes.items() if cells[at]}
-                    entries[first:] = self._recorded(notes, time_ns, entries[first:])
+                    notes = {note: cells[position] for note, position in columns.notes.items()}
+                    entries[first:] = names.recordings.read(
+                        self._source.name, notes, time_ns, entries[first:]
+                    )
 
                 if len(entries) == first:
                     if key is None or not keeps_all:
@@ -116,15 +119,22 @@ class FileReader:
                     names.note_unread(columns.others)
                 elif key is not None and (len(key) > MAX_KEY_CHARS or self._source.has_strays):
                     self._check_key(key)
-                for _, name, value, _, _ in entries[first:]:
-                    if name not in places and name:
-                        places[name] = f"{self._source.name}, line {line}"
-                        names.events.update([name] if isinstance(value, bytes) else [])
+                for entry in entries[first:]:
+                    if entry[1] not in places and entry[1]:
+                        names.note_first(entry, f"{self._source.name}, line {line}")
         except TraceError as error:
             error.line = error.line or line
             raise
         self.start_ns, self.end_ns = min(self.start_ns, *times_ns), max(self.end_ns, *times_ns)
+        self.grid_ns = gcd(self.grid_ns, *times_ns)
         return unkeyed, keyed
+
+    def _value(self, name: str, cell: Any) -> bool | str | None:
+        if (types := self._names.compared.get(name)) is None:
+            return parse_truth(cell)
+        if self._source.has_strays and STRAY in str(cell):
+            raise TraceError(f"the value {quoted(str(cell))} {_NOT_UTF8}")
+        return parse_value(cell, types, self._layout.delimiter == ";")
 
     def _name(self, cell: Any, value: Any) -> str | None:
         """The name in a row of the form proposition, value; None if it is of no interest."""
@@ -146,53 +156,37 @@ class FileReader:
         """The name of an event that is not spelt like any name: `OTHER`, unless it was only padded."""
         names = self._names
         if text not in names.others:
-            if name := names.spellings.get(_PADDING.sub("", text).strip()):
+            if name := self._events.get(_PADDING.sub("", text).strip()):
                 return name
             self._check_name(text)
             names.note_others([text])
-            if twin := names.folded.get(text.casefold()):
+            if (twin := names.folded.get(text.casefold())) in self._events:
                 self.warnings[twin] = f"the event {quoted(text)} is ignored: it differs from {twin} in case"
         return OTHER
 
     def _span(self, span: dict[str, Any], text: str, time_ns: int, key: str | None, line: int) -> list[Entry]:
         """`payments.paid` is the span `paid` of the service `payments`, and `paid` is that of any service."""
         full_name = spans.full_name(span, text)
-        found = [name for each in dict.fromkeys([full_name, text]) if (name := self._names.wanted.get(each))]
+        found = [each for each in dict.fromkeys([full_name, text]) if self._events.get(each) == each]
         if not found and text in self._names.spellings:
             self._names.note_others([full_name])
         elif not found:
             self._other_event(text)
         origin = spans.origin_of(span)
+        found = found or [OTHER] * (self._keeps_all or bool(self._names.compared))
         if not self._layout.has_spans:
-            return [(time_ns, name, EVENT, key, origin) for name in found or [OTHER] * self._keeps_all]
+            return [(time_ns, name, EVENT, key, origin) for name in found]
         entries: list[Entry] = [(time_ns, name, OPEN, key, origin) for name in found]
         if (end_ns := spans.end_of(span, time_ns, self.times, line)) is not None:
-            self.end_ns = max(self.end_ns, end_ns)
+            self.end_ns, self.grid_ns = max(self.end_ns, end_ns), gcd(self.grid_ns, end_ns)
             entries += [(end_ns, name, CLOSE, key, origin) for name in found]
-        return entries
-
-    def _recorded(self, notes: Mapping[str, str], time_ns: int, entries: list[Entry]) -> list[Entry]:
-        """Take note of what a recording says about its node. Returns the row's entries that count."""
-        recordings, recorder = self._names.recordings, notes.get("recorded_by")
-        recordings.note(self._source.name, notes, time_ns)
-        if (declared := notes.get("declared")) in self._names.wanted:
-            recordings.declared.add(declared)
-        if basis := notes.get("basis"):
-            if basis not in _BASES:
-                raise TraceError(f"the basis {quoted(basis)} is neither loaded nor written_back")
-            entries = [(*entry[:4], (None, None, _BASES[basis])) for entry in entries]
-        if recorder and self._reader not in (None, recorder):
-            return [entry for entry in entries if "." in entry[1]]
-        for entry in entries:
-            if recorder and "." not in entry[1]:
-                recordings.writers.setdefault(entry[1], set()).add(recorder)
         return entries
 
     def _check_key(self, key: str) -> None:
         if len(key) > MAX_KEY_CHARS:
             raise TraceError(f"the key {quoted(key)} is longer than {MAX_KEY_CHARS} characters")
         if STRAY in key:
-            raise TraceError(f"the key {quoted(key)} has bytes that are not UTF-8; save the file as UTF-8")
+            raise TraceError(f"the key {quoted(key)} {_NOT_UTF8}")
 
     def _check_name(self, text: str) -> None:
         """A name with stray bytes may be one that a rule reads, in another encoding."""
@@ -201,7 +195,7 @@ class FileReader:
             and STRAY in text
             and _ascii_part(text) in map(_ascii_part, self._names.spellings)
         ):
-            raise TraceError(f"the name {quoted(text)} has bytes that are not UTF-8; save the file as UTF-8")
+            raise TraceError(f"the name {quoted(text)} {_NOT_UTF8}")
 
 
 def _ascii_part(text: str) -> bytes:

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ltlguard.offline.traces.cells import TraceError
+from ltlguard.changes import LOADED, WRITTEN_BACK
+from ltlguard.offline.traces.cells import TraceError, quoted
+from ltlguard.offline.traces.events import Entry
+from ltlguard.offline.traces.value_cells import recorded_value
 
 MAX_NOTES = 100_000
+_BASES = {"loaded": LOADED, "written_back": WRITTEN_BACK}
 
 
 class Loss(NamedTuple):
@@ -30,7 +34,15 @@ class _Stretch:
 
 
 class Recordings:
-    def __init__(self) -> None:
+    """With `reader`, the `bare` names that other nodes recorded are left out."""
+
+    def __init__(
+        self, bare: Collection[str], compared: Collection[str], wanted: Collection[str], reader: str | None
+    ) -> None:
+        self._bare = bare
+        self._compared = compared
+        self._wanted = wanted
+        self._reader = reader
         self.writers: dict[str, set[str]] = {}
         """By bare name: the nodes that recorded it."""
         self.declared: set[str] = set()
@@ -39,15 +51,32 @@ class Recordings:
         self._stretches: list[_Stretch] = []
         self._current: dict[tuple[str, str], _Stretch] = {}
 
-    def note(self, path: str, notes: Mapping[str, str], time_ns: int) -> None:
-        """Takes the cells of one row that name a node, by their headings."""
-        if "lost" in notes:
+    def read(self, path: str, cells: Mapping[str, Any], time_ns: int, entries: list[Entry]) -> list[Entry]:
+        """Takes the cells of one row that only a recording has, by their headings. Returns the entries that count."""
+        if lost := cells.get("lost"):
             self._check_room()
-            self._losses.append(Loss(time_ns, notes["lost"]))
-        if "recording_began" in notes:
-            self._note_row(path, notes["recording_began"], time_ns, is_start=True)
-        if "recorded_by" in notes:
-            self._note_row(path, notes["recorded_by"], time_ns)
+            self._losses.append(Loss(time_ns, str(lost)))
+        if began := cells.get("recording_began"):
+            self._note_row(path, str(began), time_ns, is_start=True)
+        if not (recorder := str(cells.get("recorded_by") or "")):
+            return entries
+        self._note_row(path, recorder, time_ns)
+        if "declared" in cells and (declared := str(cells["declared"])) in self._wanted:
+            self.declared.add(declared)
+        kept: list[Entry] = []
+        for _, name, value, key, origin in entries:
+            if name in self._bare:
+                if self._reader not in (None, recorder):
+                    continue
+                self.writers.setdefault(name, set()).add(recorder)
+            if basis := cells.get("basis"):
+                if str(basis) not in _BASES:
+                    raise TraceError(f"the basis {quoted(str(basis))} is neither loaded nor written_back")
+                origin = None, None, _BASES[basis]
+            if "holds" in cells and name in self._compared and isinstance(value, bool):
+                value = recorded_value(cells, value)
+            kept.append((time_ns, name, value, key, origin))
+        return kept
 
     def _note_row(self, path: str, node: str, time_ns: int, *, is_start: bool = False) -> None:
         if is_start or (stretch := self._current.get((path, node))) is None:

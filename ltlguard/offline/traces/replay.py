@@ -1,4 +1,4 @@
-"""Judge a recorded trace with the search that live nodes use.
+"""Take a trace through the rules.
 
 Keys are independent, so they are judged a batch at a time, each with its whole history. Memory stays flat.
 """
@@ -6,26 +6,24 @@ Keys are independent, so they are judged a batch at a time, each with its whole 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from heapq import merge
-from itertools import chain, islice, takewhile
+from itertools import chain, islice
 from operator import itemgetter
 
-from ltlguard.changes import Change
 from ltlguard.logic.verdict import Verdict
-from ltlguard.offline.traces.events import OTHER, Entry, Resolver
+from ltlguard.offline.traces.events import Entry
 from ltlguard.offline.traces.formats.source import Progress
-from ltlguard.offline.traces.recordings import Loss
+from ltlguard.offline.traces.judging import Finding, Judging
 from ltlguard.offline.traces.shapes import Shapes
 from ltlguard.offline.traces.sorting import ExternalSort
 from ltlguard.offline.traces.trace import Trace
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.rule import Rule
-from ltlguard.protocol.search.observer import Observer
+from ltlguard.protocol.search.history import NEVER
 
 BATCH_ROWS = 4096
-MAX_HINTS = 20
+_END_OF_TIME_NS = NEVER - 2**40
 _time = itemgetter(0)
 
 
@@ -38,7 +36,7 @@ class Tally:
 
 
 class Replay:
-    """Iterating yields the reports up to and including `until_ns`, in no order, and fills `tallies`.
+    """Iterating yields the verdicts up to and including `until_ns`, in no order, and fills `tallies`.
 
     Without `reports_all`, a key that satisfies a rule is only counted.
     """
@@ -52,121 +50,141 @@ class Replay:
         reports_all: bool,
         progress: Progress,
     ) -> None:
-        self.tallies = {rule.name: Tally() for rule in rules}
-        self.hints: dict[str, None] = {}
-        """Warnings that came up in judging, each once."""
+        self._rules = [_RuleReplay(rule, trace, skew_ns, until_ns, reports_all) for rule in rules]
+        self.tallies = {each.rule.name: each.tally for each in self._rules}
         self._trace = trace
-        self._keyed = [rule for rule in rules if rule.per_key]
-        self._unkeyed = [rule for rule in rules if not rule.per_key]
-        self._readers = [({*rule.automaton.propositions}, self.tallies[rule.name]) for rule in self._keyed]
-        self._skew_ns = skew_ns
-        self._last_ns = until_ns + skew_ns  # Changes just past the end can still make a verdict a close call.
-        self._resolver = Resolver(until_ns)
-        self._shapes = None if reports_all or trace.losses else Shapes(self._keyed, until_ns)
         self._reports_all = reports_all
         self._progress = progress
-        self._done = 0
 
-    def __iter__(self) -> Iterator[Report]:
-        for report in chain(self._without_key(), self._by_time() if self._trace.losses else self._by_key()):
+    @property
+    def hints(self) -> list[str]:
+        return [hint for each in self._rules for hint in each.judging.hints]
+
+    def __iter__(self) -> Iterator[Finding]:
+        for finding in chain(self._without_key(), self._by_key()):
+            report = finding.report
             self.tallies[report.property].verdicts[report.verdict] += 1
             if self._reports_all or report.key is None or report.verdict is not Verdict.SATISFIED:
-                yield report
+                yield finding
 
-    def _without_key(self) -> Iterator[Report]:
-        if self._unkeyed and (start_ns := self._trace.start_ns) is not None:
-            # The trace drops other names, yet any row starts a formula without names.
-            entries = chain([(start_ns, OTHER, False, None, None)], self._trace.without_key())
-            yield from self._judge(self._unkeyed, self._stream(entries))
+    def _without_key(self) -> Iterator[Finding]:
+        trace = self._trace
+        for each in self._rules:
+            if not each.rule.per_key and trace.start_ns is not None:
+                yield from each.judge_long_run(lambda: trace.without_key(self._shown))
 
-    def _by_key(self) -> Iterator[Report]:
-        shapes, batch = self._shapes, list[Change]()
-        for _, group in self._trace.by_key():
+    def _by_key(self) -> Iterator[Finding]:
+        if not (rules := [each for each in self._rules if each.rule.per_key]):
+            return
+        trace = self._trace
+        if trace.losses:
+            for each in rules:
+                yield from each.judge_together(group for _, group in trace.by_key(self._shown))
+            return
+        for _, group in trace.by_key(self._shown):
             entries = list(islice(group, BATCH_ROWS))
-            if len(entries) == BATCH_ROWS:
-                yield from self._judge(self._keyed, self._stream(chain(entries, group), is_key=True))
+            if len(entries) < BATCH_ROWS:
+                for each in rules:
+                    if each.add(entries):
+                        yield from each.flush()
                 continue
-            self._advance(len(entries))
-            if entries[-1][0] > self._last_ns:
-                entries = [entry for entry in entries if entry[0] <= self._last_ns]
-            if not entries or (shapes and shapes.skip(entries)):
-                continue
-            self._count_keys({entry[1] for entry in entries})
-            batch += self._resolver.changes(entries)
-            if len(batch) >= BATCH_ROWS:
-                yield from self._judge(self._keyed, sorted(batch, key=_time), 2 * BATCH_ROWS)
-                batch.clear()
-                if shapes:
-                    shapes.learn()
-        yield from self._judge(self._keyed, sorted(batch, key=_time), 2 * BATCH_ROWS)
-        for names, satisfied, count in shapes.skipped() if shapes else ():
-            self._count_keys(names, count)
-            for rule in satisfied:
-                self.tallies[rule].verdicts[Verdict.SATISFIED] += count
+            with ExternalSort[Entry](_time) as spooled:
+                spooled.extend(chain(entries, group))
+                for each in rules:
+                    if each.count_key(spooled):
+                        yield from each.judge_long_run(spooled.__iter__)
+        for each in rules:
+            yield from each.flush()
 
-    def _by_time(self) -> Iterator[Report]:
-        """What a node lost concerns all keys, so one observer must see them all."""
-        with ExternalSort[Change](_time) as changes:
-            for _, entries in self._trace.by_key():
-                changes.extend(self._stream(entries, is_key=True))
-            yield from self._judge(self._keyed, changes)
-
-    def _stream(self, entries: Iterable[Entry], *, is_key: bool = False) -> Iterator[Change]:
-        """The changes of one run, for any number of entries."""
+    def _shown(self, entries: Iterator[Entry], total: int) -> Iterator[Entry]:
+        """The same entries, and progress while they are read."""
 
         def blocks() -> Iterator[list[Entry]]:
-            last_ns, names = self._last_ns, set[str]()
-            in_time = takewhile(lambda entry: entry[0] <= last_ns, entries)
-            while block := list(islice(in_time, BATCH_ROWS)):
-                self._advance(len(block))
-                names.update(map(itemgetter(1), block))
+            done = 0
+            while block := list(islice(entries, BATCH_ROWS)):
+                done += len(block)
+                self._progress("judging", done / max(total, done))
                 yield block
-            self._count_keys(names if is_key else ())
 
-        return self._resolver.changes(chain.from_iterable(blocks()))
+        return chain.from_iterable(blocks())
 
-    def _judge(
-        self, rules: Sequence[Rule], changes: Iterable[Change], batch_rows: int = 0
-    ) -> Iterator[Report]:
-        """Takes changes in order of time."""
-        observers = [Observer(rule, skew_ns=self._skew_ns) for rule in rules]
-        batch: list[Change] = []
-        batch_rows = batch_rows or BATCH_ROWS
 
-        def judge(through_ns: int | None) -> list[Report]:
-            reports, until_ns = [], self._resolver.until_ns
-            for observer in observers:
-                observer.record(batch)
-                reports += observer.finish(until_ns) if through_ns is None else observer.advance(through_ns)
-                self.hints |= dict.fromkeys(observer.take_hints()[: MAX_HINTS - len(self.hints)])
-            batch.clear()
-            return [report for report in reports if report.time_ns <= until_ns]
+class _RuleReplay:
+    def __init__(self, rule: Rule, trace: Trace, skew_ns: int, until_ns: int, reports_all: bool) -> None:
+        self.rule = rule
+        self.tally = Tally()
+        self.judging = Judging(rule, trace, skew_ns, until_ns)
+        self._resolver = resolver = trace.resolver(rule)
+        self._until_ns = until_ns
+        self._has_events = trace.names.has_events
+        self._reads_others = resolver.reads_all or resolver.completes
+        self._shapes = None if reports_all else Shapes(rule.bounds_ns, until_ns)
+        self._batch: list[Sequence[Entry]] = []
+        self._size = 0
 
-        losses = [loss for loss in self._trace.losses if loss.time_ns <= self._last_ns]
-        events: Iterable[Change | Loss] = merge(losses, changes, key=_time) if losses else changes
-        for event in events:
-            if isinstance(event, Loss):
-                yield from judge(event.time_ns - 1)
-                for rule, observer in zip(rules, observers, strict=True):
-                    observer.lose(event.node, event.time_ns)
-                    if (
-                        rule.reader
-                        and rule.reader != event.node
-                        and self._trace.may_own_bare_names(rule, event.node)
-                    ):
-                        observer.lose(rule.reader, event.time_ns)
-                continue
-            if len(batch) >= batch_rows:
-                yield from judge(event[0] - 1)
-            batch.append(event)
-        yield from judge(None)
+    def count_key(self, entries: Iterable[Entry]) -> bool:
+        """Whether this key concerns the rule. With no event of its own, it may still break `F done`."""
+        resolver = self._resolver
+        for time_ns, name, value, _, _ in entries:
+            if time_ns > self._until_ns:
+                break
+            if name in resolver.names or (
+                isinstance(value, bytes) and (resolver.any_event or resolver.completes)
+            ):
+                self.tally.keys += 1
+                return True
+        return False
 
-    def _count_keys(self, names: Collection[str], count: int = 1) -> None:
-        for read, tally in self._readers:
-            if not read.isdisjoint(names):
-                tally.keys += count
+    def add(self, entries: Sequence[Entry]) -> bool:
+        """Takes one key's entries. Returns whether it is time to `flush`."""
+        if not self.count_key(entries):
+            return False
+        if not self._reads_others:
+            names = self._resolver.names
+            entries = [entry for entry in entries if entry[1] in names]
+        if self._shapes and (satisfied := self._shapes.satisfied(entries)) is not None:
+            self.tally.verdicts[Verdict.SATISFIED] += satisfied
+            return False
+        self._batch.append(entries)
+        self._size += len(entries)
+        return self._size >= BATCH_ROWS // 2
 
-    def _advance(self, entries: int) -> None:
-        before, self._done = self._done, self._done + entries
-        if before // BATCH_ROWS != self._done // BATCH_ROWS:
-            self._progress("judging", min(self._done / max(len(self._trace), 1), 1))
+    def flush(self) -> Iterator[Finding]:
+        yield from self._judge_keys(self._batch)
+        self._batch, self._size = [], 0
+        if self._shapes:
+            self._shapes.learn(self._judge_for_ever)
+
+    def judge_long_run(self, read: Callable[[], Iterator[Entry]]) -> Iterator[Finding]:
+        """One run, of any length."""
+        resolver = self._resolver
+        entries: Iterable[Entry]
+        if not resolver.names:  # Any row starts a formula without names.
+            entries = islice(read(), 1)
+        else:
+            entries = resolver.whole(read) if self._has_events or resolver.completes else read()
+        return self.judging.judge(entries, resolver.spread_ns)
+
+    def judge_together(self, keys: Iterable[Iterable[Entry]]) -> Iterator[Finding]:
+        """What a node lost concerns all keys, so one observer must see them all."""
+        with ExternalSort[Entry](_time) as resolved:
+            for entries in map(list, keys):
+                if self.count_key(entries):
+                    resolved.extend(self._resolver.resolve(entries))
+                    resolved.extend(self._resolver.ending)
+            yield from self.judging.judge(resolved, 0)
+
+    def _judge_keys(self, keys: Iterable[Sequence[Entry]], until_ns: int | None = None) -> Iterator[Finding]:
+        resolver = self._resolver
+        batches: dict[bool, list[Entry]] = {False: [], True: []}
+        spreads_ns = dict.fromkeys(batches, 0)
+        for entries in keys:
+            resolved = [*resolver.resolve(entries), *resolver.ending]
+            batches[kind := self.judging.fits(resolver.spread_ns)] += resolved
+            spreads_ns[kind] = max(spreads_ns[kind], resolver.spread_ns)
+        for kind, batch in batches.items():
+            if batch:
+                yield from self.judging.judge(sorted(batch, key=_time), spreads_ns[kind], until_ns)
+
+    def _judge_for_ever(self, keys: Iterable[Sequence[Entry]]) -> Iterator[Report]:
+        return (finding.report for finding in self._judge_keys(keys, _END_OF_TIME_NS))

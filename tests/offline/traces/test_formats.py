@@ -14,13 +14,19 @@ from opentelemetry.exporter.otlp.proto.common.trace_encoder import encode_spans
 from opentelemetry.sdk.resources import Resource
 from opentelemetry.sdk.trace import TracerProvider
 
+from ltlguard.logic.compiler import compile
 from ltlguard.offline.traces.cells import TraceError
 from ltlguard.offline.traces.columns import Choice
 from ltlguard.offline.traces.formats import gunzip, source
 from ltlguard.offline.traces.trace import Trace
+from ltlguard.protocol.rule import Rule
 
 S = 10**9
 TABLE = b"time,a\n1,1\n2,0\n"
+
+
+def reading(names):
+    return Rule("rule", compile(f"F({' & '.join(names)})"))
 
 
 @pytest.fixture
@@ -29,8 +35,9 @@ def load(tmp_path):
 
     def load(content, names=("a", "b"), width=4, **flags):
         (path := tmp_path / "trace").write_bytes(content if isinstance(content, bytes) else content.encode())
-        with Trace([path], names, flags=Choice(**flags)) as trace:
-            return [change[:width] for change in trace]
+        rule = reading(names)
+        with Trace([path], [rule], flags=Choice(**flags)) as trace:
+            return [change[:width] for change in trace.changes(rule)]
 
     return load
 
@@ -101,7 +108,7 @@ def test_gzip_that_never_ends(monkeypatch, member, message):
     monkeypatch.setattr(gunzip, "MAX_BYTES", 8 << 20)
     monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=Endless(gzip.compress(TABLE), member)))
     with pytest.raises(TraceError, match=f"standard input.*{message}"):
-        Trace(["-"], ["a"])
+        Trace(["-"], [reading("a")])
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from ltlguard.protocol.rule import Rule
 from tests.offline.traces.test_formats import GOOD_OTLP, XES
 
 S = 10**9
+RULE = Rule("rule", compile("a U n.b"))
 EXPECTED = [(0, "a", False), (0, "n.b", False), (2_100_000_000, "a", True), (9 * S, "n.b", True)]
 RECORDS = [{"time_ns": time_ns, "proposition": name, "value": value} for time_ns, name, value in EXPECTED]
 FORMS = {
@@ -47,14 +48,14 @@ def load(tmp_path):
         paths = [tmp_path / f"trace{i}" for i in range(len(contents))]
         for path, content in zip(paths, contents, strict=True):
             path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return Trace(paths, ["a", "n.b"])
+        return Trace(paths, [RULE])
 
     return load
 
 
 def writes(trace):
     with trace:
-        return [change[:3] for change in trace]
+        return [change[:3] for change in trace.changes(RULE)]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
@@ -91,7 +92,7 @@ def test_a_recording(load):
         '{"time_ns": 2, "proposition": "a", "value": null, "key": " 042"}\n'
         '{"time_ns": 9}\n{"time_ns": 3, "lost": "n"}\n'
     ) as trace:
-        assert list(trace) == [(1, "a", True, "42", None), (2, "a", None, " 042", None)]
+        assert list(trace.changes(RULE)) == [(1, "a", True, "42", None), (2, "a", None, " 042", None)]
         assert (trace.start_ns, trace.end_ns, trace.losses, trace.names.has_keys) == (1, 9, [(3, "n")], True)
 
 
