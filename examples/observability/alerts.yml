@@ -53,6 +53,12 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot reach every peer, so verdicts are held up. Run ltlguard status."
 
+      - alert: LtlguardOverdue
+        expr: ltlguard_keys_overdue > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value }} deadlines have passed while a node is away. Run ltlguard status to see which node."
+
       - alert: LtlguardWaiting
         expr: ltlguard_properties_waiting > 0
         for: 5m

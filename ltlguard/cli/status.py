@@ -129,6 +129,14 @@ def _explain(each: Mapping[str, Any]) -> Iterator[str]:
         f"waiting for a value of {name}: write it, or give it a default" for name in each["missing_values"]
     ]
     causes += [f"waiting for node {node}, which is not connected" for node in each["unreachable_nodes"]]
+    if overdue := each.get("overdue"):
+        causes.append(
+            f"{_count(overdue, 'deadline is', 'deadlines are')} overdue, and cannot be judged until then"
+        )
+    if each["unreachable_nodes"] and (assumed := each.get("when_absent", "wait")) != "wait":
+        causes.append(
+            f"after 5 s it takes such a node to be {assumed}, and gives verdicts that are not certain"
+        )
     if causes:
         yield from causes
     elif each["state"] == "waiting":

@@ -40,6 +40,15 @@ def _events(value: object) -> Events:
     return tuple(dict.fromkeys(read_name(name.strip()) for name in names))
 
 
+def _assumption(value: object) -> str:
+    word = (
+        "false" if value is False else values.text(value).lower()
+    )  # In TOML, quotes are easily left off that one.
+    if word not in ("wait", "unchanged", "false"):
+        raise ValueError(f'expected "wait", "unchanged" or "false", not {values.shown(value)}')
+    return word
+
+
 OPTIONS = {
     "per_key": Option(values.boolean, "one run for each key (implied for --formula on a trace with keys)"),
     "repeat": Option(
@@ -48,6 +57,9 @@ OPTIONS = {
     "starts": Option(_condition, "a run starts where this holds, such as created", "CONDITION"),
     "ends": Option(_condition, "a run ends where this holds, and then has a verdict", "CONDITION"),
     "events": Option(_events, "read only events: all, or these names and the rule's own pulses", "all|A,B"),
+    "when_absent": Option(
+        _assumption, "what live nodes assume of an absent one; a trace has none", "wait|unchanged|false"
+    ),
 }
 
 

@@ -9,6 +9,8 @@ from ltlguard.config.settings import Settings
 from ltlguard.node import status
 from ltlguard.node.context import log
 from ltlguard.protocol.relay.relay import Relay
+from ltlguard.protocol.relay.watch import Watch
+from ltlguard.telemetry.lane import is_milestone
 
 FIRST_REMINDER_NS = 5_000_000_000
 """When the log first says what a property waits for. Each later reminder takes four times as long."""
@@ -21,9 +23,13 @@ class Reminders:
         self._settings, self._relay, self._describe = settings, relay, describe
         self._patience_ns = FIRST_REMINDER_NS
         self._reminder_ns = now_ns + FIRST_REMINDER_NS
+        self._overdue: dict[str, int] = {}
         self._suspicions: set[str] = set()
 
     def step(self, now_ns: int) -> int:
+        for watch in self._relay.watches.values():
+            if watch.outage.overdue or self._overdue:
+                self._tell_overdue(watch)
         if now_ns >= self._reminder_ns:
             for name, description in self._describe()["properties"].items():
                 if description["state"] == "waiting" and (causes := status.waiting_for(description)):
@@ -32,6 +38,17 @@ class Reminders:
             self._patience_ns = min(4 * self._patience_ns, 3600 * 10**9)
             self._reminder_ns = now_ns + self._patience_ns
         return self._reminder_ns
+
+    def _tell_overdue(self, watch: Watch) -> None:
+        name, count = watch.rule.name, len(watch.outage.overdue)
+        if is_milestone(self._overdue.get(name, 0), count):
+            nodes = ", ".join(watch.rule.nodes[part] for part in watch.outage.absent)
+            log.warning(
+                "property %r has overdue deadlines (%d so far), which wait for %s", name, count, nodes
+            )
+        self._overdue[name] = max(count, self._overdue.get(name, 0))
+        if not watch.outage.absent:
+            del self._overdue[name]
 
     def suspect_spelling(self) -> None:
         """Warn of each name that a rule reads and a mistake seems to keep from being written."""

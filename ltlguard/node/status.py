@@ -49,6 +49,8 @@ def describe_property(relay: Relay, watch: Watch, peers: Mapping[str, Peer]) -> 
         "unreachable_nodes": absent,
         "never_written": sorted(relay.names.unknown.intersection(watch.masks)) if rule.per_key else [],
         "per_key": rule.per_key,
+        "when_absent": rule.when_absent,
+        "overdue": len(watch.outage.overdue),
         "keys": len(runs) if rule.per_key else 0,
         "history": sum(len(each.history.entries) - 1 for each in runs),
     }
@@ -72,6 +74,7 @@ def with_gauges(health: Health, description: Mapping[str, Any]) -> Health:
         peers_connected=sum(peer["connected"] for peer in peers.values()),
         peers_expected=len(peers),
         history_size=sum(each["history"] for each in properties),
+        keys_overdue=sum(each["overdue"] for each in properties),
         keys_active=sum(each["keys"] for each in properties),
         properties_waiting=sum(each["state"] == "waiting" for each in properties),
         properties_paused=sum(each["state"] == "paused" for each in properties),

@@ -39,6 +39,7 @@ class Health:
     peers_expected: int = 0
     history_size: int = 0
     keys_active: int = 0
+    keys_overdue: int = 0
     properties_waiting: int = 0
     properties_paused: int = 0
     clock_offsets_ns: Mapping[str, int] = field(default_factory=dict)

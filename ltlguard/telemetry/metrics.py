@@ -67,6 +67,9 @@ GAUGES = (
     Metric("ltlguard.history.size", "history_size", "{change}", "Changes kept until they are judged"),
     Metric("ltlguard.keys.active", "keys_active", "{key}", "Keys with a run in progress"),
     Metric(
+        "ltlguard.keys.overdue", "keys_overdue", "{key}", "Deadlines that have passed and wait for a node"
+    ),
+    Metric(
         "ltlguard.properties.waiting", "properties_waiting", "{property}", "Properties lacking a first value"
     ),
     Metric(

@@ -40,6 +40,7 @@ class monitor:  # Lower case, like the context managers of the standard library.
         starts: str | None = None,
         ends: str | None = None,
         events: Sequence[str] | Literal["all"] | None = None,
+        when_absent: Literal["wait", "unchanged", "false"] | None = None,
         spec: str | os.PathLike[str] | None = None,
         properties: Sequence[str] | None = None,
         expect: Verdict | Literal["satisfied", "violated"] | None = None,
@@ -52,6 +53,7 @@ class monitor:  # Lower case, like the context managers of the standard library.
             "starts": starts,
             "ends": ends,
             "events": events,
+            "when_absent": when_absent,
         }
         if isinstance(formula, str) and spec is None and properties is None:
             rules, targets = [with_options(Rule("default", compile(formula), "local"), options)], []

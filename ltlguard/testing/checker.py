@@ -111,6 +111,8 @@ class Checker:
                     f"{subject.title} never began: no value for {', '.join(names)}. Check the spelling, or give "
                     f"a first value with ltlguard.record({names[0]!r}, False) or ltlguard.refresh(obj)"
                 )
+            elif not subject.observer.has_started:
+                yield f"{subject.title} never began: {one_line(subject.rule.starts or '')} never held"
             elif expect and expect not in found and found <= {Verdict.SATISFIED}:
                 outcome = "satisfied" if found else "still undecided"
                 yield f"{subject.title} was expected to be {expect}, but is {outcome}"
@@ -126,6 +128,7 @@ class Checker:
     def doubts(self) -> Iterator[str]:
         """What a passing test has not shown, though its author may think so."""
         for subject in self._subjects:
+            yield from subject.observer.take_hints()
             yield from subject.observer.take_hints()
             program = subject.rule.automaton.program
             if subject.observer.wake_ns < NEVER and (not program or program.looks_ahead):

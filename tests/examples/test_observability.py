@@ -133,6 +133,7 @@ def test_every_rule_and_panel_works_on_the_running_example(tmp_path):
         ("LtlguardUncertainViolation", VIOLATIONS % "false", "_x18 1 1 1"),
         (None, 'ltlguard_verdicts_total{ltlguard_verdict="violated"}', "1x20"),
         ("LtlguardInconclusive", 'ltlguard_verdicts_total{ltlguard_verdict="inconclusive"}', "0x18 1 1"),
+        ("LtlguardOverdue", "ltlguard_keys_overdue", "0x18 3 3"),
         ("LtlguardPaused", "ltlguard_properties_paused", "1x20"),
         (None, "ltlguard_properties_paused", "0x15 1x4"),
         ("LtlguardLosing", "ltlguard_lost_total", "0x18 1 1"),

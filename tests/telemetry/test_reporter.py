@@ -146,7 +146,7 @@ def test_every_span_survives_a_parent_based_sampler_exactly_once(host):
 def test_health_is_observed_and_verdicts_start_at_zero(host):
     host.start()
     host.health = Health(
-        1, 2, 3, {("alive", "delegate"): 4}, {"token": 5}, {"changes": 6}, 7, 8, 9, 10, 11, 12, 13
+        1, 2, 3, {("alive", "delegate"): 4}, {"token": 5}, {"changes": 6}, 7, 8, 9, 10, 11, 14, 12, 13
     )
     host.health = replace(host.health, clock_offsets_ns={"db": -500_000_000})
     assert host.metrics() == {
@@ -170,6 +170,7 @@ def test_health_is_observed_and_verdicts_start_at_zero(host):
         ("ltlguard.peers.expected",): 9,
         ("ltlguard.history.size",): 10,
         ("ltlguard.keys.active",): 11,
+        ("ltlguard.keys.overdue",): 14,
         ("ltlguard.properties.waiting",): 12,
         ("ltlguard.properties.paused",): 13,
         ("ltlguard.clock.offset", "db"): -0.5,

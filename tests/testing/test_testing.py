@@ -194,3 +194,27 @@ def test_a_spec_with_targets_and_a_choice_of_properties(tmp_path, monkeypatch):
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         monitor(**arguments)
+
+
+def test_a_rule_with_a_start_judges_only_keys_that_reach_it():
+    with monitor("!s1 W s2", per_key=True, starts="s0", expect="violated") as watched:
+        record("s1", True, key="old")
+        record("s0", True, key="new")
+        record("s1", True, key="new")
+    assert [(report.key, report.sources[0].file) for report in watched.verdicts] == [("new", __file__)]
+    with pytest.raises(AssertionError, match="never began: s0 never held"), monitor("G s1", starts="s0"):
+        record("s0", False)
+        record("s1", False)
+
+
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [
+        ({"starts": "b & F c"}, "starts: column 5: a temporal operator"),
+        ({"starts": "b & !b"}, "starts: .* can never hold"),
+        ({"when_absent": "ignore"}, 'when_absent: expected "wait", "unchanged" or "false"'),
+    ],
+)
+def test_a_wrong_option_is_refused_at_its_place(option, message):
+    with pytest.raises(ValueError, match=message):
+        monitor("G a", **option)
