@@ -20,7 +20,9 @@ def test_links():
     links = [
         (page, (page.parent / path) if path else page, anchor)
         for page in PAGES
-        for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", prose(page))
+        for path, anchor in re.findall(
+            r"\]\(([\w./-]*)(?:#([\w-]+))?\)", re.sub(r"`[^`\n]*`", "", prose(page))
+        )
     ]
     assert len(links) > 50
     assert [

@@ -45,6 +45,7 @@ class Circuit:
         self._flags: dict[Formula, int] = {}
         self._cell_of: dict[Formula, int] = {}
         self.cells: list[_Cell] = []
+        self.max_queue = MAX_QUEUE
         self.initial = 0
         for root in (*outputs, *(atom for clause in clauses for atom in clause.atoms)):
             fold(root, lambda part: () if part in inputs else part.operands, self._wire, self.wires)
@@ -181,7 +182,7 @@ class CircuitState:
                     queue.append(due_ns)
                     if due_ns < self.wake_ns:
                         self.wake_ns = due_ns
-                    elif len(queue) > MAX_QUEUE:
+                    elif len(queue) > self._circuit.max_queue:
                         raise OverflowedError
                 elif queue.pop() == self.wake_ns:  # The two stretches touch.
                     self._expire(now_ns)
@@ -225,7 +226,7 @@ class CircuitState:
             queue.append(expiry_ns)
             if len(queue) > threshold:
                 queue.popleft()
-            if (count := len(queue)) > MAX_QUEUE:
+            if (count := len(queue)) > self._circuit.max_queue:
                 raise OverflowedError
         self._set_count(flag, threshold, count)
 

@@ -9,12 +9,14 @@ from struct import pack, unpack
 
 NO_WAKE = 2**63 - 1
 MAX_QUEUE = 10_000
-"""The instants that one operator remembers for one run."""
+"""The instants that one queue holds for one run."""
+MAX_INSTANTS = 100_000
+"""The same for all queues together, which share it equally. A memory must fit into a packet."""
 _LIMB = 63
 
 
 class OverflowedError(Exception):
-    """An operator has more than `MAX_QUEUE` instants to remember."""
+    """An operator has more instants to remember than its queue may hold."""
 
 
 class Writer(list[int]):

@@ -10,7 +10,7 @@ from ltlguard.logic import rewriting
 from ltlguard.logic.comparisons import Comparison, Term, Variable
 from ltlguard.logic.evaluator.circuit import LETTER, Circuit, CircuitState
 from ltlguard.logic.evaluator.clause import Clause, joint
-from ltlguard.logic.evaluator.memory import NO_WAKE, Reader, Writer
+from ltlguard.logic.evaluator.memory import MAX_INSTANTS, MAX_QUEUE, NO_WAKE, Reader, Writer
 from ltlguard.logic.evaluator.stages import Connective, LateClause, LatePast, Signal, Stage, Until
 from ltlguard.logic.formula import ALWAYS, PAST, Formula, apply, leaf, negation
 from ltlguard.logic.verdict import Verdict
@@ -58,6 +58,7 @@ class Network:
             self.clauses.append(clause)
         self.is_timed = formula.is_timed()
         self.recipes: list[_Recipe] = []
+        self._circuits: list[Circuit] = []
         self._lags_ns: dict[Formula, Sequence[int]] = {}  # Of the parts that are known late.
         for part in known.values():  # Each comes after its operands.
             self._plan(part)
@@ -70,6 +71,13 @@ class Network:
             for index, variable in enumerate((_EVENT.variable, *variables))
         }
         self.circuit = Circuit(inputs, self.taps, [clause for clause in self.clauses if clause not in late])
+        self._circuits.append(self.circuit)
+        queues = sum(len(each.cells) for each in self._circuits) + sum(
+            len(each.operands) + 1 for each in self.recipes
+        )
+        self.max_queue = min(MAX_QUEUE, MAX_INSTANTS // max(queues, 1))
+        for circuit in self._circuits:
+            circuit.max_queue = self.max_queue
 
     def _plan(self, part: Formula) -> None:
         if part.operator == "U":
@@ -81,6 +89,7 @@ class Network:
             return
         elif part.operator in PAST:
             circuit = Circuit({operand: 2 << index for index, operand in enumerate(part.operands)}, [part])
+            self._circuits.append(circuit)
             late_past = partial(LatePast, circuit=circuit, wire=circuit.wires[part])
             self._lags_ns[part] = self._add(late_past, part, part.operands, part.operator == "Y")
         else:
@@ -146,7 +155,9 @@ class Evaluation:
         for make, output, operands, reads_letters, lags_ns in network.recipes:
             stage = signals[output] = make(start_ns)
             stage.connect(
-                [self._letters if reads_letters else None, *(signals[p] for p in operands)], lags_ns
+                [self._letters if reads_letters else None, *(signals[p] for p in operands)],
+                lags_ns,
+                network.max_queue,
             )
             self._stages.append(stage)
         self._judges = [stage for stage in self._stages if isinstance(stage, LateClause)]

@@ -13,7 +13,7 @@ from ltlguard.logic.comparisons import Variable
 from ltlguard.logic.durations import MAX_DURATION_NS, format_duration
 from ltlguard.logic.errors import FormulaError
 from ltlguard.logic.evaluator.circuit import LETTER
-from ltlguard.logic.evaluator.memory import MAX_QUEUE, NO_WAKE, OverflowedError, Reader, Writer, check
+from ltlguard.logic.evaluator.memory import NO_WAKE, OverflowedError, Reader, Writer, check
 from ltlguard.logic.evaluator.network import EVENT, FIRST_VARIABLE, Evaluation, Network
 from ltlguard.logic.formula import NEVER, PAST, Formula
 from ltlguard.logic.tableau import Tableau
@@ -21,7 +21,7 @@ from ltlguard.logic.verdict import Verdict
 
 MEMORY_VERSION = 1
 """Raise it with any change to what a run saves, so that nodes never misread each other's memory."""
-OVERFLOW = f"a bound had more than {MAX_QUEUE:,} changes to remember"
+OVERFLOW = "a bound had more changes to remember than the limit for one run"
 LOST_PAST = "the verdict depends on history that was lost before"
 
 
@@ -78,7 +78,7 @@ class Program:
         self.signature = (
             MEMORY_VERSION,
             [f and _signature(f, variables) for f in (formula, starts, ends)],
-            self.events,
+            self.events if self.has_events else None,
         )
         """Equal for programs that judge alike and can read each other's memory."""
 

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 from ltlguard.logic.evaluator.circuit import LETTER, Circuit, CircuitState, connect
 from ltlguard.logic.evaluator.clause import Clause
-from ltlguard.logic.evaluator.memory import MAX_QUEUE, NO_WAKE, OverflowedError, Reader, Writer
+from ltlguard.logic.evaluator.memory import NO_WAKE, OverflowedError, Reader, Writer
 from ltlguard.logic.verdict import Verdict
 
 
@@ -43,16 +43,16 @@ class Signal:
 class Stage(Signal):
     """Bit 0 of its inputs flips at each letter, if it reads those. The operands follow."""
 
-    __slots__ = ("_at_ns", "_inputs", "_lags_ns", "_start_ns", "_values")
+    __slots__ = ("_at_ns", "_inputs", "_lags_ns", "_max_queue", "_start_ns", "_values")
 
-    def connect(self, sources: Sequence[Signal | None], lags_ns: Sequence[int]) -> None:
+    def connect(self, sources: Sequence[Signal | None], lags_ns: Sequence[int], max_queue: int) -> None:
         """`lags_ns` are how long after an instant an operand's truth there may become known, shortest first."""
         self._inputs: list[tuple[int, Signal, deque[int]]] = []
         for index, source in enumerate(sources):
             if source:
                 self._inputs.append((1 << index, source, deque()))
                 source.readers.append(self._inputs[-1][2])
-        self._lags_ns = lags_ns
+        self._lags_ns, self._max_queue = lags_ns, max_queue
         self._start_ns = self._at_ns = self.known_ns
         self._values = 0  # Just before `_at_ns`.
 
@@ -66,7 +66,7 @@ class Stage(Signal):
                     queue.popleft()
                     self._values ^= bit
                 if queue:
-                    if len(queue) > MAX_QUEUE:
+                    if len(queue) > self._max_queue:
                         raise OverflowedError
                     next_ns = min(next_ns, queue[0])
                     if queue[0] > at_ns:

@@ -33,16 +33,22 @@ class Finding(NamedTuple):
 class EvaluatedSearch(Search):
     """`taken` has the changes that a witness shows, and the verdicts. They lead out of `plan.witness`."""
 
-    __slots__ = ("_evaluator", "_skew_ns", "_source", "_windows", "compared", "findings", "has_moved", "hint")
+    __slots__ = (
+        "_resumed",
+        "_skew_ns",
+        "_source",
+        "_step",
+        "_windows",
+        "compared",
+        "findings",
+        "has_moved",
+        "hint",
+    )
 
     def __init__(self, plan: Plan, run: Run, windows: Mapping[int, Window], skew_ns: int) -> None:
-        assert plan.program
         self._windows, self._skew_ns, self._source = windows, skew_ns, run.step.location
-        self._evaluator = (
-            Evaluator.resumed(plan.program, run.step.memory, run.step.time_ns)
-            if run.step.memory
-            else Evaluator(plan.program)
-        )
+        self._step = run.step
+        self._resumed: Evaluator | None = None
         self.has_moved = False
         self.findings: dict[int, Finding] = {}
         """By the number in `decisions`."""
@@ -51,6 +57,14 @@ class EvaluatedSearch(Search):
         self.hint: str | None = None
         super().__init__(plan, run, windows, skew_ns)
 
+    @property
+    def _evaluator(self) -> Evaluator:
+        """Made only when needed, as most searches take no step."""
+        if self._resumed is None:
+            assert self._plan.program
+            self._resumed = Evaluator.resumed(self._plan.program, self._step.memory, self._step.time_ns)
+        return self._resumed
+
     def memory(self) -> bytes:
         return self._evaluator.memory() if self.location is self._plan.evaluating and not self.over else b""
 
@@ -58,8 +72,8 @@ class EvaluatedSearch(Search):
         if location is not self._plan.evaluating:
             return NEVER
         assert self._plan.program
-        self._evaluator = Evaluator(self._plan.program, has_gap=self._source == AFTER_GAP)
-        self._evaluator.wake_ns = time_ns
+        self._resumed = Evaluator(self._plan.program, has_gap=self._source == AFTER_GAP)
+        self._resumed.wake_ns = time_ns
         return time_ns
 
     def _hop(self, state: int, word: Iterator[tuple[int, int]]) -> tuple[int, int, int]:

@@ -1,0 +1,143 @@
+"""Rules that the evaluator judges, between nodes."""
+
+import random
+from dataclasses import replace
+
+import pytest
+
+from ltlguard.logic.compiler import compile
+from ltlguard.logic.evaluator import network
+from ltlguard.logic.evaluator.program import Evaluator
+from ltlguard.offline.simulation.faults import Trouble
+from ltlguard.offline.simulation.trial import Setup, run_trial
+from ltlguard.protocol.relay.watch import Tuning
+from ltlguard.protocol.rule import Rule
+from ltlguard.protocol.search.observer import Observer
+from ltlguard.protocol.search.plan import Plan
+from ltlguard.values import value_of
+from tests.logic import plain
+from tests.logic.formulas import FUZZ_RUNS
+from tests.protocol.scenarios import MS
+from tests.protocol.stage import Stage, ns, outage, script
+
+
+@pytest.mark.parametrize("protocol", ["relay", "central"])
+def test_nodes_agree_with_the_plain_evaluator_under_delay(protocol):
+    rng = random.Random(protocol)
+    for seed in range(60):
+        formula = ("|", "d", plain.random_formula(rng, rng.randint(1, 5), open_ended=True))
+        ticks = plain.random_ticks(rng, rng.randint(1, 25), sorted(plain.names(formula) - {"d"}))
+        ticks[-1] |= {"over"}
+        rule = Rule("rule", compile(plain.text(formula)), repeat=False, ends="over")  # Each name is a node.
+        changes = plain.as_changes(ticks, rule.automaton.propositions, start=1)
+        (report,) = run_trial(Plan(rule), changes, Setup(protocol, (0, 9)), seed).reports
+        assert (report.verdict == "satisfied") == plain.truths(formula, ticks)[0], rule.compiled
+
+
+@pytest.mark.parametrize("protocol", ["relay", "central"])
+def test_simulated_values(protocol):
+    changes = [(t, name, value_of(x), None, None) for t, name, x in [(1, "a", 1), (1, "b", 2), (5, "a", 2.5)]]
+    (report,) = run_trial(
+        Plan(Rule("rule", compile("G(a <= b)"))), changes, Setup(protocol, (0, 9)), 0
+    ).reports
+    assert (report.verdict, report.time_ns) == ("violated", 5)
+
+
+@pytest.mark.parametrize(
+    ("formula", "travels"), [('never p.s == "x" & q.b', False), ("never p.s == q.b", True)]
+)
+def test_a_value_leaves_its_node_only_to_meet_another(formula, travels):
+    stage, sent = Stage(formula), []
+    transmit = stage.transmit
+    stage.transmit = lambda sender, packet: (sent.append(packet.data), transmit(sender, packet))
+    writes = [(1, "p.s", "secret"), (2, "q.b", "y"), (3, "p.s", "x"), (4, "q.b", "x")]
+    assert stage.play([(ns(t), name, value_of(x), None, None) for t, name, x in writes])[0].startswith(
+        "violated"
+    )
+    assert any(b"secret" in data for data in sent) == travels
+
+
+def test_a_number_beside_a_text_is_one_warning_and_the_rule_goes_on():
+    observer = Observer(Rule("rule", compile("G(p.x <= q.y)")))
+    writes = [("p.x", 1), ("q.y", 2), ("q.y", "2"), ("q.y", "3"), ("q.y", 2), ("p.x", 3), ("p.x", "3")]
+    observer.record((t, name, value_of(x), None, None) for t, (name, x) in enumerate(writes))
+    found = [(report.time_ns, report.verdict) for report in observer.finish(10)]
+    assert found == [(2, "inconclusive"), (5, "violated"), (6, "inconclusive")]
+    assert observer.take_hints() == [
+        "property 'rule': p.x <= q.y compares a number with a text, so its truth is unknown"
+    ]
+
+
+def test_what_a_restart_hides_is_unknown_until_the_bound_has_passed():
+    stage = Stage("G(p.a -> O[<=20s] q.b)", outage(Trouble.CRASH, "q", 3, 5))
+    found = stage.play("1 !p.a !q.b; 2 q.b; 2.5 !q.b; 10 p.a; 11 !p.a; 40 p.a")
+    assert found == ["inconclusive", "inconclusive", "violated at 40"]
+    assert "history that was lost" in stage.result.reports[-2].reason
+
+
+def test_a_count_after_a_gap_is_at_least_what_was_seen_since():
+    observer = Observer(Rule("rule", compile("a at most 2 times")))
+    observer.record(script("1 a; 2 !a; 3 ?a; 4 a; 5 !a; 6 a; 7 !a; 8 a"))
+    found = [(report.time_ns, report.verdict) for report in observer.finish(ns(10))]
+    assert found == [(ns(3), "inconclusive"), (ns(8), "violated")]
+
+
+def test_a_close_call_casts_doubt_for_as_long_as_the_formula_remembers():
+    stage = Stage("G(p.a -> O[<=1s] q.b)", tuning=Tuning(skew_ns=10 * MS))
+    found = stage.play("1 !p.a !q.b; 2 p.a; 2.005 q.b; 3 !p.a; 4 !q.b; 5.005 p.a; 6 !p.a; 9 p.a")
+    assert found == ["violated? at 2", "violated? at 5.005", "violated at 9"]
+
+
+@pytest.mark.parametrize(
+    "formula", ["G(b -> O[1h,1h] a)", "G(a -> F[1s,1h] b)", "G(b | count[<=1h](a) < 99)"]
+)
+def test_past_the_limit_of_its_memory_a_run_is_inconclusive(formula, monkeypatch):
+    monkeypatch.setattr(network, "MAX_QUEUE", 20)
+    observer = Observer(Rule("rule", compile(formula), per_key=True))
+    observer.record((t, "a", t % 2 == 0, key, None) for t in range(50) for key in "xy"[: 1 + (t < 20)])
+    (report,) = observer.finish(100)
+    assert (report.key, report.verdict) == ("x", "inconclusive")
+    assert "limit" in report.reason
+
+
+def test_a_missed_deadline_names_what_started_it():
+    stage = Stage("p.paid leads to s.shipped within 5s", per_key=True, ends="s.done")
+    assert stage.play("1 p.paid#7") == ["violated#7 at 6"]
+    (report,) = stage.result.reports
+    assert [source.proposition for source in report.sources] == ["p.paid"]
+    assert report._awaited == (0, "s.shipped")
+
+
+def test_every_part_of_a_rule_enters_its_fingerprint():
+    rule = Rule("rule", compile("G(p.a -> O[<=1s] q.x < 3)"), per_key=True)
+    others = ["G(p.a -> O[<=2s] q.x < 3)", "G(p.a -> H[<=1s] q.x < 3)", "G(p.a -> O[<=1s] q.x < 4)"]
+    rules = [rule, *(replace(rule, compiled=compile(text)) for text in others)]
+    rules += [replace(rule, **{option: "p.a"}) for option in ("starts", "ends")]
+    rules += [replace(rule, events=events) for events in ((), ("p.a",), "all")]
+    assert len({Plan(each).fingerprint for each in rules}) == len(rules)
+    respelt = replace(rule, compiled=compile("always(a implies once[0,1000ms](3 > q.x))"), reader="p")
+    assert Plan(respelt).fingerprint == Plan(rule).fingerprint
+
+
+def test_fuzz_a_memory_is_refused_or_runs_on():
+    rng, accepted = random.Random(1), 0
+    for _ in range(FUZZ_RUNS // 50):
+        formula = ("G", ("|", (("F", 1, 3), "a"), plain.random_formula(rng, rng.randint(1, 5))))
+        program = Rule("rule", compile(plain.text(formula))).automaton.program
+        run = Evaluator(program)
+        for time_ns in range(20):
+            run.step(time_ns, rng.getrandbits(len(program.variables)))
+        assert Evaluator.resumed(program, run.memory(), 19).memory() == run.memory()
+        for _ in range(25):
+            memory = bytearray(run.memory())
+            memory[rng.randrange(len(memory) // 8) * 8 + rng.choice([0, 0, 0, 7])] = rng.choice(
+                [0, 1, 21, 255]
+            )
+            if program.is_memory(data := bytes(memory[: rng.choice([None, None, None, -8, -3])]), 19):
+                accepted += 1
+                other = Evaluator.resumed(program, data, 19)
+                for time_ns in range(20, 30):
+                    other.step(time_ns, rng.getrandbits(len(program.variables)))
+                    assert other.wake_ns > time_ns
+                    other.memory()
+    assert FUZZ_RUNS // 20 < accepted < FUZZ_RUNS // 2
