@@ -23,7 +23,7 @@ from ltlguard.protocol.relay.relay import mixing_error
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.workers.takeover import names_compared
 from ltlguard.runtime.callbacks import CALLBACKS
-from ltlguard.runtime.forks import Fork, fork_flag
+from ltlguard.runtime.forks import LOWERED, Fork, fork_flag
 from ltlguard.runtime.monitor_thread import UNSETTLED, MonitorThread
 from ltlguard.runtime.standby import Standby
 
@@ -121,6 +121,9 @@ class Agent:
             if self.thread or self._is_stopped:
                 return
             self._begins_if = None
+            self._journal.intercept(
+                LOWERED, self._before_write
+            )  # Other threads' writes wait for the new one.
             try:
                 thread = self._new_thread(fork)
                 # A supervisor's values are those of the import, and would hide the workers' for ever.
@@ -130,8 +133,7 @@ class Agent:
             except Exception as error:
                 if fork and fork.group:
                     fork.group.leave()
-                self._end(0)
-                self._give_up(error)
+                self._fail(error)
                 return
         if waits:
             thread.has_joined.wait(JOIN_S)
@@ -139,7 +141,7 @@ class Agent:
     def begin_on_write(self, condition: Callable[[], bool]) -> None:
         if not self.thread:
             self._begins_if = condition
-            self._journal.intercept(bytes(1), self._before_write)
+            self._journal.intercept(LOWERED, self._before_write)
             if len(self._journal) and condition():
                 self.begin()
 
@@ -193,13 +195,16 @@ class Agent:
     def _before_write(self) -> Journal:
         """The journal's flag is down: this is the child of a fork, or `begin_on_write` was called."""
         with self._lock:
-            if self._pid == os.getpid():
-                if self._begins_if and self._begins_if():
+            try:
+                if self._pid == os.getpid():
+                    if self._begins_if and self._begins_if():
+                        self.begin()
+                elif (fork := self._forks.get(threading.get_ident())) and not fork.plan.is_ignored:
+                    self.after_fork_in_child()  # The writer is a fork hook that runs before ours.
+                else:
                     self.begin()
-            elif (fork := self._forks.get(threading.get_ident())) and not fork.plan.is_ignored:
-                self.after_fork_in_child()  # The writer is a fork hook that runs before ours.
-            else:
-                self.begin()
+            except Exception as error:
+                self._fail(error)
             return self._journal
 
     def _notice_fork(self) -> None:
@@ -217,7 +222,8 @@ class Agent:
         while self._forks:
             if group := self._forks.popitem()[1].group:
                 group.disown()
-        if parent := self.thread:
+        parent, self.thread = self.thread, None
+        if parent:
             _inherited.append(parent)
             parent.disown()
             self._stand_by()
@@ -261,6 +267,11 @@ class Agent:
     def _publish_group(self, group_id: int) -> None:
         if not self.settings.listen:
             os.environ[GROUP_VARIABLE] = str(group_id)
+
+    def _fail(self, error: Exception) -> None:
+        self._begins_if = None
+        self._end(0)
+        self._give_up(error)
 
     def _end(self, timeout_s: float) -> None:
         self._is_stopped = True

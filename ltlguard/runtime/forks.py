@@ -15,6 +15,8 @@ from ltlguard.hosts.base import ForkPlan
 from ltlguard.node.members import Group
 
 AFTER_HOOKS_S = 0.02
+LOWERED = bytes(1)
+"""A flag that is always false."""
 _MADV_WIPEONFORK = 18
 
 
