@@ -71,8 +71,11 @@ class Program:
         unbounded = [
             p for p in formula.parts() if p.is_open_ended or (p.operator in PAST and p.bound_ns is None)
         ]
-        self.recall_ns = 2 * self.span_ns if unbounded == [formula] and formula.operator == "G" else NO_WAKE
-        """For how long a change can bear on a verdict."""
+        forgets = unbounded == [formula] and formula.operator == "G"
+        # An end that rests on the order of changes may decide whether there is a run at all.
+        is_end_plain = ends is None or (len(ends.names()) < 2 and not self.has_events)
+        self.recall_ns = 2 * self.span_ns if forgets and is_end_plain else NO_WAKE
+        """For how long a change can bear on a violation."""
         self.recalls_all = any(part.operator in PAST for part in unbounded)
         """Whether the oldest change can bear on a verdict even after a repeat."""
         self.signature = (
@@ -135,13 +138,13 @@ class Evaluator:
     """One run. It needs a step at each change of a variable, and at `wake_ns`. Verdicts collect in `outcomes`."""
 
     __slots__ = (
+        "_doubt_ns",
         "_evaluations",
         "_has_gap",
         "_is_excused",
         "_program",
         "_rising",
         "bits",
-        "doubt_ns",
         "is_over",
         "outcomes",
         "wake_ns",
@@ -153,8 +156,7 @@ class Evaluator:
         self._has_gap = has_gap
         self._is_excused = False  # It has given up, and has read no letter since.
         self.bits = 0
-        self.doubt_ns = -1
-        """No verdict up to this instant is certain."""
+        self._doubt_ns = -1
         self._rising = (
             0  # Names that the last step raised. It is read once the next shows whether they are pulses.
         )
@@ -189,9 +191,18 @@ class Evaluator:
         self._has_gap = self._is_excused = True
         self.is_over = not self._program.repeats
 
+    @property
+    def awaits_start(self) -> bool:
+        """Whether the first event at which `starts` holds is still to come."""
+        return not self._evaluations and self._program.starts != TRUE
+
     def doubt(self, until_ns: int) -> None:
         """What the run reads up to that instant may really have come in another order."""
-        self.doubt_ns = min(until_ns + self._program.recall_ns, NO_WAKE)
+        self._doubt_ns = max(self._doubt_ns, min(until_ns + self._program.recall_ns, NO_WAKE))
+
+    def is_doubted(self, outcome: Outcome) -> bool:
+        """A violation needs only recent changes to be in order. Any other order might have kept a run from holding."""
+        return self._doubt_ns >= (outcome.time_ns if outcome.verdict is Verdict.VIOLATED else 0)
 
     def _read(self, now_ns: int, bits: int, letter: int, is_change: bool) -> None:
         program = self._program
@@ -234,7 +245,7 @@ class Evaluator:
 
     def memory(self) -> bytes:
         """All that `resumed` needs."""
-        out = Writer([self.wake_ns, self.doubt_ns, self._has_gap, self._is_excused, bool(self._evaluations)])
+        out = Writer([self.wake_ns, self._doubt_ns, self._has_gap, self._is_excused, bool(self._evaluations)])
         out.bits(self.bits, len(self._program.variables))
         out.bits(self._rising, len(self._program.variables))
         for evaluation in self._evaluations:
@@ -251,7 +262,7 @@ class Evaluator:
         run.bits, run._rising = (source.bits(len(program.variables)) for _ in range(2))
         if has_begun:
             run._begin(time_ns)
-        run.wake_ns, run.doubt_ns, run._is_excused = wake_ns, doubt_ns, is_excused
+        run.wake_ns, run._doubt_ns, run._is_excused = wake_ns, doubt_ns, is_excused
         for evaluation in run._evaluations:
             evaluation.load(source, time_ns + (not run._rising))
             check(wake_ns <= evaluation.wake_ns or bool(run._rising))

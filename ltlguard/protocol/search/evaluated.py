@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 from ltlguard.logic.comparisons import IncomparableError
 from ltlguard.logic.evaluator.program import Evaluator
-from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.search.history import NEVER, Window, count_before
 from ltlguard.protocol.search.location import Location
 from ltlguard.protocol.search.plan import AFTER_GAP, WITNESSED, Plan
@@ -98,7 +97,7 @@ class EvaluatedSearch(Search):
     def _evaluate(self, time_ns: int, state: int) -> int:
         """Take a step at the evaluating location. Returns what `_visit` does."""
         plan, evaluator = self._plan, self._evaluator
-        before, due_ns = evaluator.bits, evaluator.wake_ns
+        before, due_ns, awaits_start = evaluator.bits, evaluator.wake_ns, evaluator.awaits_start
         try:
             bits = state & plan.local_bits | (plan.comparer.bits(state) if plan.comparer.mask else 0)
         except IncomparableError as error:
@@ -107,11 +106,12 @@ class EvaluatedSearch(Search):
         else:
             evaluator.step(time_ns, bits)
         if self._skew_ns and self._is_close_call(time_ns, state, due_ns):
-            evaluator.doubt(time_ns + self._skew_ns)
+            evaluator.doubt(NEVER if awaits_start else time_ns + self._skew_ns)
         if (bits ^ before) & plan.comparer.mask:
             self.compared[time_ns] = (bits ^ before) & plan.comparer.mask, bits
         shown_ns = self._decide() if evaluator.outcomes else None
-        if bits != before and shown_ns != time_ns and not evaluator.is_over:
+        ends_pulse = time_ns == self.entered_ns + 1 and not bits & ~before
+        if bits != before and not ends_pulse and shown_ns != time_ns and not evaluator.is_over:
             self.taken.append((time_ns, plan.witness.index, 0, 0))
         self.has_moved, self.entered_ns = True, time_ns
         self._pending.clear()
@@ -124,13 +124,13 @@ class EvaluatedSearch(Search):
     def _decide(self) -> int:
         """Make steps of the evaluator's verdicts. Returns the instant of the last."""
         witness, evaluator = self._plan.witness.index, self._evaluator
-        for time_ns, verdict, reason in evaluator.outcomes:
+        for outcome in evaluator.outcomes:
+            time_ns, verdict, reason = outcome
             if self.taken and self.taken[-1] == (time_ns, witness, 0, 0):
                 self.taken.pop()
             self.taken.append((time_ns, witness, WITNESSED.index(verdict), 0))
             self.decisions.append(len(self.taken))
-            is_close_call = verdict is not Verdict.INCONCLUSIVE and time_ns <= evaluator.doubt_ns
-            self.findings[len(self.taken)] = Finding(reason, is_close_call)
+            self.findings[len(self.taken)] = Finding(reason, evaluator.is_doubted(outcome))
         evaluator.outcomes.clear()
         return time_ns
 
