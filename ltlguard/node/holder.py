@@ -85,6 +85,7 @@ class HolderRole:
     def step(self, changes: list[Change], watermark_ns: int) -> int:
         self._feeds.look(watermark_ns)
         wake_ns = min(self._listen(watermark_ns), self._reminders.step(watermark_ns))
+        wake_ns = min(wake_ns, self._service.rivals.review(watermark_ns))
         effects = self.core.step(changes, watermark_ns)
         if self._record:
             has_vouched = effects.reports or any(packet.messages for packet in effects.packets)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -14,6 +13,7 @@ from ltlguard.node.clock import CLOCK
 from ltlguard.node.context import DELIVERY_S, Context, log
 from ltlguard.protocol.relay.messages import Packet
 from ltlguard.protocol.relay.relay import Relay
+from ltlguard.protocol.relay.rivals import Rivals
 from ltlguard.protocol.relay.wire import MalformedError, parse
 from ltlguard.protocol.v1 import node_pb2 as pb
 
@@ -21,8 +21,6 @@ if TYPE_CHECKING:
     from ltlguard.node.peers import Peer
 
 ANSWER_S = 2.0
-RETURNS = 2
-"""A replaced incarnation may be heard once more, through a late packet. This often, it is alive."""
 
 
 class Service:
@@ -41,8 +39,7 @@ class Service:
         self._peers = peers
         self._want = want
         self._describe = describe
-        self._replaced: defaultdict[str, deque[int]] = defaultdict(lambda: deque(maxlen=16))
-        self._returns: Counter[str] = Counter()
+        self.rivals = Rivals(relay.watches)
         self.methods = {"Exchange": self._exchange, "Settle": self._settle, "Status": self._status}
 
     def _exchange(self, request: bytes) -> bytes:
@@ -61,17 +58,12 @@ class Service:
         return [name for watch in self._relay.watches.values() for name in status.missing_values(watch)]
 
     def _notice_rivals(self, peer: str, incarnation: int) -> None:
-        if incarnation == (known := self._relay.links[peer].incarnation):
-            return
-        if incarnation in self._replaced[peer]:
-            self._returns[peer] += 1
-            if self._returns[peer] == RETURNS:
-                log.error(
-                    "several hosts claim to be node %r, and each sees only its own changes, so verdicts may be "
-                    "wrong. Only the host at %s may hold it: unset LTLGUARD_LISTEN on the others, and they feed it",
-                    *(peer, self._peers[peer].address),
-                )
-        self._replaced[peer].append(known)
+        if self.rivals.hear(peer, incarnation, CLOCK.now_ns()):
+            log.error(
+                "several hosts claim to be node %r, and each sees only its own changes, so no verdict that rests on "
+                "it is certain. Only the host at %s may hold it: unset LTLGUARD_LISTEN on the others, and they feed it",
+                *(peer, self._peers[peer].address),
+            )
 
     def _settle(self, data: bytes) -> bytes:
         request, relay = parse(pb.SettleRequest, data), self._relay

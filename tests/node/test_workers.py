@@ -287,11 +287,21 @@ def test_a_replicas_forked_children_lose_nothing(tmp_path, other_host):
         assert cluster.outcomes(5) == [(key, "satisfied") for key in "01234"]
 
 
-def test_two_hosts_that_both_hold_one_node_are_called_out(tmp_path):
-    with Cluster(tmp_path, "a b", formula="F(a.x & b.x)") as cluster:
-        a, _ = cluster.start_all()
-        cluster.start("b", listen=f"127.0.0.1:{free_ports(1)[0]}")
+def test_no_verdict_is_certain_while_two_hosts_hold_one_node(tmp_path):
+    with Cluster(tmp_path, "a b", formula="G(a.x -> b.x)") as cluster:
+        a, b = cluster.start_all()
+        rival = cluster.start("b", listen=f"127.0.0.1:{free_ports(1)[0]}")
+        a("record('x', False)")
+        b("record('x', False)")
+        rival("record('x', True)")
         a.wait_for_log("ERROR several hosts claim to be node 'b'")
+
+        def violations():  # False ones: b.x is true, on the host that a cannot reach.
+            a("pulse('x')")
+            return [line for line in cluster.verdicts() if line["verdict"] == "violated"]
+
+        for line in eventually(violations):
+            assert not line["certain"] and "several hosts hold node 'b'" in line["reason"]
 
 
 def test_a_child_that_ended_before_its_greeting_was_read_is_no_loss(tmp_path):
