@@ -41,6 +41,7 @@ def test_verdicts_wait_for_it_without_spinning(processes):
     assert payer("flush(30)")
 
 
+@pytest.mark.parametrize("processes", ["a feeder"], indirect=True)
 def test_a_process_that_dies_meanwhile_has_lost_changes(processes):
     cluster, payer, shipper = processes
     payer(STAMP)
@@ -51,6 +52,7 @@ def test_a_process_that_dies_meanwhile_has_lost_changes(processes):
     assert not (verdict["verdict"] == "violated" and verdict["certain"])
 
 
+@pytest.mark.parametrize("processes", ["the holder"], indirect=True)
 def test_a_process_that_exits_meanwhile_leaves_the_truth_unknown(processes):
     cluster, payer, shipper = processes
     payer(STAMP)
