@@ -25,7 +25,10 @@ Change = tuple[int, str, Content, str | None, Origin | None]
 """`(time_ns, name, value, key, origin)`. Without an origin, it is an ordinary write outside any span."""
 
 LOST = ""
-"""The name of a change that says: changes are missing here. One marks where a loss begins, and one where it ends."""
+"""The name of a change that says: changes are missing here. One marks where a loss begins, and one where it ends.
+
+Its value is True where the node has kept its state, and lost only the last changes of a process that died.
+"""
 
 DECLARED = "\0"
 """Put before a name, it makes that of a change which says: this process declares or writes the name."""

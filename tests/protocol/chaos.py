@@ -8,6 +8,7 @@ from random import Random
 from ltlguard.offline.simulation.faults import Faults, FaultySimulator, Outage, Trouble
 from ltlguard.offline.simulation.simulator import Simulator, relay_nodes
 from ltlguard.protocol.relay.watch import Tuning
+from tests.protocol.checkpoint import outages as store_outages
 from tests.protocol.scenarios import MS, SECOND, afresh, outcomes, scenario
 from tests.protocol.workers import churn
 
@@ -111,7 +112,7 @@ def with_wrong_clocks(seed):
 
 
 CHECKS = (without_faults, with_memory, with_losses, with_wrong_clocks)
-ALL_CHECKS = (*CHECKS, *churn.CHECKS)
+ALL_CHECKS = (*CHECKS, *churn.CHECKS, *store_outages.CHECKS)
 
 
 def failures(seed, checks=ALL_CHECKS):

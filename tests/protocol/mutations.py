@@ -52,8 +52,8 @@ MUTATIONS = {
     "a successor does not wait for replicas": ("workers/holder.py", "start.remote_members or ()", "()"),
     "a holder leaves before all is applied": (
         "workers/holder.py",
-        "if merge.watermark_ns < self._last_ns:",
-        "if False:",
+        "return self.committed_ns >= self._last_ns",
+        "return True",
     ),
     "a survivor's values pass for older than they are": (
         "workers/merge.py",
@@ -62,7 +62,7 @@ MUTATIONS = {
     ),
     "a loss is judged before its end": (
         "workers/merge.py",
-        "if start_ns < self.watermark_ns < end_ns:",
+        "if start_ns < vouched_ns < end_ns:",
         "if False:",
     ),
 }

@@ -81,16 +81,18 @@ class Scenario:
         return sorted(
             (rule.name, outcome.key or "", outcome.time_ns, outcome.verdict)
             for rule in self.rules
-            for outcome in judged(rule, changes or self.changes, self.end_ns + 1000 * SECOND)
+            for outcome in judged(
+                rule, self.changes if changes is None else changes, self.end_ns + 1000 * SECOND
+            )
         )
 
 
-def scenario(seed, *, keys=True, deadlines=True, properties=2, start_ns=0, jitter=False):
+def scenario(seed, *, keys=True, deadlines=True, properties=2, start_ns=0, jitter=False, per_key=None):
     """Changes fall on a grid of 10 ms, so that ties and exact deadlines are common; `jitter` takes them off it."""
     random = Random(seed)
     nodes = random.randint(1, 4)
     owner = {name: f"n{random.randrange(nodes)}.{name}" for name in NAMES}
-    per_key = keys and random.random() < 0.35
+    per_key = keys and random.random() < 0.35 if per_key is None else per_key
     if seed < 0:
         return rich_scenario(random, owner, per_key, start_ns, jitter)
     rules = []
@@ -172,6 +174,10 @@ def afresh(case, restarts_ns):
         count = bisect_right(times, start_ns)
         changes = [(start_ns, *change[1:]) for change in case.changes[:count]] + case.changes[count:]
         runs = [judged(rule, changes, start_ns + 60 * SECOND)]
+        if rule.starts:  # A run that has started once need not start again.
+            runs.append(
+                judged(replace(rule, starts=f"true | {rule.starts}"), changes, start_ns + 60 * SECOND)
+            )
         if rule.automaton.program and start_ns > 2:  # It knows that it has a past, and no more.
             begun = replace(rule, starts=rule.starts and f"true | {rule.starts}")
             lost = [

@@ -13,7 +13,7 @@ from ltlguard.protocol.workers.election import Stage, next_stage
 from ltlguard.protocol.workers.feeder import Delivery, Feeder, Link, Past
 from ltlguard.protocol.workers.frames import decode_feed
 from ltlguard.protocol.workers.holder import Holder
-from ltlguard.protocol.workers.takeover import NodeSetup, Predecessor, begin, take_over
+from ltlguard.protocol.workers.takeover import NodeSetup, Predecessor
 
 if TYPE_CHECKING:
     from ltlguard.offline.simulation.processes import ProcessSimulator
@@ -86,19 +86,24 @@ class Process:
 
     def die(self) -> None:
         self.life = Life.GONE
+        self.let_go()
+
+    def let_go(self) -> None:
+        """Give up the lock, and end every stream."""
         if self.host.lock is self:
             self.host.lock = None
         for pipe in (*self._pipes, *([self.pipe] if self.pipe else ())):
             self._world.send(pipe, pipe.holder if pipe.feeder is self else pipe.feeder, None)
+        self.holder, self.pipe, self._pipes = None, None, []
 
     def hear(self, pipe: Pipe, data: bytes | None) -> None:
         now_ns = self._world.now_ns
         if pipe is self.pipe and (data is None or self.feeder.hear(data, now_ns) is None):
             self.feeder.lose_connection(now_ns, "")
             self.pipe = None
-        elif pipe.holder is self and self.holder and data is None:
+        elif pipe in self._pipes and self.holder and data is None:
             self.holder.roster.disconnect(pipe, now_ns)
-        elif pipe.holder is self and self.holder and data is not None:
+        elif pipe in self._pipes and self.holder and data is not None:
             self._look(self.holder)
             feed = decode_feed(data, self.setup.names, NEVER)
             self.holder.roster.receive(pipe, feed, now_ns, local=pipe.feeder.host is self.host)
@@ -108,7 +113,7 @@ class Process:
         now_ns, feeder = self._world.now_ns, self.feeder
         if self._journal and self._journal[-1][0] > now_ns:  # What a fork has inherited.
             return now_ns + 1
-        if not self.holder and feeder.link is Link.NONE and feeder.retry_ns <= now_ns:
+        if self.host.lock is not self and feeder.link is Link.NONE and feeder.retry_ns <= now_ns:
             self._elect()
         changes, self._journal = self._journal, []
         wake_ns = self._hold(self.holder, changes) if self.holder else self._feed(changes)
@@ -124,14 +129,12 @@ class Process:
             assert self.pipe
             self._world.send(self.pipe, self.pipe.holder, frame)
         self.delivery = self.feeder.delivery
-        return NEVER if self.pipe else self.feeder.retry_ns
+        return NEVER if self.pipe or self.host.lock is self else self.feeder.retry_ns
 
     def _hold(self, holder: Holder, changes: list[Change]) -> int:
         self._look(holder)
         effects = holder.step(changes, self._world.now_ns)
         self.delivery = Delivery.APPLIED
-        for pipe, frame in effects.frames:
-            self._world.send(pipe, pipe.feeder, frame)
         self._world.carry_out(self, holder, effects)
         return effects.wake_ns
 
@@ -153,22 +156,13 @@ class Process:
             )
         if stage is Stage.HOLD:
             host.lock = self
-            self._begin_holding()
+            self._world.install(self)
             return
         target = self._world.listener(self.setup.node)
         self.pipe = Pipe(self, target) if target else None
         if self.pipe:
             self.pipe.holder._pipes.append(self.pipe)
         self.feeder.dial(now_ns, remote=stage is Stage.FEED_ADDRESS, answered=self.pipe is not None)
-
-    def _begin_holding(self) -> None:
-        host, now_ns, incarnation = self.host, self._world.now_ns, self._world.new_incarnation()
-        if host.predecessor:
-            start = take_over(self.setup, incarnation, host.predecessor, now_ns)
-        else:
-            start = begin(self.setup, incarnation, min(each.feeder.joined_ns for each in host.files.values()))
-        host.predecessor = Predecessor(None)
-        self.holder = Holder(self.setup, start, self.feeder, now_ns)
 
     def _has_company(self) -> bool:
         return any(each is not self and each.life is not Life.GONE for each in self.host.files.values())

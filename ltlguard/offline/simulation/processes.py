@@ -17,8 +17,9 @@ from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.workers.effects import HolderEffects
 from ltlguard.protocol.workers.feeder import Past
 from ltlguard.protocol.workers.holder import Holder
-from ltlguard.protocol.workers.takeover import NodeSetup
+from ltlguard.protocol.workers.takeover import NodeSetup, Predecessor, begin, take_over
 
+CALL_TIMEOUT_NS = 500_000_000
 PAUSES_NS = (3_000_000, 25_000_000, 300_000_000)
 
 
@@ -65,6 +66,24 @@ class ProcessSimulator(Simulator):
         self.stir(name)
         return process
 
+    def install(self, process: Process) -> None:
+        """Make a holder of the process that has won the election."""
+        setup, host, incarnation = process.setup, process.host, self.new_incarnation()
+        if host.predecessor:
+            start = take_over(setup, incarnation, host.predecessor, self.now_ns)
+        else:
+            start = begin(setup, incarnation, min(each.feeder.joined_ns for each in host.files.values()))
+        host.predecessor = Predecessor(None)
+        process.holder = Holder(setup, start, process.feeder, self.now_ns)
+
+    def living(self, node: str) -> list[Process]:
+        return [
+            each for each in self.processes.values() if each.setup.node == node and each.life is not Life.GONE
+        ]
+
+    def writers(self, node: str) -> list[Process]:
+        return [each for each in self.living(node) if each.may_write]
+
     def listener(self, node: str) -> Process | None:
         """The process that holds the node."""
         process = self.hosts[node].lock
@@ -72,7 +91,7 @@ class ProcessSimulator(Simulator):
 
     def happen(self, event: Event, node: str) -> None:
         """An end is skipped where it would leave no process that can hold the node."""
-        host, writers = self.hosts[node], self._able(node)
+        host, writers = self.hosts[node], self.writers(node)
         process = self.random.choice(writers)
         if event in (Event.HOLDER_EXIT, Event.HOLDER_KILL) and host.lock in writers:
             process = host.lock
@@ -86,14 +105,20 @@ class ProcessSimulator(Simulator):
         elif event is Event.PAUSE and process.host is host:
             process.paused_until_ns = self.now_ns + self.random.choice(PAUSES_NS)
         elif event not in (Event.FORK, Event.PAUSE) and others:
+            self.pass_values(process, others[:1])
             for name in [name for name, value in process.values.items() if value]:
-                others[0].write((self.now_ns, name, True, None, None))
                 process.write((self.now_ns, name, False, None, None))
             (process.leave if event in (Event.EXIT, Event.HOLDER_EXIT) else process.die)()
 
+    def pass_values(self, process: Process, others: Sequence[Process]) -> None:
+        """Keep the process's true values without a key true beyond its end."""
+        for name in [name for name, value in process.values.items() if value]:
+            for other in others:
+                other.write((self.now_ns, name, True, None, None))
+
     def record(self, name: str, change: Change) -> None:
         if self._writers.get(name, (None,))[0] != self.now_ns:  # One instant's writes keep their order.
-            self._writers[name] = self.now_ns, self.random.choice(self._able(name))
+            self._writers[name] = self.now_ns, self.random.choice(self.writers(name))
         writer = self._writers[name][1]
         writer.write(change)
         if change[3] is None and not change[2]:
@@ -135,21 +160,33 @@ class ProcessSimulator(Simulator):
         self.result.reports += effects.reports
         self.result.warnings += effects.warnings
         self.applied += effects.applied
+        for pipe, frame in effects.frames:
+            self.send(pipe, pipe.feeder, frame)
+        for receipt in effects.receipts:
+            receipt()
         for packet in effects.packets:
             self.at(self.now_ns + self.delay_ns(), partial(self._deliver, process, holder, packet))
 
     def _deliver(self, sender: Process, holder: Holder, packet: Outgoing) -> None:
-        receiver = self.listener(packet.peer)
-        is_taken = bool(
-            receiver and receiver.paused_until_ns <= self.now_ns and self.random.random() >= self.loss
-        )
-        if is_taken and receiver and receiver.holder:
-            receiver.holder.relay.receive(packet.data)
-            self.stir(receiver.name)
-        answered = is_taken and self.random.random() >= self.loss
-        self.post(
-            sender, self.now_ns + self.delay_ns(), partial(holder.relay.acknowledge, packet.peer, answered)
-        )
+        outcomes: list[bool] = []
 
-    def _able(self, node: str) -> list[Process]:
-        return [each for each in self.processes.values() if each.setup.node == node and each.may_write]
+        def answer(is_taken: bool) -> None:
+            if not outcomes:
+                outcomes.append(is_taken and self.random.random() >= self.loss)
+                acknowledge = partial(holder.relay.acknowledge, packet.peer, outcomes[0])
+                self.post(sender, self.now_ns + self.delay_ns(), acknowledge)
+
+        receiver = self.listener(packet.peer)
+        is_heard = receiver and receiver.paused_until_ns <= self.now_ns and self.random.random() >= self.loss
+        if not (
+            is_heard and receiver and receiver.holder and sender.setup.node in receiver.holder.relay.links
+        ):
+            answer(False)
+            return
+        self.stir(receiver.name)
+        if receiver.holder.accept(
+            receiver.holder.relay.decode(packet.data, self.now_ns), partial(answer, True)
+        ):
+            answer(True)
+        else:
+            self.at(self.now_ns + CALL_TIMEOUT_NS, partial(answer, False))

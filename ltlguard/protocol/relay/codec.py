@@ -167,7 +167,9 @@ class RuleCodec:
 
     def _encode_doubts(self, facts: Run, out: pb.Message) -> None:
         for part, loss in (facts.losses or {}).items():
-            out.blanks.add(node=part, since_ns=loss.since_ns, written_ns=loss.written_ns)
+            out.blanks.add(
+                node=part, since_ns=loss.since_ns, written_ns=loss.written_ns, is_brief=loss.is_brief
+            )
         for part, (time_ns, caveats) in (facts.caveats or {}).items():
             items = [
                 pb.Caveat(text=text[:MAX_CAVEAT_LENGTH], is_doubt=is_doubt, since_ns=since_ns)
@@ -183,7 +185,9 @@ class RuleCodec:
         for each in message.caveats:
             require(each.time_ns <= latest_ns and len(each.items) <= MAX_CAVEATS, "a caveat")
             require(all(len(item.text) <= MAX_CAVEAT_LENGTH for item in each.items), "a caveat")
-        facts.losses = {each.node: Loss(each.since_ns, each.written_ns) for each in message.blanks} or None
+        facts.losses = {
+            each.node: Loss(each.since_ns, each.written_ns, each.is_brief) for each in message.blanks
+        } or None
         facts.caveats = {
             each.node: Caveats(
                 each.time_ns, tuple(Caveat(c.text, c.is_doubt, c.since_ns) for c in each.items)

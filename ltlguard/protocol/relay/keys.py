@@ -42,7 +42,7 @@ class LocalRun(Run):
 
 class KeyTable:
     def __init__(self, expiry_ns: int, limit: int) -> None:
-        self._expiry_ns = expiry_ns
+        self.expiry_ns = expiry_ns
         self._limit = limit
         self._swept_ns = 0
         self.live: dict[str | None, LocalRun] = {}
@@ -76,13 +76,13 @@ class KeyTable:
         if max(len(self.live), len(self.markers)) > self._limit:
             return 0
         return (
-            self._swept_ns + self._expiry_ns // SWEEPS_PER_EXPIRY + 1 if self.live or self.markers else NEVER
+            self._swept_ns + self.expiry_ns // SWEEPS_PER_EXPIRY + 1 if self.live or self.markers else NEVER
         )
 
     def sweep(self, now_ns: int) -> list[str]:
         """Fold old markers into the summary. Returns the live keys that must go: idle, or oldest past the cap."""
         self._swept_ns = now_ns
-        cutoff_ns = now_ns - self._expiry_ns
+        cutoff_ns = now_ns - self.expiry_ns
         expired = sum(1 for _ in takewhile(lambda ended_ns: ended_ns <= cutoff_ns, self.markers.values()))
         for key in list(islice(self.markers, max(expired, self._excess(len(self.markers))))):
             del self.markers[key]

@@ -23,6 +23,8 @@ class Link:
     is_greeted: bool = False
     """The present incarnation has greeted this one."""
     owes_hello: bool = True
+    wants_hello: bool = False
+    """This node waits to hear anew which rules the peer runs."""
     has_left: bool = False
     sent: int = 0
     received: int = 0
@@ -50,6 +52,10 @@ class Link:
     def send(self, packet: Outgoing, oldest_ns: int, now_ns: int) -> Outgoing:
         self.packet, self.oldest_ns, self.due_ns, self.sent_ns = packet, oldest_ns, NEVER, now_ns
         return packet
+
+    def withdraw(self) -> None:
+        """Drop a packet that is not on its way."""
+        self.packet, self.oldest_ns, self.due_ns = None, NEVER, ORIGIN
 
     def acknowledge(self, delivered: bool, now_ns: int, ping_ns: int | None) -> None:
         self.has_answered |= delivered

@@ -9,7 +9,7 @@ moment for the peers that take no part in it, too.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from ltlguard.protocol.relay.link import Link
@@ -77,7 +77,7 @@ class Membership:
     def meet(self, peer: str, incarnation: int) -> None:
         """The peer speaks as another incarnation than before."""
         link = self.links[peer]
-        link.incarnation, link.owes_hello = incarnation, True
+        link.incarnation, link.received, link.owes_hello = incarnation, 0, True
         link.first_incarnation = link.first_incarnation or incarnation
         link.is_greeted = link.has_left = False
         link.agreed.clear()
@@ -90,13 +90,16 @@ class Membership:
         fingerprints = {name: f for f, name in names.items()}
         met_before = link.incarnation != link.first_incarnation
         late = [name for f, name in names.items() if not self._watches[f].births.are_trusted]
-        return Hello(link.incarnation, not link.is_greeted, fingerprints, older, met_before, late)
+        return Hello(
+            link.incarnation, link.wants_hello or not link.is_greeted, fingerprints, older, met_before, late
+        )
 
     def hear(self, peer: str, hello: Hello) -> None:
         """Call this after the messages that came with the greeting have been taken."""
         link, is_for_us = self.links[peer], hello.greets == self.incarnation
         link.owes_hello |= hello.wants_reply or not is_for_us
         link.is_greeted |= is_for_us
+        link.wants_hello &= not is_for_us
         if is_for_us and hello.met_before:
             self._learn_restart(hello)
         for fingerprint, watch in self.shared_with(peer):
@@ -111,7 +114,9 @@ class Membership:
                 self._pause(fingerprint, f"node {peer!r} {how}")
             elif is_for_us and fingerprint not in link.agreed:
                 link.agreed.add(fingerprint)
-                if link.first_ran[fingerprint] != link.incarnation or fingerprint not in self._unopened:
+                # An earlier incarnation may have sent work and died before it greeted.
+                is_successor = {link.first_ran[fingerprint], link.first_incarnation} != {link.incarnation}
+                if is_successor or fingerprint not in self._unopened:
                     watch.retake(rule.nodes.index(peer))
         self.reconsider()
 
@@ -138,10 +143,22 @@ class Membership:
             self._watches[fingerprint].learn_past(False)
         return absent
 
-    def greet_again(self) -> None:
-        """Something that greetings tell has changed."""
+    def greet_again(self, *, asking: bool = False) -> None:
+        """Something that greetings tell has changed. With `asking`, the peers are to greet back."""
         for link in self.links.values():
             link.owes_hello = True
+            link.wants_hello |= asking
+
+    def reincarnate(self, incarnation: int, stale: Iterable[str]) -> None:
+        """The node keeps its runs, but has lost part of its memory. What waits for `stale` peers must not leave."""
+        self.incarnation = incarnation
+        self._restarted.update(self._watches)
+        for link in self.links.values():
+            link.is_greeted, link.owes_hello = False, True
+            link.agreed.clear()
+        for peer in stale:
+            self.links[peer].withdraw()
+        self.reconsider()
 
     def advance(self, now_ns: int) -> None:
         """End the wait for greetings if the time is up, or if those that are missing are of peers that are down."""

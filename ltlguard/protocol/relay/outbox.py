@@ -24,6 +24,11 @@ class Outbox:
         self._paced: defaultdict[int, dict[str | None, None]] = defaultdict(dict)
         self.notes: defaultdict[int, dict[str | None, Kind]] = defaultdict(dict)
         self.dropped = 0
+        self.changed: dict[str | None, None] | None = None
+        """For a store: collects the keys whose handoff or notes may have changed. Each search withdraws its key."""
+
+    def has_handoff(self, key: str | None) -> bool:
+        return key in self._handoffs
 
     def hand(self, key: str | None, handoff: Handoff) -> None:
         self._handoffs[key] = handoff
@@ -32,6 +37,8 @@ class Outbox:
 
     def withdraw(self, key: str | None) -> bool:
         """Drop the key's handoff, and say whether there was one."""
+        if self.changed is not None:
+            self.changed[key] = None
         if (handoff := self._handoffs.pop(key, None)) is None:
             return False
         for queue in (self._urgent, self._paced):
@@ -42,6 +49,8 @@ class Outbox:
         return True
 
     def note(self, part: int, key: str | None, kind: Kind) -> None:
+        if self.changed is not None:
+            self.changed[key] = None
         notes = self.notes[part]
         if key in notes or len(notes) < self._limit:
             notes[key] = kind
@@ -82,4 +91,6 @@ class Outbox:
         notes = list(self.notes.pop(part, {}).items())
         if len(notes) > limit:
             self.notes[part] = dict(notes[limit:])
+        if self.changed is not None:
+            self.changed.update((key, None) for key, _ in notes[:limit])
         return notes[:limit]

@@ -96,7 +96,7 @@ class Relay:
             elif change[1] == LOST:
                 self._deliver()
                 for watch in self.watches.values():
-                    watch.lose(change[0])
+                    watch.lose(change[0], is_brief=bool(change[2]))
             elif change[1].startswith(DECLARED):
                 self._learn([change[1].removeprefix(DECLARED)])
                 self.changes -= 1
@@ -183,7 +183,7 @@ class Relay:
             self.membership.meet(packet.sender, packet.incarnation)
         elif packet.sequence == link.received:
             return
-        link.received = packet.sequence
+        link.received = max(link.received, packet.sequence)
         link.has_left |= packet.leaving
         if link.backoff_ns and not packet.leaving and link.due_ns < NEVER:
             link.due_ns = ORIGIN  # It is up again.
@@ -247,13 +247,17 @@ class Relay:
         for watch in self.watches.values():
             watch.hurry(until_ns)
 
-    def unjudged_ns(self, asker: str, *, forgiving: bool) -> int:
+    def unjudged_ns(self, asker: str, *, forgiving: bool, patient: bool = False) -> int:
         """The earliest instant that this node has work on, or was handed work on since `asker` last asked.
 
         All before the least answer is judged if two rounds of asking every node in a row say so. `forgiving`
-        leaves out work that cannot be done because a peer has left.
+        leaves out work that cannot be done because a peer has left, and if `patient`, because one is down.
         """
-        gone = {peer for peer, link in self.links.items() if forgiving and link.has_left}
+        gone = {
+            peer
+            for peer, link in self.links.items()
+            if forgiving and (link.has_left or (patient and link.backoff_ns))
+        }
         instants = [
             self._arrived_ns[asker],
             *(k.oldest_ns for peer, k in self.links.items() if peer not in gone),
@@ -304,9 +308,9 @@ class Relay:
     def take_reports(self) -> list[Report]:
         return [report for watch in self.watches.values() for report in watch.take_reports()]
 
-    def save(self) -> RelayState:
+    def save(self, *, keys: bool = True) -> RelayState:
         known = sorted({*self._plain, *self._keyed} - self.names.unknown)
-        watches = {fingerprint: watch.save() for fingerprint, watch in self.watches.items()}
+        watches = {fingerprint: watch.save(keys=keys) for fingerprint, watch in self.watches.items()}
         return RelayState(self.now_ns, self.membership.save(), known, watches)
 
     def restore(self, state: RelayState) -> None:

@@ -11,7 +11,7 @@ from ltlguard.protocol.search.history import NEVER, History
 from ltlguard.protocol.search.judge import Judge
 from ltlguard.protocol.search.location import Part
 from ltlguard.protocol.search.prelude import Prelude
-from ltlguard.protocol.search.run import DISTANT_PAST, Caveat, Run, first_facts
+from ltlguard.protocol.search.run import DISTANT_PAST, Caveat, Loss, Run, first_facts
 
 LOSS_REPORT_EVERY_NS = 10**9
 
@@ -35,7 +35,7 @@ class Runs:
         """How often the peers hear of a key in use, which they would otherwise evict as idle."""
         self.keys = KeyTable(rule.key_expiry_ns + self.announce_ns + plan.longest_timeout_ns, rule.max_keys)
         self.live = self.keys.live
-        self.lost_ns: int | None = start_ns if rule.per_key else None
+        self.loss = Loss(start_ns) if rule.per_key else None
         """When this node last may have lost writes to keys. Until the peers say otherwise, that is its start."""
         self._quiet_until_ns = start_ns
         self._first = (*first_facts(plan.first), plan.first_duty(part))
@@ -62,7 +62,7 @@ class Runs:
         if fate is Fate.EVICTED:
             self._judge.give_up(key, time_ns, time_ns, f"{node} may have evicted this key's history")
             self.finish(key, time_ns, tell=True)
-        if fate not in (None, Fate.UNSTARTED) or not (is_news or self.lost_ns is not None):
+        if fate not in (None, Fate.UNSTARTED) or not (is_news or self.loss):
             return None
         run = self.begin(key, time_ns)
         if fate is Fate.UNSTARTED:
@@ -71,19 +71,27 @@ class Runs:
             )
         if self.keys.summary.has_dropped:
             run.losses = {self._part.index: DISTANT_PAST}
-        if self.lost_ns is not None:
-            run.lose(self._part, run.history, self.lost_ns)
+        if self.loss:
+            run.lose(self._part, run.history, self.loss)
         return run
 
     def has_moved(self, run: Run) -> bool:
         """Whether anything is known of the run that a new one would lack."""
         return (run.step, run.bounds) != self._first[:2]
 
-    def lose(self, time_ns: int) -> None:
+    def lose(self, loss: Loss) -> None:
         """Writes to any key may be missing from this instant."""
-        self.lost_ns = max(time_ns, self.lost_ns or time_ns)
+        self.loss = max(loss, self.loss or loss)
         for run in self.live.values():
-            run.lose(self._part, run.history, time_ns)
+            run.lose(self._part, run.history, loss)
+
+    def catch_up(self, run: LocalRun) -> None:
+        """Tell a run that was out of memory what the node has lost, or turned out not to have lost, since."""
+        known = (run.losses or {}).get(self._part.index, DISTANT_PAST)
+        if self.loss and known.since_ns < self.loss.since_ns:
+            run.lose(self._part, run.history, self.loss)
+        elif not self.loss and known != DISTANT_PAST:
+            self._trust(run)
 
     def report_loss(self, time_ns: int, now_ns: int, how: str) -> None:
         """Nobody knows which keys a loss has cost their verdicts, so one report without a key stands for all."""
@@ -93,10 +101,9 @@ class Runs:
 
     def trust_memory(self) -> None:
         """The node turns out to have lost nothing."""
-        self.lost_ns = None
+        self.loss = None
         for key, run in list(self.live.items()):
-            run.history.unwritten = 0
-            run.losses = {p: loss for p, loss in (run.losses or {}).items() if p != self._part.index} or None
+            self._trust(run)
             if self._is_pristine(run):
                 del self.live[key]
 
@@ -131,6 +138,10 @@ class Runs:
         for part in self._plan.parts:
             if part is not self._part:
                 self._outbox.note(part.index, key, kind)
+
+    def _trust(self, run: LocalRun) -> None:
+        run.history.unwritten = 0
+        run.losses = {p: loss for p, loss in (run.losses or {}).items() if p != self._part.index} or None
 
     def _is_pristine(self, run: LocalRun) -> bool:
         """Whether beginning the run anew would give the same."""

@@ -11,8 +11,9 @@ from ltlguard.protocol.relay.relay import Relay, RelayState
 from ltlguard.protocol.relay.runs import RunState
 from ltlguard.protocol.relay.summary import Summary
 from ltlguard.protocol.relay.watch import WatchState
-from ltlguard.protocol.relay.wire import as_bytes, from_bytes, require
+from ltlguard.protocol.relay.wire import as_bytes, from_bytes, parse, require
 from ltlguard.protocol.search.history import NEVER, History, Window
+from ltlguard.protocol.search.run import Loss
 from ltlguard.protocol.v1 import snapshot_pb2 as pb
 
 _PLAIN_LINK_FIELDS = (
@@ -28,7 +29,16 @@ _PLAIN_LINK_FIELDS = (
 
 
 def take_snapshot(relay: Relay) -> bytes:
-    now_ns, (incarnation, links, unopened, restarted), known_names, watches = relay.save()
+    return encode_relay(relay).SerializeToString()
+
+
+def restore(relay: Relay, data: bytes) -> None:
+    """Fill a new relay of the same node and plans. Raises MalformedError."""
+    decode_relay(relay, parse(pb.Snapshot, data, limit=None))
+
+
+def encode_relay(relay: Relay, *, keys: bool = True) -> pb.Snapshot:
+    now_ns, (incarnation, links, unopened, restarted), known_names, watches = relay.save(keys=keys)
     snapshot = pb.Snapshot(incarnation=incarnation, vouched_ns=now_ns, known_names=known_names)
     for peer, link in links.items():
         encode_link(link, snapshot.links.add(peer=peer))
@@ -39,12 +49,11 @@ def take_snapshot(relay: Relay) -> bytes:
             restarted=fingerprint in restarted,
         )
         encode_watch(state, relay.codec.rules[fingerprint], out)
-    return snapshot.SerializeToString()
+    return snapshot
 
 
-def restore(relay: Relay, data: bytes) -> None:
-    """Fill a new relay of the same node and plans. Raises MalformedError, or protobuf's DecodeError."""
-    snapshot, codecs = pb.Snapshot.FromString(data), relay.codec.rules
+def decode_relay(relay: Relay, snapshot: pb.Snapshot) -> None:
+    codecs = relay.codec.rules
     require({saved.fingerprint for saved in snapshot.rules} == codecs.keys(), "a snapshot's property")
     membership = MembershipState(
         snapshot.incarnation,
@@ -78,7 +87,9 @@ def decode_link(saved: pb.LinkState) -> Link:
 
 def encode_watch(state: WatchState, codec: RuleCodec, out: pb.RuleState) -> None:
     out.start_ns, out.distrusts_starts = state.start_ns, not state.trusts_starts
-    out.amnesia_ns.extend([] if state.lost_ns is None else [state.lost_ns])
+    if state.loss:
+        out.amnesia_ns.append(state.loss.since_ns)
+        out.amnesia_is_brief = state.loss.is_brief
     for run in state.runs:
         encode_run(run, codec, out.runs.add())
     out.finished.extend(key or "" for key in state.finished)
@@ -96,7 +107,7 @@ def decode_watch(saved: pb.RuleState, codec: RuleCodec) -> WatchState:
     notes = [(note.node, codec.decode(note.message, NEVER)) for note in saved.notes]
     return WatchState(
         saved.start_ns,
-        next(iter(saved.amnesia_ns), None),
+        Loss(saved.amnesia_ns[0], is_brief=saved.amnesia_is_brief) if saved.amnesia_ns else None,
         not saved.distrusts_starts,
         [decode_run(run, codec) for run in saved.runs],
         dict(zip(keys, saved.finished_ns, strict=True)),
@@ -109,6 +120,7 @@ def encode_run(state: RunState, codec: RuleCodec, out: pb.RunState) -> None:
     """A run is saved as the message that would hand it over, with the node's own history among the windows."""
     key, facts, history, out.touched_ns = state
     out.missing, out.unwritten = as_bytes(history.missing), as_bytes(history.unwritten)
+    out.recovered = history.recovered_ns + 1
     windows = (facts.windows or {}) | {codec.own: Window(history.entries, history.entries[-1][0])}
     codec.encode(Message(Kind.HANDOVER, key, facts.facts(facts.duty, windows)), out.message)
 
@@ -119,4 +131,5 @@ def decode_run(saved: pb.RunState, codec: RuleCodec) -> RunState:
     assert facts and facts.windows
     entries = facts.windows.pop(codec.own).entries
     history = History(entries, from_bytes(saved.missing), from_bytes(saved.unwritten))
+    history.recovered_ns = saved.recovered - 1
     return RunState(key, facts, history, saved.touched_ns)

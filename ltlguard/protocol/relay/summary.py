@@ -21,6 +21,8 @@ class Summary:
         self.layers: list[bytearray] = []
         self.count = 0
         """Of the keys in the last layer."""
+        self.added: list[tuple[str, int]] | None = None
+        """For a store: collects what is added."""
 
     @property
     def has_dropped(self) -> bool:
@@ -33,6 +35,8 @@ class Summary:
             self.layers.append(bytearray(LAYER_BYTES[-1 if self.has_dropped else len(self.layers)]))
             self.count = 0
         self.count += 1
+        if self.added is not None:
+            self.added.append((key, fate))
         layer = self.layers[-1]
         for probe in _probes(key, fate):
             layer[(probe >> 3) % len(layer)] |= 1 << (probe & 7)

@@ -13,6 +13,7 @@ from ltlguard.protocol.relay.keys import LocalRun
 from ltlguard.protocol.relay.messages import Kind, Message
 from ltlguard.protocol.relay.outage import Outage
 from ltlguard.protocol.relay.outbox import Outbox
+from ltlguard.protocol.relay.pages import Pages
 from ltlguard.protocol.relay.routing import Handoff, route
 from ltlguard.protocol.relay.runs import Runs, RunState
 from ltlguard.protocol.relay.summary import Summary
@@ -26,7 +27,7 @@ from ltlguard.protocol.search.location import END
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.search.prelude import PreludeWriter
 from ltlguard.protocol.search.pulses import PulseCheck
-from ltlguard.protocol.search.run import Caveat, Run
+from ltlguard.protocol.search.run import Caveat, Loss, Run
 
 RESTARTED = "restarted and forgot its keys, so verdicts on older keys may be missing"
 
@@ -45,7 +46,7 @@ class WatchState(NamedTuple):
     """All that it takes to go on with a rule."""
 
     start_ns: int
-    lost_ns: int | None
+    loss: Loss | None
     trusts_starts: bool
     runs: Sequence[RunState]
     finished: Mapping[str | None, int]
@@ -79,6 +80,7 @@ class Watch:
         self.outage = Outage(self._judge, self.part, self._live, is_noticed=tuning.ping_ns is not None)
         self._start_ns = self._now_ns = start_ns
         self._agenda = Agenda(self._live)
+        self.pages = Pages(self._runs, self._agenda, self.outbox, self.budget, self._retake)
         self._heard_ns = [ORIGIN] * len(plan.parts)
         self._prelude = PreludeWriter(self.part)
         self._caveats_by_subject: dict[str, Sequence[Caveat]] = {}
@@ -115,21 +117,25 @@ class Watch:
             if run.write(part, run.history, masks[name], change, readings.get(name)):
                 self._inspect(key, run, time_ns)
 
-    def lose(self, time_ns: int, how: str = "lost changes to unknown keys") -> None:
+    def lose(
+        self, time_ns: int, how: str = "lost changes to unknown keys", *, is_brief: bool = False
+    ) -> None:
         """Changes of this node are missing from this instant on, until its propositions are written again."""
         if self.rule.per_key:
             self._runs.report_loss(time_ns, self._now_ns, how)
-            self._runs.lose(time_ns)
+            self._runs.lose(Loss(time_ns, is_brief=is_brief))
         elif self.masks:
+            if run := self._live.get(None):
+                run.history.lose_before_first(self.part, time_ns)
             self.record([(time_ns, name, None, None, None) for name in self.masks])
 
     def learn_past(self, restarted: bool) -> None:
         """Called once, before the first search: did an earlier incarnation of this node run the rule?"""
         if self.rule.per_key and restarted:
             self._runs.report_loss(self._start_ns, self._now_ns, RESTARTED)
-            if self._runs.lost_ns is None:  # It had given up waiting to be told.
-                self._runs.lose(self._start_ns)
-        elif self.rule.per_key and self._runs.lost_ns == self._start_ns:
+            if self._runs.loss is None:  # It had given up waiting to be told.
+                self._runs.lose(Loss(self._start_ns))
+        elif self.rule.per_key and self._runs.loss == Loss(self._start_ns):
             self._runs.trust_memory()
         elif restarted and (run := self._live.get(None)):
             entries = run.history.entries
@@ -194,14 +200,9 @@ class Watch:
 
     def retake(self, peer: int) -> None:
         """A peer may have lost duties. Nobody knows which, so take them all."""
+        self.pages.retakes += 1
         for key, run in self._live.items():
-            location = self.plan.locations[run.step.location]
-            run.duty = location.all
-            self._agenda.add(key, run, ORIGIN)
-            self.outage.share(peer, key, ORIGIN)
-            # Should this node be the next to restart, the peer then knows of the deadline.
-            if location.timeout_ns is not None:
-                self.outbox.note(peer, key, Kind.NOTICE)
+            self._retake(key, run, peer)
 
     # The work, and what comes of it.
 
@@ -304,7 +305,10 @@ class Watch:
 
     # Going on in another process.
 
-    def save(self) -> WatchState:
+    def save(self, *, keys: bool = True) -> WatchState:
+        """Without `keys` it leaves out what a store keeps apart: all on single keys, and their summary."""
+        if self.rule.per_key and not keys:
+            return WatchState(self._start_ns, self._runs.loss, self.births.are_trusted, [], {}, Summary(), [])
         runs = [
             RunState(key, self._facts(run, run.duty, run.windows), run.history, run.touched_ns)
             for key, run in self._live.items()
@@ -315,15 +319,15 @@ class Watch:
             for key, kind in kinds.items()
             if kind is not Kind.NOTICE
         ]
-        lost_ns, trusts_starts = self._runs.lost_ns, self.births.are_trusted
+        loss, trusts_starts = self._runs.loss, self.births.are_trusted
         return WatchState(
-            self._start_ns, lost_ns, trusts_starts, runs, self.keys.markers, self.keys.summary, notes
+            self._start_ns, loss, trusts_starts, runs, self.keys.markers, self.keys.summary, notes
         )
 
     def restore(self, state: WatchState) -> None:
         """Fill a new watch of the same node and plan."""
         self._live.clear()
-        self._start_ns, self._runs.lost_ns = state.start_ns, state.lost_ns
+        self._start_ns, self._runs.loss = state.start_ns, state.loss
         self.births.are_trusted, self.keys.summary = state.trusts_starts, state.summary
         for saved in state.runs:
             self._agenda.add(saved.key, run := self._runs.resume(saved), ORIGIN)
@@ -333,6 +337,18 @@ class Watch:
             self.keys.finish(key, ended_ns)
         for note in state.notes:
             self.outbox.note(*note)
+
+    def _retake(self, key: str | None, run: LocalRun, peer: int | None) -> None:
+        location = self.plan.locations[run.step.location]
+        run.duty = location.all
+        self._agenda.add(key, run, ORIGIN)
+        for part in (
+            [each.index for each in self.plan.parts if each is not self.part] if peer is None else [peer]
+        ):
+            self.outage.share(part, key, ORIGIN)
+            # Should this node be the next to restart, the peer then knows of the deadline.
+            if location.timeout_ns is not None:
+                self.outbox.note(part, key, Kind.NOTICE)
 
     def _record_without_key(self, run: LocalRun, changes: Sequence[Change]) -> None:
         if run.preludes or self._readings or any(change[4] and change[4][2] == LOADED for change in changes):

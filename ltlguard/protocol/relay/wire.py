@@ -32,8 +32,8 @@ def require(condition: object, what: str) -> None:
         raise MalformedError("out_of_range", f"{what} is out of range")
 
 
-def parse(kind: type[_Parsed], data: bytes) -> _Parsed:
-    if len(data) > MAX_PACKET_BYTES:
+def parse(kind: type[_Parsed], data: bytes, limit: int | None = MAX_PACKET_BYTES) -> _Parsed:
+    if limit and len(data) > limit:
         raise MalformedError("oversized", f"a message of {len(data)} bytes is over the limit")
     try:
         return kind.FromString(data)

@@ -42,7 +42,10 @@ def assess(
     losses = {part: loss for part, loss in (run.losses or {}).items() if loss.since_ns >= born_ns - skew_ns}
     unwritten = {part: loss for part, loss in losses.items() if loss.written_ns > time_ns}
     # While older keys are likely, a name that was never written says nothing. Later it is mostly right.
-    if recent := [p for p, loss in unwritten.items() if time_ns <= loss.since_ns + plan.rule.key_expiry_ns]:
+    cutoff_ns = time_ns - plan.rule.key_expiry_ns
+    if recent := [
+        part for part, loss in unwritten.items() if loss.since_ns >= cutoff_ns and not loss.is_brief
+    ]:
         return Certainty(False, False, f"{_forgot(plan, recent)}; otherwise it is {cube.verdict.value}")
 
     caveats = [
@@ -54,7 +57,8 @@ def assess(
         unwritten or not (is_decisive(plan, cube) or _is_moot(plan, losses, cube, trail, windows))
     ):
         hint = "" if plan.birth else "; if keys have a beginning, name it in starts"
-        caveats.append(Caveat(_forgot(plan, list(losses)) + hint))
+        is_brief = all(loss.is_brief for loss in losses.values())
+        caveats.append(Caveat((_died if is_brief else _forgot)(plan, list(losses)) + hint))
     if run.doubt_ns < NEVER:
         within = f"within {format_duration(skew_ns)}" if skew_ns else "close together"
         caveats.append(
@@ -67,6 +71,11 @@ def assess(
 def _forgot(plan: Plan, parts: Sequence[int]) -> str:
     nodes = ", ".join(plan.parts[part].node for part in parts)
     return f"{nodes} restarted or lost changes, and may have forgotten a write to this key"
+
+
+def _died(plan: Plan, parts: Sequence[int]) -> str:
+    nodes = ", ".join(plan.parts[part].node for part in parts)
+    return f"a process of {nodes} died, and a write to this key may have been among its last changes"
 
 
 def _is_moot(

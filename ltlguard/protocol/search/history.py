@@ -126,6 +126,12 @@ class History:
             entries[-1] = (time_ns, after, origin or last_origin)
         return True
 
+    def lose_before_first(self, part: Part, time_ns: int) -> None:
+        """Changes were lost while some name had no value yet, and they may have given it one."""
+        last_ns, value, _ = self.entries[-1]
+        if not value & (part.ready | part.lost) and time_ns > last_ns:
+            self.entries.append((time_ns, value | part.lost, None))
+
     def extend(self, part: Part, masks: Mapping[str, int], changes: Iterable[Change]) -> None:
         """`write` for many changes, with the common case in line."""
         entries = self.entries

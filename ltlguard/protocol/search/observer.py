@@ -15,7 +15,7 @@ from ltlguard.protocol.search.location import END, Part
 from ltlguard.protocol.search.plan import INITIAL, WAITING, Plan
 from ltlguard.protocol.search.prelude import Prelude, PreludeWriter
 from ltlguard.protocol.search.pulses import PulseCheck
-from ltlguard.protocol.search.run import Run, first_facts
+from ltlguard.protocol.search.run import Loss, Run, first_facts
 from ltlguard.protocol.search.search import deadline_ns
 
 
@@ -89,8 +89,10 @@ class Observer:
             if self._plan.rule.per_key:
                 self._losses[part] = time_ns
                 for run in self._runs.values():
-                    run.lose(part, run.histories[part.index], time_ns)
+                    run.lose(part, run.histories[part.index], Loss(time_ns))
             else:
+                if whole := self._runs.get(None):
+                    whole.histories[part.index].lose_before_first(part, time_ns)
                 self.record(
                     (time_ns, name, None, None, None) for name, b in self._bits.items() if b[0] is part
                 )
@@ -150,5 +152,5 @@ class Observer:
             return None
         run = self._runs[key] = _ObservedRun(self._plan)
         for part, lost_ns in self._losses.items():
-            run.lose(part, run.histories[part.index], lost_ns)
+            run.lose(part, run.histories[part.index], Loss(lost_ns))
         return run

@@ -53,6 +53,8 @@ class Loss(NamedTuple):
     """When it restarted, or lost changes."""
     written_ns: int = NEVER
     """When it had seen a write to each of its propositions again."""
+    is_brief: bool = False
+    """The node kept its state, and lost only the last changes of a process that died."""
 
 
 DISTANT_PAST = Loss(ORIGIN, ORIGIN)
@@ -154,10 +156,10 @@ class Run:
         text = f'{change[1]!r} was seen only in a row that {part.node} loaded; declare it with on="commit"'
         self.add_caveat(part, Caveat(text, True, change[0]))
 
-    def lose(self, part: Part, history: History, since_ns: int) -> None:
+    def lose(self, part: Part, history: History, loss: Loss) -> None:
         """The node that keeps `history` may have lost writes to this key."""
         history.unwritten = part.propositions
-        self._note_loss(part.index, Loss(since_ns))
+        self._note_loss(part.index, loss)
 
     def add_caveat(self, part: Part, caveat: Caveat) -> None:
         """Say something of this run for good."""

@@ -7,6 +7,24 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Optional as _Op
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class Position(_message.Message):
+    __slots__ = ["acknowledged", "incarnation", "knows", "received"]
+    ACKNOWLEDGED_FIELD_NUMBER: _ClassVar[int]
+    INCARNATION_FIELD_NUMBER: _ClassVar[int]
+    KNOWS_FIELD_NUMBER: _ClassVar[int]
+    RECEIVED_FIELD_NUMBER: _ClassVar[int]
+    acknowledged: int
+    incarnation: int
+    knows: int
+    received: int
+    def __init__(self, incarnation: _Optional[int] = ..., knows: _Optional[int] = ..., received: _Optional[int] = ..., acknowledged: _Optional[int] = ...) -> None: ...
+
+class RecallRequest(_message.Message):
+    __slots__ = ["sender"]
+    SENDER_FIELD_NUMBER: _ClassVar[int]
+    sender: str
+    def __init__(self, sender: _Optional[str] = ...) -> None: ...
+
 class Receipt(_message.Message):
     __slots__ = ["clock_ns", "held_ns", "missing", "step_ns"]
     CLOCK_NS_FIELD_NUMBER: _ClassVar[int]
@@ -42,5 +60,7 @@ class StatusReply(_message.Message):
     def __init__(self, json: _Optional[str] = ...) -> None: ...
 
 class StatusRequest(_message.Message):
-    __slots__ = []
-    def __init__(self) -> None: ...
+    __slots__ = ["key"]
+    KEY_FIELD_NUMBER: _ClassVar[int]
+    key: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, key: _Optional[_Iterable[str]] = ...) -> None: ...

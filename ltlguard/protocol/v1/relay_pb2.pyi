@@ -7,14 +7,16 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Blank(_message.Message):
-    __slots__ = ["node", "since_ns", "written_ns"]
+    __slots__ = ["is_brief", "node", "since_ns", "written_ns"]
+    IS_BRIEF_FIELD_NUMBER: _ClassVar[int]
     NODE_FIELD_NUMBER: _ClassVar[int]
     SINCE_NS_FIELD_NUMBER: _ClassVar[int]
     WRITTEN_NS_FIELD_NUMBER: _ClassVar[int]
+    is_brief: bool
     node: int
     since_ns: int
     written_ns: int
-    def __init__(self, node: _Optional[int] = ..., since_ns: _Optional[int] = ..., written_ns: _Optional[int] = ...) -> None: ...
+    def __init__(self, node: _Optional[int] = ..., since_ns: _Optional[int] = ..., written_ns: _Optional[int] = ..., is_brief: bool = ...) -> None: ...
 
 class Bundle(_message.Message):
     __slots__ = ["fingerprint", "messages"]

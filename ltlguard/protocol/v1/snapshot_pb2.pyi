@@ -50,7 +50,8 @@ class Note(_message.Message):
     def __init__(self, node: _Optional[int] = ..., message: _Optional[_Union[_relay_pb2.Message, _Mapping]] = ...) -> None: ...
 
 class RuleState(_message.Message):
-    __slots__ = ["amnesia_ns", "distrusts_starts", "fingerprint", "finished", "finished_ns", "notes", "restarted", "runs", "start_ns", "summary", "summary_count", "was_opened"]
+    __slots__ = ["amnesia_is_brief", "amnesia_ns", "distrusts_starts", "fingerprint", "finished", "finished_ns", "notes", "restarted", "runs", "start_ns", "summary", "summary_count", "was_opened"]
+    AMNESIA_IS_BRIEF_FIELD_NUMBER: _ClassVar[int]
     AMNESIA_NS_FIELD_NUMBER: _ClassVar[int]
     DISTRUSTS_STARTS_FIELD_NUMBER: _ClassVar[int]
     FINGERPRINT_FIELD_NUMBER: _ClassVar[int]
@@ -63,6 +64,7 @@ class RuleState(_message.Message):
     SUMMARY_COUNT_FIELD_NUMBER: _ClassVar[int]
     SUMMARY_FIELD_NUMBER: _ClassVar[int]
     WAS_OPENED_FIELD_NUMBER: _ClassVar[int]
+    amnesia_is_brief: bool
     amnesia_ns: _containers.RepeatedScalarFieldContainer[int]
     distrusts_starts: bool
     fingerprint: int
@@ -75,19 +77,21 @@ class RuleState(_message.Message):
     summary: _containers.RepeatedScalarFieldContainer[bytes]
     summary_count: int
     was_opened: bool
-    def __init__(self, fingerprint: _Optional[int] = ..., was_opened: bool = ..., restarted: bool = ..., start_ns: _Optional[int] = ..., amnesia_ns: _Optional[_Iterable[int]] = ..., runs: _Optional[_Iterable[_Union[RunState, _Mapping]]] = ..., finished: _Optional[_Iterable[str]] = ..., finished_ns: _Optional[_Iterable[int]] = ..., summary: _Optional[_Iterable[bytes]] = ..., summary_count: _Optional[int] = ..., notes: _Optional[_Iterable[_Union[Note, _Mapping]]] = ..., distrusts_starts: bool = ...) -> None: ...
+    def __init__(self, fingerprint: _Optional[int] = ..., was_opened: bool = ..., restarted: bool = ..., start_ns: _Optional[int] = ..., amnesia_ns: _Optional[_Iterable[int]] = ..., amnesia_is_brief: bool = ..., runs: _Optional[_Iterable[_Union[RunState, _Mapping]]] = ..., finished: _Optional[_Iterable[str]] = ..., finished_ns: _Optional[_Iterable[int]] = ..., summary: _Optional[_Iterable[bytes]] = ..., summary_count: _Optional[int] = ..., notes: _Optional[_Iterable[_Union[Note, _Mapping]]] = ..., distrusts_starts: bool = ...) -> None: ...
 
 class RunState(_message.Message):
-    __slots__ = ["message", "missing", "touched_ns", "unwritten"]
+    __slots__ = ["message", "missing", "recovered", "touched_ns", "unwritten"]
     MESSAGE_FIELD_NUMBER: _ClassVar[int]
     MISSING_FIELD_NUMBER: _ClassVar[int]
+    RECOVERED_FIELD_NUMBER: _ClassVar[int]
     TOUCHED_NS_FIELD_NUMBER: _ClassVar[int]
     UNWRITTEN_FIELD_NUMBER: _ClassVar[int]
     message: _relay_pb2.Message
     missing: bytes
+    recovered: int
     touched_ns: int
     unwritten: bytes
-    def __init__(self, message: _Optional[_Union[_relay_pb2.Message, _Mapping]] = ..., missing: _Optional[bytes] = ..., unwritten: _Optional[bytes] = ..., touched_ns: _Optional[int] = ...) -> None: ...
+    def __init__(self, message: _Optional[_Union[_relay_pb2.Message, _Mapping]] = ..., missing: _Optional[bytes] = ..., unwritten: _Optional[bytes] = ..., touched_ns: _Optional[int] = ..., recovered: _Optional[int] = ...) -> None: ...
 
 class Snapshot(_message.Message):
     __slots__ = ["incarnation", "known_names", "links", "rules", "vouched_ns"]

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ltlguard.changes import Change
+from ltlguard.protocol.checkpoint.batches import Receipt
+from ltlguard.protocol.checkpoint.requests import Request
 from ltlguard.protocol.node import Effects
 from ltlguard.protocol.search.history import NEVER
 
@@ -40,5 +42,11 @@ class HolderEffects(Effects):
     """For the log: the members that have begun to hold up the node."""
     applied: list[Change] = field(default_factory=list)
     """The changes that have entered the monitor."""
+    request: Request | None = None
+    """For the store. The holder hears the reply through `complete`."""
+    receipts: list[Receipt] = field(default_factory=list)
+    """The answers that have waited for a commit."""
+    recalls: list[str] = field(default_factory=list)
+    """The peers to ask how far their links have got. The holder hears each answer through `recalled`."""
     wake_ns: int = NEVER
     """When to step again at the latest."""

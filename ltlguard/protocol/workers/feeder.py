@@ -4,7 +4,7 @@ The rules:
 
 1. Every process begins as a feeder. It keeps each change until a holder says that the change is applied.
 2. On a new connection it introduces itself, states its values without a key, and sends again all that it kept.
-3. It sends its watermark with its changes, and whenever the holder asks for it.
+3. It sends its watermark with its changes, and when the holder has asked for it and it has moved.
 4. To leave it says so in a last frame. It has left once the holder answers that it needs nothing more.
 5. `delivery` says what its death would lose. The process publishes that where a holder finds it afterwards.
 """
@@ -87,6 +87,8 @@ class Feeder:
         """Why the last attempt failed."""
         self._sent = 0
         self._owes_watermark = False
+        self._told_ns = 0
+        """The last watermark that was sent. During a COMMIT of the application's it stands still."""
         self._flushes: list[tuple[int, bool]] = []
 
     @property
@@ -131,7 +133,7 @@ class Feeder:
         while self.link is not Link.NONE and (
             self.link is Link.NEW
             or self.departure is Departure.WANTED
-            or self._owes_watermark
+            or (self._owes_watermark and self._told_ns < watermark_ns)
             or self._sent < len(self.kept)
             or self._flushes
         ):
@@ -182,7 +184,7 @@ class Feeder:
             frame.flush_ns, frame.forgiving = self._flushes.pop(0)
         if is_last and self.departure is Departure.WANTED:
             self.departure, frame.leaving = Departure.ANNOUNCED, True
-        self._sent, self._owes_watermark = end, False
+        self._sent, self._owes_watermark, self._told_ns = end, False, frame.vouched_ns
         return frame
 
     def _frame_end(self) -> int:

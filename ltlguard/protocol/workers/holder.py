@@ -16,6 +16,8 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from ltlguard.changes import Change
+from ltlguard.protocol.checkpoint.batches import Receipt
+from ltlguard.protocol.relay.messages import Packet
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.search.history import NEVER, ORIGIN
 from ltlguard.protocol.workers.effects import HolderEffects
@@ -35,6 +37,10 @@ class Phase(Enum):
     """It is leaving as the node's last process."""
     PARTING = auto()
     """It has drained, and its farewells are on their way."""
+    CLOSING = auto()
+    """It has drained into its store, and takes no more input."""
+    CLOSED = auto()
+    """It has asked for its last commit."""
 
 
 class Ending(NamedTuple):
@@ -70,6 +76,23 @@ class Holder:
         """How many of this process's changes are not in the monitor yet."""
         return len(self._own.queue)
 
+    @property
+    def committed_ns(self) -> int:
+        """Up to this instant the node's changes are safe with the holder."""
+        return self._merge.watermark_ns
+
+    def accept(self, packet: Packet, receipt: Receipt) -> bool:
+        """Take a peer's packet. True if it may be acknowledged now; otherwise `receipt` comes back as an effect."""
+        self.relay.accept(packet)
+        return True
+
+    def confirm(self, receipt: Receipt) -> bool:
+        """The same for an answer that rests on what the relay knows now."""
+        return True
+
+    def unjudged_ns(self, asker: str, *, forgiving: bool) -> int:
+        return self.relay.unjudged_ns(asker, forgiving=forgiving)
+
     def want(self, until_ns: int, now_ns: int) -> None:
         """Have every process of the node vouch for enough to judge this instant."""
         self._wanted_ns = max(self._wanted_ns, min(until_ns, now_ns) + self.relay.skew_ns + 1)
@@ -79,32 +102,16 @@ class Holder:
 
         After it has read its clock and before this call, the caller tells the roster who joined or died on this host.
         """
-        merge, roster, effects = self._merge, self.roster, self.roster.effects
+        roster, effects = self.roster, self.roster.effects
         if self.phase is Phase.RUNNING:
             self._own.add(changes, now_ns)
-        wake_ns = roster.review(now_ns)
-        effects.applied = merge.take()
-        if merge.watermark_ns <= self._floor_ns:
-            wake_ns = min(wake_ns, roster.poll(self._floor_ns + 1, merge.watermark_ns, now_ns))
-        else:
-            self.relay.record(effects.applied)
-            done = self.relay.advance(merge.watermark_ns, now_ns)
-            effects.packets, effects.reports = done.packets, done.reports
-            effects.warnings, effects.hints = done.warnings, done.hints
-            wake_ns = min(wake_ns, self._ask(self.relay.wake_ns, now_ns))
-        effects.wake_ns, roster.effects = wake_ns, HolderEffects()
+        effects.wake_ns = min(roster.review(now_ns), self._run(effects, now_ns))
+        roster.effects = HolderEffects()
         return effects
 
     def leave(self, *, has_successor: bool) -> bool:
         """Work towards a clean end, between steps. True once nothing is left to wait for."""
-        merge = self._merge
-        if self.phase is Phase.RUNNING:
-            self.phase = Phase.HANDING_OVER if has_successor else Phase.DRAINING
-            self._last_ns = max(merge.latest_ns, self._own.watermark_ns)
-        # Members that have left keep nothing, so their changes must be applied before the snapshot is written.
-        self._wanted_ns = self._last_ns = max(self._last_ns, merge.ended_ns)
-        self._own.add([], self._last_ns)
-        if merge.watermark_ns < self._last_ns:
+        if not self._drain(has_successor=has_successor):
             return False
         if self.phase is Phase.DRAINING:
             self.phase = Phase.PARTING
@@ -124,6 +131,28 @@ class Holder:
         # A server that is stopping starts no successor, so what the wait at the exit left unjudged may be lost.
         return Ending(snapshot, self.relay.abandon(0 if snapshot is None else patience_ns))
 
+    def _run(self, effects: HolderEffects, now_ns: int) -> int:
+        """Run the relay on what the processes have vouched for. Returns when to step again."""
+        effects.applied = self._merge.take()
+        if self.watermark_ns <= self._floor_ns:
+            return self.roster.poll(self._floor_ns + 1, self.committed_ns, now_ns)
+        self.relay.record(effects.applied)
+        done = self.relay.advance(self.watermark_ns, now_ns)
+        effects.packets, effects.reports = done.packets, done.reports
+        effects.warnings, effects.hints = done.warnings, done.hints
+        return self._ask(self.relay.wake_ns, now_ns)
+
+    def _drain(self, *, has_successor: bool) -> bool:
+        """Whether all up to the holder's last instant is safe."""
+        merge = self._merge
+        if self.phase is Phase.RUNNING:
+            self.phase = Phase.HANDING_OVER if has_successor else Phase.DRAINING
+            self._last_ns = max(merge.latest_ns, self._own.watermark_ns)
+        # Members that have left keep nothing, so their changes must be applied before the snapshot is written.
+        self._wanted_ns = self._last_ns = max(self._last_ns, merge.ended_ns)
+        self._own.add([], self._last_ns)
+        return self.committed_ns >= self._last_ns
+
     def _ask(self, due_ns: int, now_ns: int) -> int:
         """Poll the members for what is due or wanted. Returns when to step again."""
         watermark_ns = self._merge.watermark_ns
@@ -131,5 +160,5 @@ class Holder:
         if is_blocked := watermark_ns < due_ns <= now_ns:
             self._wanted_ns = max(self._wanted_ns, now_ns)
         wanted_ns = max(self._wanted_ns, self._merge.latest_ns)
-        stall_ns = self.roster.poll(min(wanted_ns, now_ns), watermark_ns, now_ns)
+        stall_ns = self.roster.poll(min(wanted_ns, now_ns), self.committed_ns, now_ns)
         return min(stall_ns, NEVER if is_blocked else due_ns, wanted_ns if wanted_ns > now_ns else NEVER)

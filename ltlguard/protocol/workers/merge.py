@@ -68,6 +68,10 @@ class Merge:
         self._valued: set[str] = set()
         self._compared: set[str] = set()
         self.watermark_ns = self.ended_ns = start_ns
+        self.has_store = False
+        """The node keeps its state, so the death of a process is a brief loss."""
+        self.has_more = False
+        """The last `take` stopped at its limit."""
 
     @property
     def values(self) -> Mapping[str, Content]:
@@ -86,6 +90,11 @@ class Merge:
         self.end(source := self.join(), 0)
         source.values = dict(values)
 
+    def forget(self, names: Iterable[str]) -> None:
+        """Go on from another merge whose processes have all ended. These names are unknown until they are written."""
+        (source := self.join()).add([(0, name, None, None, None) for name in names], 0)
+        self.end(source, 0)
+
     def join(self) -> Source:
         if len(self._sources) == 1:
             self._merged = dict(self._sources[0].values)
@@ -94,28 +103,24 @@ class Merge:
         self._sources.append(source := Source(self.watermark_ns))
         return source
 
-    def end(self, source: Source, time_ns: int, *, lost: bool = False) -> None:
+    def end(self, source: Source, time_ns: int, *, lost: bool = False, is_brief: bool = True) -> None:
         """The process is gone. With `lost`, so is whatever it wrote after the last instant that it vouched for."""
         last: list[Change] = [(time_ns, ENDED, None, None, None)]
         if lost:
             time_ns = max(time_ns, source.watermark_ns + 2)
-            last = [(0, name, None, None, None) for name in (LOST, *self._names)]
-            last += ((time_ns, name, None, None, None) for name in (LOST, ENDED))
+            mark = (is_brief and self.has_store) or None
+            last = [(0, LOST, mark, None, None), *((0, name, None, None, None) for name in self._names)]
+            last += (time_ns, LOST, mark, None, None), (time_ns, ENDED, None, None, None)
         source.add(last, NEVER)
         self.ended_ns = max(self.ended_ns, source.queue[-1][0])
 
-    def take(self) -> list[Change]:
-        """The changes up to the instant that all vouch for, which becomes `watermark_ns`."""
-        self.watermark_ns = min(source.watermark_ns for source in self._sources)
-        if losses := [loss for source in self._sources for loss in source.losses]:
-            for start_ns, end_ns in sorted(losses, reverse=True):
-                if start_ns < self.watermark_ns < end_ns:
-                    self.watermark_ns = start_ns
-            for source in self._sources:
-                source.losses = [loss for loss in source.losses if loss[1] > self.watermark_ns]
+    def take(self, limit: int | None = None) -> list[Change]:
+        """The changes up to the instant that all vouch for, or about `limit` of each source. Moves the watermark."""
+        self._advance(limit)
         if len(self._sources) == 1:
             (source,) = self._sources
-            changes, source.queue = source.queue, []
+            count = bisect_right(source.queue, self.watermark_ns, key=_time)
+            changes, source.queue = source.queue[:count], source.queue[count:]
             source.values |= {change[1]: change[2] for change in changes if change[3] is None}
             source.values.pop(LOST, None)
             return changes
@@ -149,6 +154,20 @@ class Merge:
                 name: self._merged[name] for name in self._compared & self._merged.keys()
             }
         return changes
+
+    def _advance(self, limit: int | None) -> None:
+        vouched_ns = min(source.watermark_ns for source in self._sources)
+        full_ns = min([NEVER, *(s.queue[limit][0] for s in self._sources if limit and len(s.queue) > limit)])
+        losses = sorted(loss for source in self._sources for loss in source.losses)
+        for start_ns, end_ns in reversed(losses):
+            if start_ns < vouched_ns < end_ns:
+                vouched_ns = start_ns
+        for start_ns, end_ns in losses:
+            if start_ns < full_ns < end_ns:
+                full_ns = end_ns
+        self.watermark_ns, self.has_more = min(vouched_ns, full_ns), full_ns < vouched_ns
+        for source in self._sources if losses else ():
+            source.losses = [loss for loss in source.losses if loss[1] > self.watermark_ns]
 
     def _restate(self, names: Iterable[str], time_ns: int, origin: Origin | None) -> list[Change]:
         changes: list[Change] = []

@@ -30,11 +30,14 @@ LEASE_NS = 2_000_000_000
 STALL_NS = 5_000_000_000
 """How long a member may hold up the node before the log says so."""
 RECHECK_NS = 20_000_000
+CUT_OFF = "a process of this node wrote while it could not reach the monitor"
 
 
 class Standing(Enum):
     EXPECTED = auto()
     """It has not spoken to this holder yet."""
+    INHERITED = auto()
+    """The same, but it has spoken to an earlier holder."""
     CONNECTED = auto()
     DISCONNECTED = auto()
 
@@ -49,6 +52,8 @@ class Member:
     """When that wait is worth a line in the log; NEVER once it has had one."""
     standing: Standing = Standing.EXPECTED
     connection: Connection = None
+    latest_ns: int = 0
+    """The stamp of its last change."""
     unacknowledged_ns: int = NEVER
     """The holder owes it word once this instant is applied."""
 
@@ -66,6 +71,11 @@ class Roster:
         self._by_connection: dict[Connection, str] = {}
         self._unknown: tuple[Source, int] | None = None
         """Stands for the processes that the holder cannot know of, until an instant."""
+        self.resumed_ns = 0
+        """The watermark of the checkpoint that the holder went on from."""
+        self.vacant_ns: int | None = None
+        """When the host of that checkpoint's holder had ceased to run the node."""
+        self._is_closed = False
 
     @property
     def absent(self) -> list[str]:
@@ -77,8 +87,28 @@ class Roster:
     def expect(self, names: Iterable[str], now_ns: int, *, local: bool) -> None:
         """Vouch for nothing more until these processes have, or are gone."""
         for name in names:
-            if name not in self.members:
+            if name not in self.members and not self._is_closed:
                 self.members[name] = Member(self._merge.join(), local, now_ns, now_ns + STALL_NS)
+
+    def inherit(self, name: str, now_ns: int, *, local: bool, was_heard: bool) -> None:
+        """Expect a member of the last holder."""
+        self.expect([name], now_ns, local=local)
+        self.members[name].standing = Standing.INHERITED if was_heard else Standing.EXPECTED
+
+    def lose(self, until_ns: int, detail: str, *, is_brief: bool = True) -> None:
+        """Changes from the watermark to that instant are missing."""
+        self._merge.end(self._merge.join(), until_ns, lost=True, is_brief=is_brief)
+        self.effects.losses.append(detail)
+
+    def check_unheard(self, changes: list[Change], now_ns: int) -> None:
+        """A process that no holder has heard may have written while one on another host held the store."""
+        if any(change[0] <= self.resumed_ns and change[3] is not None for change in changes):
+            self.lose(now_ns, CUT_OFF, is_brief=False)
+
+    def close(self) -> None:
+        """Take nothing more from the members. They keep it for the next holder."""
+        self._is_closed = True
+        self.members.clear()
 
     def expect_anyone(self, until_ns: int) -> None:
         """Vouch for nothing more before that instant: there may be processes that the holder cannot see yet."""
@@ -86,7 +116,7 @@ class Roster:
         self._unknown = source, max(before_ns, until_ns)
 
     def note_death(self, name: str, delivery: Delivery, now_ns: int) -> None:
-        was_heard = self.members[name].standing is not Standing.EXPECTED
+        was_heard = self.members[name].standing is Standing.DISCONNECTED
         self._remove(
             name, now_ns, lost=delivery is Delivery.UNSENT or (delivery is Delivery.SENT and not was_heard)
         )
@@ -100,7 +130,7 @@ class Roster:
     def receive(self, connection: Connection, feed: Feed, now_ns: int, *, local: bool) -> None:
         """Take a frame. Before a first frame, the caller tells of the processes that joined or died on this host."""
         frame, _, changes = feed
-        if frame.member:
+        if frame.member and not self._is_closed:
             if refusal := self._refusal(frame):
                 self.effects.refusals.append(Refusal(connection, *refusal))
                 return
@@ -111,7 +141,8 @@ class Roster:
         member.silent_ns = member.stalls_ns = NEVER
         member.source.add(changes, frame.vouched_ns)
         if changes or frame.member:
-            member.unacknowledged_ns = min(member.unacknowledged_ns, changes[-1][0] if changes else 0)
+            member.latest_ns = changes[-1][0] if changes else member.latest_ns
+            member.unacknowledged_ns = min(member.unacknowledged_ns, member.latest_ns if changes else 0)
         if frame.flush_ns:
             self.effects.flushes.append(Flush(connection, frame.flush_ns, frame.forgiving))
         if frame.leaving:
@@ -132,7 +163,8 @@ class Roster:
             if member.standing is Standing.CONNECTED:
                 continue
             if not member.is_local and now_ns > member.silent_ns + LEASE_NS:
-                self._remove(name, now_ns, lost=True)
+                was_here = member.standing is Standing.DISCONNECTED
+                self._remove(name, now_ns if was_here else self.vacant_ns or now_ns, lost=True)
             else:
                 wake_ns = min(wake_ns, now_ns + RECHECK_NS)
         return wake_ns
@@ -149,7 +181,7 @@ class Roster:
                 if is_behind:
                     member.await_word(now_ns)
                 if is_owed:
-                    member.unacknowledged_ns = member.source.queue[-1][0] if member.source.queue else NEVER
+                    member.unacknowledged_ns = member.latest_ns if member.latest_ns > applied_ns else NEVER
                 reply = pb.FeedDown(poll_ns=wanted_ns if is_behind else 0, applied_ns=applied_ns)
                 self._send(member.connection, reply)
         return min([NEVER, *(member.stalls_ns + 1 for member in self.members.values())])
@@ -187,7 +219,9 @@ class Roster:
         # A stranger on this host has ended since it spoke, and its file has told whether anything was lost.
         was_cut_off = frame.resumes and not local
         if is_stranger and (was_cut_off or (changes and changes[0][0] <= known_ns)):
-            self.effects.losses.append("a process of this node wrote while it could not reach the monitor")
+            self.effects.losses.append(CUT_OFF)
             values = [(0, LOST, None, None, None), (0, LOST, None, None, None), *values]
+        if is_newcomer:
+            self.check_unheard(changes, now_ns)
         # A newcomer's early stamps show only that its clock is behind the holder's.
         return replay(values, changes, 0 if is_newcomer else known_ns)

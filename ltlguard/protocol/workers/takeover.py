@@ -17,12 +17,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from google.protobuf.message import DecodeError
-
 from ltlguard.protocol.relay.relay import Relay
 from ltlguard.protocol.relay.snapshot import restore, take_snapshot
 from ltlguard.protocol.relay.watch import Tuning
-from ltlguard.protocol.relay.wire import MalformedError
+from ltlguard.protocol.relay.wire import MalformedError, parse
 from ltlguard.protocol.rule import local_name
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.v1 import workers_pb2 as pb
@@ -98,9 +96,12 @@ def take_over(setup: NodeSetup, incarnation: int, predecessor: Predecessor, now_
     warning = None
     if predecessor.snapshot is not None:
         try:
-            saved, relay = pb.NodeSnapshot.FromString(predecessor.snapshot), setup.relay(incarnation, 0)
+            saved, relay = (
+                parse(pb.NodeSnapshot, predecessor.snapshot, limit=None),
+                setup.relay(incarnation, 0),
+            )
             restore(relay, saved.snapshot)
-        except (DecodeError, MalformedError):
+        except MalformedError:
             warning = "the last holder of this node ran other properties, so their history is not taken over"
         else:
             merge = Merge(setup.plain_names, relay.now_ns)

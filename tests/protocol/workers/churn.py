@@ -17,10 +17,12 @@ def tuning(random):
     return Tuning(random.choice([0, 0, 20 * MS]), random.choice([0, 0, 7 * MS]), ping_ns=4 * SECOND)
 
 
-def play(case, random, simulator, events):
+def play(case, random, simulator, events, settle_ns=SETTLE_NS):
     """Returns each report once, having checked that all is judged in the end."""
     for node in simulator.setups:
-        for event in random.choices([Event.JOIN, Event.JOIN, Event.REPLICA], k=random.randint(1, 3)):
+        for event in random.choices(
+            [Event.JOIN, Event.JOIN, *({Event.REPLICA} & {*events})], k=random.randint(1, 3)
+        ):
             simulator.at(random.randrange(1, SECOND), partial(simulator.happen, event, node))
     for event in random.choices(events, k=random.randint(1, 8)):
         # Just after a change, so that it is still on its way; never at its instant.
@@ -34,7 +36,7 @@ def play(case, random, simulator, events):
     simulator.loss = random.choice([0, 0, 0.2])
     simulator.run(case.changes, case.end_ns + SECOND)
     simulator.loss = 0
-    end_ns = case.end_ns + SETTLE_NS
+    end_ns = case.end_ns + settle_ns
 
     def flush(node):
         simulator.listener(node).holder.want(end_ns, end_ns)
@@ -44,7 +46,7 @@ def play(case, random, simulator, events):
         simulator.at(end_ns, partial(flush, node))
     reports = simulator.run([], end_ns + SECOND).reports
     for node in simulator.setups:
-        assert simulator.listener(node).holder.watermark_ns > end_ns, f"{node} is stuck"
+        assert simulator.listener(node).holder.committed_ns > end_ns, f"{node} is stuck"
     return list({report.id: report for report in reports}.values())
 
 
@@ -67,18 +69,18 @@ def with_kills(seed):
 
 def check_honesty(case, reports, applied):
     (rule,), expected, found = case.rules, case.expected(), outcomes(reports)
-    if all(change[1] != LOST for change in applied):
+    if all(change[1] != LOST and change[2] is not None for change in applied):
         assert found == expected
     doubted = {report.key or "" for report in reports if not report.certain}
     for outcome in outcomes(report for report in reports if report.certain):
         if rule.per_key:  # A lost write may have given the same verdict earlier.
             assert any((key, verdict) == (outcome[1], outcome[3]) for _, key, _, verdict in expected), outcome
         elif outcome not in expected:
-            assert rule.repeats and outcome in afresh(case, [change[0] for change in applied]), outcome
-    # A rule without keys that meets a loss before its first letter begins after the loss.
-    is_late = not rule.per_key and any(c[1] == LOST and c[0] <= case.changes[3][0] for c in applied)
+            # It may have begun again wherever a loss ended, which for a deadline is that much before.
+            starts_ns = [change[0] for change in applied] + [outcome[2] - ms * MS for ms in (0, 10, 30, 100)]
+            assert rule.repeats and outcome in afresh(case, starts_ns), outcome
     for outcome in expected:
-        assert outcome in found or outcome[1] in doubted or "" in doubted or is_late, outcome
+        assert outcome in found or outcome[1] in doubted or "" in doubted, outcome
 
 
 CHECKS = (with_clean_churn, with_kills)

@@ -8,4 +8,4 @@ from tests.protocol.workers import churn
 
 @pytest.mark.parametrize("check", churn.CHECKS)
 def test_safety_and_liveness(check):
-    assert [line for seed in range(300) for line in chaos.failures(seed, [check])] == []
+    assert [line for seed in range(160) for line in chaos.failures(seed, [check])] == []

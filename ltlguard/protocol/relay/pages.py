@@ -1,0 +1,96 @@
+"""One key of one rule, taken out of memory and put back. A node with a store keeps only its busy keys in memory.
+
+What happens to all keys of a rule at once, a loss or a peer's restart, reaches such a key when it is put back.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from ltlguard.protocol.relay.budget import HistoryBudget
+from ltlguard.protocol.relay.keys import Fate, LocalRun
+from ltlguard.protocol.relay.messages import Kind
+from ltlguard.protocol.relay.outbox import Outbox
+from ltlguard.protocol.relay.runs import Runs, RunState
+from ltlguard.protocol.search.agenda import Agenda
+from ltlguard.protocol.search.history import NEVER, ORIGIN
+
+
+class KeyState(NamedTuple):
+    """All that a node has on one key."""
+
+    run: RunState | None
+    wake_ns: int
+    announced_ns: int
+    ended_ns: int | None
+    notes: Mapping[int, Kind]
+    """By the peer's part."""
+    retakes: int
+
+    @property
+    def is_empty(self) -> bool:
+        return self.run is None and self.ended_ns is None and not self.notes
+
+    @property
+    def used_ns(self) -> int:
+        """The instant from which it expires."""
+        return self.run.touched_ns if self.run else self.ended_ns or 0
+
+
+class Pages:
+    """`retake` makes this node take all duties of one run."""
+
+    def __init__(
+        self,
+        runs: Runs,
+        agenda: Agenda,
+        outbox: Outbox,
+        budget: HistoryBudget,
+        retake: Callable[[str, LocalRun, int | None], None],
+    ) -> None:
+        self._runs, self._keys = runs, runs.keys
+        self._agenda, self._outbox, self._budget, self._retake = agenda, outbox, budget, retake
+        self.retakes = 0
+        """How often this node has taken all duties of all runs."""
+
+    def save(self, key: str) -> KeyState:
+        notes = {part: kinds[key] for part, kinds in self._outbox.notes.items() if key in kinds}
+        if (run := self._keys.live.get(key)) is None:
+            return KeyState(None, NEVER, 0, self._keys.markers.get(key), notes, self.retakes)
+        wake_ns = (
+            ORIGIN if self._outbox.has_handoff(key) else run.wake_ns
+        )  # A search finds the handoff again.
+        state = RunState(key, run.facts(run.duty, run.windows), run.history, run.touched_ns)
+        return KeyState(state, wake_ns, run.announced_ns, None, notes, self.retakes)
+
+    def is_busy(self, key: str) -> bool:
+        """Whether the key has something to tell a peer."""
+        return self._outbox.has_handoff(key) or any(key in kinds for kinds in self._outbox.notes.values())
+
+    def unload(self, key: str) -> None:
+        self._keys.live.pop(key, None)
+        self._keys.markers.pop(key, None)
+
+    def load(self, key: str, state: KeyState) -> None:
+        for part, kind in state.notes.items():
+            self._outbox.note(part, key, kind)
+        if state.ended_ns is not None:
+            self._keys.finish(key, state.ended_ns)
+        if state.run:
+            run = self._runs.resume(state.run)
+            run.announced_ns = state.announced_ns
+            self._agenda.add(key, run, state.wake_ns)
+            self._budget.spend(key, len(run.history.entries), len(run.history.entries))
+            self._runs.catch_up(run)
+            if state.retakes < self.retakes:
+                self._retake(key, run, None)
+
+    def expire(self, key: str, now_ns: int) -> None:
+        """Forget the key if it has been idle for too long."""
+        cutoff_ns = now_ns - self._keys.expiry_ns
+        if (run := self._keys.live.get(key)) and run.touched_ns <= cutoff_ns:
+            self._runs.evict(key, now_ns)
+        elif self._keys.markers.get(key, NEVER) <= cutoff_ns:
+            del self._keys.markers[key]
+            self._keys.summary.add(key, Fate.FINISHED)

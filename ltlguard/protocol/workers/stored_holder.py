@@ -1,0 +1,215 @@
+"""A holder with a store. `checkpoint.batches` runs its relay, and the rules of `holder` hold, with these:
+
+1. It goes on from the last commit, as the same incarnation, and waits for the members that the commit lists.
+2. If the last holder did not give up the store, that process's changes after the commit are lost.
+3. If no process lived on, the values without a key are unknown from the commit on. Keyed values have not changed.
+4. If the store has gone back in time, all since the commit is lost, and the holder becomes a new incarnation.
+5. A member hears that a change is applied only once it is committed.
+6. To leave, it commits all up to its last instant, takes no more input, and gives up the store. It says no farewell.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from ltlguard.changes import Change
+from ltlguard.protocol.checkpoint.batches import Batch, Batches, Receipt
+from ltlguard.protocol.checkpoint.recall import Recall
+from ltlguard.protocol.checkpoint.reports import decode_reports
+from ltlguard.protocol.checkpoint.requests import Checkpoint, Reply
+from ltlguard.protocol.checkpoint.state import StoredRelay, read_state
+from ltlguard.protocol.relay.messages import Packet
+from ltlguard.protocol.search.history import NEVER, ORIGIN
+from ltlguard.protocol.v1 import checkpoint_pb2 as pb
+from ltlguard.protocol.v1.node_pb2 import Position
+from ltlguard.protocol.workers.effects import HolderEffects
+from ltlguard.protocol.workers.feeder import Feeder, Past
+from ltlguard.protocol.workers.frames import as_changes, as_values
+from ltlguard.protocol.workers.holder import Ending, Holder, Phase
+from ltlguard.protocol.workers.merge import Merge
+from ltlguard.protocol.workers.roster import Standing
+from ltlguard.protocol.workers.takeover import NodeSetup, Start
+
+BATCH_CHANGES = 5000
+"""Of one process in one batch."""
+WENT_BACK = "the store has gone back in time, or this node has run without it"
+
+
+class Claim(NamedTuple):
+    """A checkpoint, and what the process that claimed it knows of the time since."""
+
+    checkpoint: Checkpoint
+    vacant_ns: int
+    """An instant by which the last holder had ceased to write."""
+    first_joined_ns: int
+    local_members: Collection[str]
+    """The other processes that have a file on this host, dead or alive."""
+    new_incarnation: int
+    ran_without: bool = False
+    """The last holder on this host had no store."""
+
+
+def resume(setup: NodeSetup, claim: Claim) -> Start:
+    """The start for a store that is not new. Raises MalformedError."""
+    saved = read_state(claim.checkpoint)
+    start_ns = saved.relay.vouched_ns
+    merge = Merge(setup.plain_names, start_ns)
+    values = {name: value for _, name, value, _, _ in as_changes(saved.values) if name in setup.plain_names}
+    if saved.members:
+        merge.restore(values)
+    else:
+        merge.forget(values)
+    return Start(setup.relay(claim.new_incarnation, start_ns), merge, [])
+
+
+class StoredHolder(Holder):
+    def __init__(self, setup: NodeSetup, start: Start, feeder: Feeder, now_ns: int, claim: Claim) -> None:
+        """Raises MalformedError."""
+        checkpoint, saved = claim.checkpoint, read_state(claim.checkpoint)
+        self.stored = StoredRelay(start.relay, checkpoint, claim.first_joined_ns)
+        start.merge.has_store = True
+        super().__init__(setup, start, feeder, now_ns)
+        self._batches = Batches(self.stored, decode_reports(saved.reports), self._describe)
+        relay = self.relay
+        self._recall = Recall(
+            relay.membership.incarnation, relay.links, relay.links if checkpoint.state else ()
+        )
+        self._new_incarnation = claim.new_incarnation
+        self._arrivals: dict[str, tuple[Packet, Receipt]] = {}
+        """By peer. It sends a packet again, or the next, only once it has given up on the last."""
+        self._members: list[tuple[str, bool]] = []
+        self._committed_ns = self.watermark_ns
+        if checkpoint.state:
+            self._go_on(saved, claim, feeder, now_ns)
+        if not checkpoint.was_given_up:
+            self.roster.lose(claim.vacant_ns, "the last holder of this node ended without its last commit")
+
+    @property
+    def committed_ns(self) -> int:
+        return self._committed_ns
+
+    @property
+    def is_listening(self) -> bool:
+        return self.phase not in (Phase.CLOSING, Phase.CLOSED)
+
+    def accept(self, packet: Packet, receipt: Receipt) -> bool:
+        self._arrivals[packet.sender] = packet, receipt
+        if packet.sender in self._recall.open:
+            self._recall.ask(packet.sender)
+        return False
+
+    def confirm(self, receipt: Receipt) -> bool:
+        if self._batches.held:
+            self._batches.held.receipts.append(receipt)
+        return not self._batches.held
+
+    def unjudged_ns(self, asker: str, *, forgiving: bool) -> int:
+        pagers = self.stored.pagers
+        stored_ns = (
+            pagers[f].unjudged_ns for f, _ in self.relay.membership.shared_with(asker) if f in pagers
+        )
+        return min([self.relay.unjudged_ns(asker, forgiving=forgiving, patient=True), *stored_ns])
+
+    def complete(self, reply: Reply) -> None:
+        """The store has carried out the last request."""
+        self._batches.complete(reply)
+
+    def recalled(self, peer: str, answer: Position | None, now_ns: int) -> None:
+        """A peer's answer to `HolderEffects.recalls`, or None if it could not be reached."""
+        silent = list(self._recall.open)
+        if self._recall.hear(peer, answer) and self.is_listening:
+            self._go_back(silent, now_ns)
+
+    def leave(self, *, has_successor: bool) -> bool:
+        if self.is_listening and self._drain(has_successor=True):
+            self._list_members()
+            self.phase = Phase.CLOSING
+            self.roster.close()
+        return self.phase is Phase.CLOSED and not self._batches.held
+
+    def close(self, patience_ns: int, *, has_company: bool) -> Ending:
+        return Ending(None, [])
+
+    def step_down(self, feeder: Feeder) -> None:
+        """The store is no longer this holder's. Give a new feeder what this process knows and has not applied."""
+        feeder.past, feeder.kept = Past.FED, self._own.queue
+        feeder.values, feeder.values_ns = self._own.values, self.watermark_ns
+        feeder.watermark_ns = self._own.watermark_ns
+
+    def _go_on(self, saved: pb.NodeState, claim: Claim, feeder: Feeder, now_ns: int) -> None:
+        listed = {member.name: member.was_heard for member in saved.members}
+        for name, was_heard in listed.items():
+            if name != feeder.member:
+                self.roster.inherit(name, now_ns, local=name in claim.local_members, was_heard=was_heard)
+        self.roster.resumed_ns, self.roster.vacant_ns = self.watermark_ns, claim.vacant_ns
+        if feeder.past is not Past.FED and feeder.member not in listed:
+            self.roster.check_unheard(feeder.kept, now_ns)
+        if claim.ran_without:
+            self._go_back(list(self._recall.open), now_ns)
+
+    def _go_back(self, silent: list[str], now_ns: int) -> None:
+        """`silent` are the peers that have had no packet from this process."""
+        self._recall.open.clear()
+        self.roster.lose(now_ns, WENT_BACK, is_brief=False)
+        self.relay.membership.reincarnate(self._new_incarnation, silent)
+
+    def _run(self, effects: HolderEffects, now_ns: int) -> int:
+        if self.is_listening:
+            self._list_members()
+        released, effects.request = self._batches.step(self._take, now_ns)
+        for batch in released:
+            self._speak(batch, effects)
+        effects.recalls = self._recall.take_questions()
+        if self.phase is Phase.CLOSING and not self._batches.is_waiting:
+            self.phase, effects.request = Phase.CLOSED, self._batches.finish()
+        if not self.is_listening:
+            return NEVER
+        if self.watermark_ns <= self._floor_ns:
+            return self.roster.poll(self._floor_ns + 1, self.committed_ns, now_ns)
+        if self._batches.is_waiting or self._recall.holds_up:  # The answer makes the caller step.
+            return self._ask(NEVER, now_ns)
+        return self._ask(
+            ORIGIN if self._merge.has_more else min(self.relay.wake_ns, self.stored.due_ns), now_ns
+        )
+
+    def _list_members(self) -> None:
+        members = [
+            (name, each.standing is not Standing.EXPECTED) for name, each in self.roster.members.items()
+        ]
+        if members != self._members:
+            self._members = members
+            self._batches.touch()
+
+    def _take(self) -> Batch | None:
+        if self._recall.holds_up or not self.is_listening:
+            return None
+        changes: list[Change] = self._merge.take(BATCH_CHANGES)
+        if self.watermark_ns <= self._floor_ns:
+            return None
+        arrivals = [
+            self._arrivals.pop(peer) for peer in list(self._arrivals) if peer not in self._recall.open
+        ]
+        return Batch(
+            self.watermark_ns, changes, [each[0] for each in arrivals], [each[1] for each in arrivals]
+        )
+
+    def _speak(self, batch: Batch, effects: HolderEffects) -> None:
+        self._committed_ns = batch.watermark_ns
+        effects.applied += batch.changes
+        effects.receipts += batch.receipts
+        effects.reports += batch.effects.reports
+        effects.warnings += batch.effects.warnings
+        effects.hints += batch.effects.hints
+        for packet in batch.effects.packets:
+            if packet.peer in self._recall.open:  # The link's retries pace the question.
+                self._recall.ask(packet.peer)
+                self.relay.acknowledge(packet.peer, False)
+            elif self.relay.links[packet.peer].packet is packet:
+                effects.packets.append(packet)
+
+    def _describe(self, state: pb.NodeState) -> None:
+        state.values.extend(as_values(self._merge.values))
+        state.members.extend(
+            pb.MemberState(name=name, was_heard=was_heard) for name, was_heard in self._members
+        )

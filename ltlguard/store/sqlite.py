@@ -1,0 +1,117 @@
+"""A store in a SQLite file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from ltlguard.store.address import StoreAddress
+from ltlguard.store.errors import RefusedError, StoreError
+from ltlguard.transport.descriptors import keep_for_ever
+
+BUSY_S = 0.05
+"""How long a statement waits for another connection's lock. A fork may wait as long."""
+_NOW_MS = "CAST((julianday('now') - 2440587.5) * 86400000 AS INTEGER)"
+_REFUSALS = {
+    "SQLITE_NOTADB": "it is not a SQLite database",
+    "SQLITE_CORRUPT": "it is corrupt",
+    "SQLITE_READONLY": "it is read-only",
+    "SQLITE_ERROR": "it is corrupt",
+}
+
+_inherited: set[str] = set()
+"""Files that were open at a fork. SQLite believes that this process has the parent's locks on them."""
+
+
+class Sqlite:
+    """A `Database`."""
+
+    clustered = "WITHOUT ROWID"
+    survives_fork = False
+
+    def __init__(self, address: StoreAddress) -> None:
+        try:
+            import sqlite3
+        except ImportError:
+            raise RefusedError("this Python has no sqlite3 module") from None
+        self._sqlite3, self._address = sqlite3, address
+        self._connection: sqlite3.Connection | None = None
+
+    @contextmanager
+    def transaction(self, *, writes: bool) -> Iterator[None]:
+        try:
+            self.execute("BEGIN IMMEDIATE" if writes else "BEGIN")
+            yield
+            self.execute("COMMIT")
+        except BaseException:
+            self.close()
+            raise
+
+    def execute(self, statement: str, parameters: Sequence[object] = ()) -> list[tuple[Any, ...]]:
+        try:
+            connection = self._connection or self._connect()
+            return connection.execute(
+                statement.replace("$", "").replace("NOW_MS", _NOW_MS), parameters
+            ).fetchall()
+        except self._sqlite3.Error as error:
+            name = "_".join(getattr(error, "sqlite_errorname", "").split("_")[:2])
+            if name in _REFUSALS:
+                raise RefusedError(f"{_REFUSALS[name]} ({self._address.scrub(error)})") from None
+            raise StoreError(self._address.scrub(error)) from None
+
+    def change(self, statement: str, parameters: Sequence[object] = ()) -> int:
+        self.execute(statement, parameters)
+        return int(self.execute("SELECT changes()")[0][0])
+
+    def pairs(self, statement: str, parameters: Sequence[object]) -> list[tuple[bytes, bytes]]:
+        # The module gives up the GIL for each row, and beside a busy thread it takes 5 ms to get it back.
+        ((text,),) = self.execute(
+            f"SELECT group_concat(hex(key) || ',' || hex(data)) FROM ({statement})", parameters
+        )
+        fields = list(map(bytes.fromhex, text.split(","))) if text else []
+        return list(zip(fields[::2], fields[1::2], strict=True))
+
+    def has_tables(self) -> bool:
+        tables = {name for (name,) in self.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
+        if tables and "ltlguard_node" not in tables:
+            raise RefusedError("it is the database of another program; give ltlguard a file of its own")
+        return bool(tables)
+
+    def prepare(self) -> None:
+        self.execute("PRAGMA journal_mode = WAL")
+
+    def interrupt(self) -> None:
+        if connection := self._connection:
+            with suppress(self._sqlite3.Error):
+                connection.interrupt()
+
+    def close(self) -> None:
+        if self._connection:
+            with suppress(self._sqlite3.Error):
+                self._connection.close()
+        self._connection = None
+
+    def disown(self) -> None:
+        if self._connection:
+            _inherited.add(self._address.label)
+            keep_for_ever(self._connection)
+
+    def _connect(self) -> Any:
+        path = self._address.label
+        if path in _inherited:
+            raise RefusedError("it was in use when this process was forked")
+        if not os.path.isdir(os.path.dirname(path)):
+            raise StoreError("its directory does not exist")
+        # Tracing replaces `connect`, and leaves the class alone.
+        connection = self._connection = self._sqlite3.Connection(
+            path, timeout=BUSY_S, isolation_level=None, check_same_thread=False, cached_statements=32
+        )
+        try:
+            connection.execute("PRAGMA synchronous = FULL")
+            connection.execute("PRAGMA journal_size_limit = 8388608")
+        except self._sqlite3.Error:
+            self.close()
+            raise
+        return connection

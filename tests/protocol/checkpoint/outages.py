@@ -1,0 +1,140 @@
+"""Checks of one seed each, with a store at every node. `tests.protocol.chaos` runs them with its own."""
+
+from dataclasses import replace
+from functools import partial
+from random import Random
+
+from ltlguard.changes import LOST
+from ltlguard.offline.simulation.processes import Event
+from ltlguard.offline.simulation.stored import Point, StoredSimulator
+from tests.protocol.scenarios import MS, SECOND, outcomes, scenario
+from tests.protocol.workers.churn import START_NS, check_honesty, play, tuning
+
+SETTLE_NS = 15 * SECOND
+CLEAN = [Event.JOIN, Event.FORK, Event.PAUSE, Event.EXIT, Event.HOLDER_EXIT]
+
+
+def stage(seed, properties):
+    """Two cases in three have keys. Some have room for few of them in memory."""
+    random = Random(seed)
+    per_key = random.random() < 0.67
+    case = scenario(seed, start_ns=START_NS, properties=properties, per_key=per_key)
+    case.rules = [replace(rule, max_keys=random.choice([4, 100])) for rule in case.rules]
+    simulator = StoredSimulator(case.plans, tuning(random), (0, 10 * MS), seed)
+    for _ in range(random.randint(0, 2)):
+        store, start_ns = random.choice(list(simulator.stores.values())), some_time(case, random)
+        trouble = random.choice(["down_until_ns", "full_until_ns", "slow_until_ns"])
+        simulator.at(start_ns, partial(setattr, store, trouble, start_ns + random.choice([20, 300]) * MS))
+    return case, random, simulator
+
+
+def some_time(case, random):
+    """Never the instant of a change."""
+    return random.choice(case.changes)[0] + random.choice([0, 0, 1, 5, 20]) * MS + 400 + random.randrange(500)
+
+
+def come_back(simulator, random, node, **options):
+    back_ns = simulator.now_ns + random.choice([3, 50, 300]) * MS
+    simulator.at(back_ns, partial(simulator.restart, node, on_new_host=random.random() < 0.5, **options))
+
+
+def stop(simulator, random, node, cleanly, **options):
+    simulator.stop(node, cleanly=cleanly)
+    come_back(simulator, random, node, **options)
+
+
+def as_written(case, simulator):
+    changes = [(change[0], f"{node}.{change[1]}", *change[2:]) for node, change in simulator.written]
+    return replace(case, changes=changes)
+
+
+def with_clean_stops(seed):
+    """Clean stops, a deploy without the second rule, and a store that is slow, full or down cost no verdict."""
+    case, random, simulator = stage(seed, properties=2)
+    nodes, compared = list(simulator.setups), case.rules
+    for _ in range(random.randint(1, 3) if case.rules[0].per_key else 0):
+        time_ns = some_time(case, random)
+        for node in random.choice([nodes, [random.choice(nodes)]]):
+            plans = None
+            if random.random() < 0.2:
+                plans, compared = case.plans[:1], case.rules[:1]
+            simulator.at(time_ns, partial(stop, simulator, random, node, True, plans=plans))
+    reports = play(case, random, simulator, CLEAN, SETTLE_NS)
+    names, truth = [rule.name for rule in compared], replace(as_written(case, simulator), rules=compared)
+    assert outcomes(report for report in reports if report.property in names) == truth.expected()
+    assert all(change[1] != LOST for change in simulator.applied)
+    if len(compared) == len(case.rules):
+        assert len(simulator.result.reports) == len(reports), "a report was repeated"
+        for node, store in simulator.stores.items():
+            assert all(due_ns > 0 for due_ns, _ in store.contents.rows.values()), f"{node} keeps an idle key"
+
+
+def with_crashes(seed):
+    """After a crash at any point of a batch no wrong verdict is certain, and none is missed in silence."""
+    case, random, simulator = stage(seed, properties=1)
+    for _ in range(random.randint(1, 3)):
+        node = random.choice(list(simulator.setups))
+        then = partial(stop, simulator, random, node, False)
+        if random.random() < 0.4:  # The other processes live on, if there are any.
+            then = partial(come_back, simulator, random, node)
+        doom = partial(simulator.doom, node, random.choice(list(Point)), then)
+        clean_stop = partial(stop, simulator, random, node, True)
+        simulator.at(some_time(case, random), random.choice([doom, doom, doom, clean_stop]))
+    simulator.at(case.end_ns + 3 * SECOND, simulator.pardon)
+    reports = play(case, random, simulator, [*CLEAN, Event.KILL, Event.HOLDER_KILL], SETTLE_NS)
+    truth = as_written(case, simulator)
+    check_honesty(truth, reports, simulator.applied)
+    if case.rules[0].per_key:
+        check_nothing_else_is_lost(truth, reports, simulator)
+
+
+def check_nothing_else_is_lost(case, reports, simulator):
+    """A key whose changes all reached the monitors, once, gets exactly its verdicts."""
+    for key in {change[3] for _, change in simulator.written}:
+        written = sorted(change[:3] for _, change in simulator.written if change[3] == key)
+        if written == sorted(change[:3] for change in simulator.applied if change[3] == key):
+            found = outcomes(report for report in reports if report.key == key)
+            assert found == [outcome for outcome in case.expected() if outcome[1] == key], key
+
+
+def with_rollbacks(seed):
+    """A store that goes back in time, under its holder or between two runs, counts as a loss."""
+    case, random, simulator = stage(seed, properties=1)
+    node = random.choice(list(simulator.setups))
+    store, backups = simulator.stores[node], []
+    first_ns, second_ns = sorted(some_time(case, random) for _ in range(2))
+
+    def back_up():
+        backups.append(store.contents.copy())
+
+    def set_back():
+        if backups[0].batch < store.contents.batch:
+            store.contents, store.expires_ns = backups[0], 0
+
+    def between_runs(action):
+        simulator.stop(node, cleanly=True)
+        if simulator.living(node):
+            simulator.at(simulator.now_ns + 10 * MS, partial(between_runs, action))
+        else:
+            action()
+            simulator.restart(node, on_new_host=True)
+
+    def later():
+        """Only a peer that the node has spoken to since can tell that a backup of a clean stop is old."""
+        holder = simulator.listener(node)
+        if backups and holder and simulator.now_ns > holder.feeder.joined_ns + SECOND:
+            between_runs(set_back)
+        else:
+            simulator.at(simulator.now_ns + 100 * MS, later)
+
+    if len(simulator.setups) > 1 and random.random() < 0.5:
+        simulator.at(first_ns, partial(between_runs, back_up))
+        simulator.at(second_ns, later)
+    else:
+        simulator.at(first_ns, back_up)
+        simulator.at(second_ns + 1, random.choice([set_back, partial(between_runs, set_back)]))
+    reports = play(case, random, simulator, [Event.PAUSE], SETTLE_NS)
+    check_honesty(as_written(case, simulator), reports, simulator.applied)
+
+
+CHECKS = (with_clean_stops, with_crashes, with_rollbacks)
