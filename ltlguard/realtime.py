@@ -79,6 +79,8 @@ def _simulated(name: str) -> Callable[[], int] | None:
 
 monotonic_ns = _simulated("monotonic_ns") or _monotonic_ns
 time_ns = _simulated("time_ns") or _time_ns
+READS_CLOCK_MONOTONIC = monotonic_ns is _monotonic_ns and sys.platform == "linux"
+"""Whether C code may read that clock itself, in place of calling `monotonic_ns`."""
 
 
 def monotonic() -> float:

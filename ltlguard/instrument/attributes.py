@@ -6,12 +6,15 @@ from types import MemberDescriptorType
 from typing import Any
 
 from ltlguard.instrument.journal import UNSET
+from ltlguard.instrument.native import speedups
 from ltlguard.instrument.reader import Reader
-from ltlguard.instrument.shortcuts import attribute_setter, meet, notify
+from ltlguard.instrument.shortcuts import attribute_setter, meet, notify, plain
+
+_Descriptor: Any = speedups.Descriptor if speedups else property
 
 
-class Watched(property):
-    """Tells the reader of writes to one attribute. As a `property`, its setter is called straight from C.
+class Watched(_Descriptor):  # type: ignore[misc]
+    """Tells the reader of writes to one attribute. Either base calls its setter straight from C.
 
     Reads would be faster with `property`'s own `__get__`, or with none. But they would then return the
     descriptor itself, in place of a class-level default or an AttributeError.
@@ -22,12 +25,20 @@ class Watched(property):
         self.attr = attr
         self.slot: Any = found if isinstance(found, MemberDescriptorType) else None
         self.default = vars(reader.cls).get(attr, UNSET)
-        super().__init__(None, attribute_setter(reader, attr, self.slot, alone), self._delete)
+        store = attribute_setter(reader, attr, self.slot, alone)
+        if speedups:
+            defaults = () if self.default is UNSET else (self.default,)
+            super().__init__(self._read, store, self._delete, attr, plain(self.cls), self.slot, defaults)
+        else:
+            super().__init__(None, store, self._delete)
 
-    def __get__(self, obj: Any, owner: Any = None) -> Any:
+    def _read(self, obj: Any, owner: Any = None) -> Any:
         if obj is not None and (attr := self.attr) in (held := obj.__dict__):
             return held[attr]
         return self._inherited(obj, owner) if self.default is UNSET else self.default
+
+    if not speedups:
+        __get__ = _read
 
     def _delete(self, obj: Any) -> None:
         meet(obj, self.attr)
@@ -54,5 +65,8 @@ class Watched(property):
 class WatchedSlot(Watched):
     """The same for an attribute in `__slots__`."""
 
-    def __get__(self, obj: Any, owner: Any = None) -> Any:
+    def _read(self, obj: Any, owner: Any = None) -> Any:
         return self.slot.__get__(obj, owner)
+
+    if not speedups:
+        __get__ = _read

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from ltlguard.changes import WRITTEN
 from ltlguard.instrument.flights import Flight
-from ltlguard.instrument.places import place
 from ltlguard.instrument.writes import spread
 from ltlguard.realtime import monotonic_ns
 
@@ -38,8 +36,8 @@ class Handover:
         held: list[Any] = []
         remaining = iter(self.held + entries if self.held else entries)
         for entry in remaining:
-            time_ns, name, value, key, context = entry
-            if context is None and name is not None and time_ns > previous_ns:
+            time_ns, name, value, key, noted = entry
+            if time_ns > previous_ns and name is not None and (noted is None or noted[0] is None):
                 previous_ns = time_ns
                 append(entry)
                 continue
@@ -47,8 +45,8 @@ class Handover:
                 held = [entry, *remaining]
                 break
             previous_ns = time_ns if time_ns > previous_ns else previous_ns + 1
-            if context is not converted:
-                converted, origin = context, self._convert(context)
+            if noted is not converted:
+                converted, origin = noted, self._convert(noted)
             if name is not None:
                 append((previous_ns, name, value, key, origin))
             else:
@@ -66,13 +64,13 @@ class Handover:
         return flight.outcome is None
 
     def _convert(self, noted: Noted | None) -> Origin | None:
-        if noted is None:
-            return None
-        context, code, offset = noted
+        if noted is None or noted[0] is None:
+            return noted
+        context, place, basis = noted
         if context is not self._context:
             self._context, self._span = context, None
             try:
-                self._span = self._cause(context) if self._cause and context else None
+                self._span = self._cause(context) if self._cause else None
             except Exception as error:
                 self._warn("cause", f"cannot link changes to their spans: {type(error).__name__}")
-        return (self._span, place(code, offset), WRITTEN) if self._span or code else None
+        return (self._span, place, basis) if self._span or place else None

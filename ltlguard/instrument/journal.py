@@ -8,14 +8,15 @@ from __future__ import annotations
 
 from operator import eq, le, not_
 
-from ltlguard.changes import LOST
+from ltlguard.changes import LOST, WRITTEN
 from ltlguard.instrument.flights import MAX_FLIGHT_NS, Flight
 from ltlguard.instrument.handover import Handover
 from ltlguard.instrument.indivisible import at_once
-from ltlguard.instrument.places import noting
+from ltlguard.instrument.native import speedups
+from ltlguard.instrument.places import learn, note, sites
 from ltlguard.instrument.writes import PULSE as PULSE
 from ltlguard.instrument.writes import lasting, unkeyed
-from ltlguard.realtime import monotonic_ns
+from ltlguard.realtime import READS_CLOCK_MONOTONIC, monotonic_ns
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -60,9 +61,9 @@ class Journal:
         self.max_flight_ns = MAX_FLIGHT_NS
         self._clock = clock
         self._wake = wake
-        self._context: Callable[[], Any] = noting(context) if context else tuple
+        self._context = context
         self._handover = Handover(cause, self.warn)
-        # An entry is a change with the context in place of the origin. Writes that share a stamp are one
+        # An entry is a change with a `Noted` in place of the origin. Writes that share a stamp are one
         # entry, with None as its name and the writes, or their Flight, as its value.
         self._queue: list[Any] = []
         self._committed_ns: dict[str, int] = {}
@@ -91,14 +92,14 @@ class Journal:
         self._flag, self._successor = flag, successor
 
     def write(self, name: str, value: Content, key: str | None = None) -> None:
-        """Queue one change."""
+        """Queue one change. `_speedups.c` does the same, with the same fields."""
         last = self.last
         if key is None and name in last and last[name] is value:
             return
         if not self._flag[0]:
             self._redirect()
-        context, queue = self._context, self._queue
-        entry = (monotonic_ns() + self._clock.offset_ns, name, value, key, context() or None)
+        queue = self._queue
+        entry = (monotonic_ns() + self._clock.offset_ns, name, value, key, note(self._context))
         if len(queue) >= self._room or self._loss:
             self._put(entry, 1, {name: value} if key is None else {})
             return
@@ -115,7 +116,7 @@ class Journal:
     def follow(self, name: str, truth: bool, calls: Collection[object]) -> None:
         """Queue that some of `calls` are running, or that none is, unless that has ceased to be so."""
         if self.last.get(name) is not truth:
-            entry = (self._now_ns(), name, truth, None, self._context() or None)
+            entry = (self._now_ns(), name, truth, None, note(self._context))
             self._put(entry, 1, {name: truth}, (bool if truth else not_, calls))
 
     def write_all(self, writes: Writes) -> None:
@@ -133,7 +134,7 @@ class Journal:
                         continue
                     moved[name] = lasting(value)
                 changed[place] = value
-            if not changed or self._put_writes(changed, moved, kept, self._context() or None):
+            if not changed or self._put_writes(changed, moved, kept, note(self._context)):
                 return
 
     def write_defaults(self, defaults: Mapping[str, Content]) -> None:
@@ -152,7 +153,7 @@ class Journal:
 
     def stamp(self, letters: list[Writes]) -> Flight:
         """Queue what a COMMIT will write. `drain` stops before it until the Flight is told the outcome."""
-        context = self._context() or None
+        context = note(self._context)
         flight = Flight(letters, self._now_ns(), self._landed)
         if not self._has_room(flight.size):
             self.lose(flight.size, flight.time_ns)
@@ -279,3 +280,9 @@ class Journal:
 
         while self._warnings:
             log.warning("%s", self._warnings.pop(0))
+
+
+if speedups:
+    Journal.write = speedups.writer(  # type: ignore[method-assign]
+        Journal.write, None if READS_CLOCK_MONOTONIC else monotonic_ns, sites, learn, WRITTEN
+    )

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-import sys
+from sys import _getframe
+
+from ltlguard.changes import WRITTEN
+from ltlguard.instrument.native import speedups
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -10,10 +13,10 @@ if TYPE_CHECKING:
     from types import CodeType, FrameType
     from typing import Any
 
-    from ltlguard.changes import Place
+    from ltlguard.changes import Origin, Place
 
-    Noted = tuple[Any, CodeType | None, int]
-    """The tracing context, and the application's code with the offset of its instruction."""
+    Noted = tuple[Any, Place | None, int]
+    """An origin, with the tracing context in place of the span. Without a context, that is the origin itself."""
 
 WRAPPER_FILE = "<ltlguard wrapper, skipped like importlib._bootstrap>"
 """Of our wrappers. `warnings` and `logging` do not count a frame towards `stacklevel` if its file is named so."""
@@ -22,58 +25,42 @@ _LIBRARIES = frozenset(
     | {"contextlib", "concurrent", "threading", "asyncio", "functools", "dataclasses", "copy", "pickle"}
     | {"yaml", "jsonpickle", "cattrs", "dacite"}
 )
-_WRITER_DEPTH = 3
-"""Between `note` and the application there is at least a method of the journal, and the function that called it."""
-_MAX_REMEMBERED = 4096
+_WRITER_DEPTH = 2 if speedups else 3
+"""Below `note` are a method of the journal and the function that called it. That has no frame if it is in C."""
+_MAX_SITES = 10_000
 
-_modules: dict[str, bool] = {}
-"""By name: whether a module is the application's."""
-_places: dict[tuple[int, int], tuple[Place, CodeType]] = {}
+sites: dict[int, tuple[Origin | None, CodeType]] = {}
+"""By the address of an instruction: the origin of its writes outside any span, or None if it is a library's.
+
+A code object holds its own instructions, so `id(code) + offset` belongs to no other while the entry keeps it alive.
+"""
 
 
 def is_library(frame: FrameType) -> bool:
-    return not _is_own_module(frame) or frame.f_code.co_filename == WRAPPER_FILE
+    package = str(frame.f_globals.get("__name__")).partition(".")[0]
+    return package in _LIBRARIES or frame.f_code.co_filename == WRAPPER_FILE
 
 
-def noting(context: Callable[[], Any]) -> Callable[[], Noted]:
-    """A function for the writer's thread that adds the place to `context()`. It leaves the slow part to `place`."""
-
-    def note() -> Noted:
-        try:
-            frame: FrameType | None = sys._getframe(_WRITER_DEPTH)
-        except ValueError:  # Called from C, with no Python beneath.
-            frame = None
-        while frame is not None:
-            try:
-                is_own = _modules[frame.f_globals["__name__"]]
-            except (KeyError, TypeError):
-                is_own = _is_own_module(frame)
-            if is_own and (code := frame.f_code).co_filename != WRAPPER_FILE:
-                return context(), code, frame.f_lasti
-            frame = frame.f_back
-        return context(), None, 0
-
-    return note
-
-
-def _is_own_module(frame: FrameType) -> bool:
-    name = str(frame.f_globals.get("__name__"))
-    is_own = name.partition(".")[0] not in _LIBRARIES
-    if len(_modules) < _MAX_REMEMBERED:
-        _modules[name] = is_own
-    return is_own
-
-
-def place(code: CodeType | None, offset: int) -> Place | None:
-    if code is None:
+def note(get_context: Callable[[], Any] | None) -> Noted | None:
+    """The origin of the write that this thread is making."""
+    if get_context is None:
         return None
-    # Code compares by its contents, which is slow and ignores the file. The entry keeps its id from being reused.
-    if (known := _places.get((id(code), offset))) is None:
-        if len(_places) >= _MAX_REMEMBERED:
-            _places.clear()
-        line = next((line for start, end, line in code.co_lines() if start <= offset < end), None)
-        known = _places[id(code), offset] = (
-            (code.co_filename, line or code.co_firstlineno, code.co_name),
-            code,
-        )
-    return known[0]
+    origin = None
+    try:
+        frame: FrameType | None = _getframe(_WRITER_DEPTH)
+    except ValueError:  # Called from C, with no Python beneath.
+        frame = None
+    while frame is not None:
+        if origin := (sites.get(id(frame.f_code) + frame.f_lasti) or learn(frame))[0]:
+            break
+        frame = frame.f_back
+    return (context, origin and origin[1], WRITTEN) if (context := get_context()) else origin
+
+
+def learn(frame: FrameType) -> tuple[Origin | None, CodeType]:
+    if len(sites) >= _MAX_SITES:
+        sites.clear()
+    code = frame.f_code
+    place = code.co_filename, frame.f_lineno or code.co_firstlineno, code.co_name
+    site = sites[id(code) + frame.f_lasti] = None if is_library(frame) else (None, place, WRITTEN), code
+    return site

@@ -6,7 +6,7 @@ They are closures with few calls in them, because a call costs as much as all th
 from __future__ import annotations
 
 from collections.abc import Callable
-from types import MemberDescriptorType
+from types import GetSetDescriptorType, MemberDescriptorType
 from typing import Any
 
 from ltlguard.changes import Content
@@ -16,6 +16,8 @@ from ltlguard.instrument.frames import unblamed
 from ltlguard.instrument.journal import UNSET
 from ltlguard.instrument.keys import key_text
 from ltlguard.instrument.loading import loads
+from ltlguard.instrument.native import speedups
+from ltlguard.instrument.patches import lookup
 from ltlguard.instrument.reader import Reader, nested
 from ltlguard.instrument.sources import Source
 from ltlguard.instrument.state import inherited_block
@@ -31,6 +33,12 @@ def notify(obj: Any, attr: str) -> None:
     """The long way: tell the object's reader that an attribute was written."""
     if (reader := getattr(type(obj), "__ltlguard__", None)) is not None:
         reader.read(obj, (attr,), True)
+
+
+def plain(cls: type) -> type | None:
+    """The class, if `obj.__dict__` is sure to give the dictionary that CPython keeps for its objects."""
+    has_usual_dict = type(lookup(cls, "__dict__")) is GetSetDescriptorType
+    return cls if has_usual_dict and lookup(cls, "__getattribute__") is object.__getattribute__ else None
 
 
 def attribute_setter(reader: Reader, attr: str, slot: Any, alone: bool) -> Callable[[Any, Any], None]:
@@ -88,7 +96,12 @@ def attribute_setter(reader: Reader, attr: str, slot: Any, alone: bool) -> Calla
                 notify(obj, attr)
         return None
 
-    return store_flag if simple and slot is None and is_own_truth and key is None else store
+    if not (simple and slot is None and is_own_truth and key is None):
+        return store
+    if speedups and type(name) is str:
+        cells = (attr, name, plain(reader.cls), known, nested, last, state.current_block, state, notify)
+        return speedups.flag_setter(store, *cells)  # type: ignore[no-any-return]
+    return store_flag
 
 
 @unblamed

@@ -25,8 +25,8 @@ declared: Callable[[str, bool], None] | None = None
 is_testing = False
 """Whether it is `ltlguard.testing` that monitors."""
 
-_block: ContextVar[Block | None] = ContextVar("ltlguard.atomic", default=None)
-inherited_block = _block.get
+current_block: ContextVar[Block | None] = ContextVar("ltlguard.atomic", default=None)
+inherited_block = current_block.get
 """The block of this context. It may be that of the task or thread which started this one."""
 
 
@@ -43,14 +43,14 @@ class Block:
     def __enter__(self) -> None:
         if _own_block() is None:  # Otherwise the outer block goes on collecting.
             self._owner = _runner()
-            _block.set(self)
+            current_block.set(self)
 
     def __exit__(self, *exception: object) -> None:
         if self._owner is None:
             return
         self._owner = None
-        if _block.get() is self:  # A generator may leave the block in another context.
-            _block.set(None)
+        if current_block.get() is self:  # A generator may leave the block in another context.
+            current_block.set(None)
         writes, excess, self._writes, self._excess = self._writes, self._excess, {}, 0
         if (target := journal) is not None:
             if excess:
@@ -76,7 +76,7 @@ def _runner() -> object:
 
 
 def _own_block() -> Block | None:
-    block = _block.get()
+    block = current_block.get()
     return block if block is not None and block._owner == _runner() else None
 
 
@@ -98,7 +98,7 @@ def pulsed(name: str) -> list[str]:
 
 def write(name: str, value: Content, key: str | None) -> None:
     """Pass on one write."""
-    if _block.get() is not None:
+    if current_block.get() is not None:
         write_all({(name, key): value})
     elif (target := journal) is not None:
         target.write(name, value, key)
