@@ -19,6 +19,8 @@ class Guesses:
         self._given: dict[str, None] = {}
         self._open: dict[str | None, dict[str, Report]] = {}
         self._overtaken: set[str] = set()
+        self._judged: set[str | None] = set()
+        """The open keys whose true runs have given some other verdict."""
 
     def __bool__(self) -> bool:
         return bool(self._open)
@@ -43,13 +45,16 @@ class Guesses:
             for settled in [report_id] if report_id else list(reports):
                 reports.pop(settled, None)
                 self._overtaken.discard(settled)
+            self._judged.add(key)
             if not reports:
                 del self._open[key]
+                self._judged.discard(key)
 
     def review(self, live: Mapping[str | None, Run], count: int) -> tuple[list[str], list[str | None]]:
         """Look at so many keys, in turn. Returns a line for each verdict that is withdrawn, and the keys to ask about.
 
         Word of a verdict may come after word of the run, so one is withdrawn only when it is found overtaken twice.
+        A run that is gone without a verdict was evicted, and its guesses stand.
         """
         lines, unsettled = [], []
         for key in list(islice(self._open, count)):
@@ -57,11 +62,14 @@ class Guesses:
             floor_ns = min(run.bounds, default=NEVER) if run else NEVER
             for report in [report for report in reports.values() if report.time_ns < floor_ns]:
                 if report.id in self._overtaken:
-                    lines.append(_withdrawal(reports.pop(report.id)))
+                    del reports[report.id]
+                    lines += [_withdrawal(report)] if run or key in self._judged else []
                 self._overtaken ^= {report.id}
             if reports:
                 self._open[key] = reports
                 unsettled += [key] if run else []
+            else:
+                self._judged.discard(key)
         return lines, unsettled
 
 

@@ -26,6 +26,8 @@ REVIEW_NS = 10**9
 SLOW_SHARING_NS = 200_000_000
 """Changes that are shared only to count overdue deadlines wait this long for a packet that leaves anyway."""
 KEYS_AT_ONCE = 1000
+SHORT_RUN_ENTRIES = 16
+"""A key with no more history than this keeps no provisional runs: they are copied and searched anew when needed."""
 
 
 @dataclass(slots=True)
@@ -97,9 +99,9 @@ class Outage:
 
     def keeps_windows(self, run: LocalRun) -> bool:
         """Whether the run is to remember the others' last values, though no search needs them now."""
-        return self._assumes or (
-            self.shares and self._judge.plan.locations[run.step.location].timeout_ns is None
-        )
+        plan = self._judge.plan
+        is_plain_deadline = not plan.program and plan.locations[run.step.location].timeout_ns is not None
+        return self._assumes or (self.shares and not is_plain_deadline)
 
     def note_verdicts(self, reports: Iterable[Report]) -> None:
         """Of the true runs at this node. Another node may have guessed them."""
@@ -145,11 +147,12 @@ class Outage:
             reports, needed, since_ns, wake_ns = provisional.advance(key, run, now_ns, clock_ns)
             for report in reports:
                 if provisional.purpose is Purpose.OVERDUE:
-                    if report.verdict is Verdict.VIOLATED and report._awaited:
+                    is_late = report._awaited or not report.witness[-1].changes
+                    if report.verdict is Verdict.VIOLATED and is_late:
                         self.overdue.add(key)
                 elif provisional.purpose is Purpose.ASSUMED:
                     self._report(report, is_guess=True)
-                else:
+                elif report.verdict is Verdict.VIOLATED:
                     self._report(self._without_absent(report), is_guess=False)
             if needed:
                 if since_ns != turn.asked[0] or now_ns >= turn.asked[1] + REVIEW_NS:
@@ -159,7 +162,8 @@ class Outage:
                 wake_ns = turn.asked[1] + REVIEW_NS
             if wake_ns < NEVER:
                 self._agenda.add(key, turn, max(wake_ns, now_ns + 1))
-        if key is not None and turn.wake_ns == NEVER:  # A key's run is short, and is copied anew when needed.
+        entries = len(run.history.entries) + sum(len(each.entries) for each in (run.windows or {}).values())
+        if key is not None and turn.wake_ns == NEVER and entries <= SHORT_RUN_ENTRIES:
             self._forget(key)
 
     def _forget(self, key: str | None) -> None:

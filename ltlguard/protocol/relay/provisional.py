@@ -107,12 +107,18 @@ class Provisional:
             return None
         if self.purpose is not Purpose.FORCED:
             return Run(true.step, true.bounds, self._plan.locations[location].all, true.doubt_ns)
-        if rule.starts and location not in (AFTER_GAP, AFTER_VERDICT, INITIAL + rule.initial):
+        plan = self._plan
+        has_started = not rule.starts or location in (AFTER_GAP, AFTER_VERDICT, INITIAL + rule.initial)
+        if not has_started and not plan.rule.starts:
             return None
-        # Such a rule has no memory, so the copy can begin anywhere.
-        waits = AFTER_GAP if not rule.per_key else WAITING if location == WAITING else INITIAL
-        at = self._plan.locations[waits]
-        return Run(Step(0, floor_ns - 1, waits), (floor_ns,) * len(at.cubes), at.all)
+        # Such a rule has no memory, so the copy can begin anywhere. But it must not pass over an end in a gap.
+        if location == WAITING and (rule.per_key or rule.ends):
+            at = plan.locations[WAITING]
+        elif rule.per_key or rule.ends:
+            at = plan.locations[INITIAL + plan.rule.initial * has_started]
+        else:
+            at = plan.locations[AFTER_GAP if has_started else -1]
+        return Run(Step(0, floor_ns - 1, at.index), (floor_ns,) * len(at.cubes), at.all)
 
     def _windows(self, true: LocalRun, until_ns: int) -> dict[int, Window]:
         real, rule = true.windows or {}, self._plan.rule

@@ -6,11 +6,13 @@ from random import Random
 import pytest
 
 from ltlguard.offline.simulation.faults import Faults, FaultySimulator, Outage, Trouble
+from ltlguard.protocol.relay.guesses import Guesses
 from ltlguard.protocol.relay.watch import Tuning
 from tests.protocol.scenarios import MS, SECOND, outcomes, scenario
 from tests.protocol.stage import Stage, ns, outage
 
 ONE_LEADER = "G !(a & b | a & c | b & c)"
+QUALIFIED = "G !(a.on & b.on | a.on & c.on | b.on & c.on)"
 IN_TIME = "G(pay.paid -> F[<=10s] ship.sent)"
 
 
@@ -52,6 +54,32 @@ def test_the_same_goes_for_each_key(death_s):
 
 def test_nothing_is_forced_before_the_start():
     assert stage_of(ONE_LEADER, dead("c"), starts="c").play("1 !a !b !c; 3 a b") == []
+
+
+@pytest.mark.parametrize("key", ["", "#1"])
+@pytest.mark.parametrize("death_s", [0, 2])
+@pytest.mark.parametrize(("node", "x", "y"), ["abc", "bca", "cba"])
+def test_a_run_can_start_during_the_outage(node, x, y, death_s, key):
+    stage = stage_of(QUALIFIED, dead(node, death_s), per_key=bool(key), starts=f"{x}.up")
+    text = f"1 !a.on* !b.on* !c.on* !{x}.up*; 8 {x}.on* {y}.on*; 9 !{y}.on*; 10 {x}.up*; 12 {y}.on*"
+    assert stage.play(text.replace("*", key)) == [f"violated{key} at 12"]
+
+
+@pytest.mark.parametrize("starts", [None, "b.up"])
+def test_a_violation_is_forced_only_while_the_run_cannot_have_ended(starts):
+    text = "9 b.up#1 b.up#2; 10 a.on#1 a.on#2; 11 a.done#1; 12 !a.done#1; 13 b.on#1 b.on#2"
+    for ends, verdicts in (("a.done", ["violated#2 at 13"]), ("a.done | c.done", [])):
+        stage = stage_of(QUALIFIED, dead("c"), per_key=True, starts=starts, ends=ends)
+        assert [each for each in stage.play(text) if each != "satisfied#1 at 11"] == verdicts
+
+
+def test_a_busy_key_is_not_searched_from_the_start_of_the_outage_at_each_change(monkeypatch):
+    searched = []
+    monkeypatch.setattr(Guesses, "add", lambda _, report, is_open: searched.append(report.id))
+    stage = stage_of(QUALIFIED, dead("c"), per_key=True, repeat=True)
+    stage.play("9 a.on#1;" + "".join(f"{t} b.on#1; {t + 1} !b.on#1;" for t in range(10, 210, 2)), until_s=220)
+    assert len(set(searched)) == 100
+    assert len(searched) < 300
 
 
 def test_a_large_cluster_notices_in_time_although_it_checks_on_idle_peers_rarely():
@@ -105,13 +133,24 @@ def test_a_node_that_returns_without_its_history_withdraws_nothing():
     assert stage.result.hints == []
 
 
+def test_a_guess_stands_if_its_key_is_evicted():
+    away = outage(Trouble.PAUSE, "ship", 2, 70)
+    stage = stage_of(IN_TIME, away, per_key=True, when_absent="unchanged", key_expiry_ns=20 * SECOND)
+    assert stage.play("3 pay.paid#1") == ["violated#1? at 13", "inconclusive#1"]
+    assert stage.result.hints == []
+
+
 def test_a_short_absence_is_waited_out():
     stage = stage_of("G(a -> F[<=1s] b)", outage(Trouble.PARTITION, "b", 2, 6), when_absent="unchanged")
     assert stage.play("1 !a !b; 2.1 a; 2.5 b") == []
 
 
-def test_waiting_counts_the_deadlines_that_have_passed():
-    stage = stage_of(IN_TIME, outage(Trouble.PAUSE, "ship", 3, 60), per_key=True)
+@pytest.mark.parametrize(
+    ("formula", "ends"),
+    [(IN_TIME, None), (IN_TIME, "ship.done"), (f"{IN_TIME} & G(count(pay.paid) <= 1)", None)],
+)
+def test_waiting_counts_the_deadlines_that_have_passed(formula, ends):
+    stage = stage_of(formula, outage(Trouble.PAUSE, "ship", 3, 60), per_key=True, ends=ends)
     text = "1 pay.paid#sent pay.paid#late ship.sent#early; 2 ship.sent#sent; 20 pay.paid#new pay.paid#early"
     assert stage.play(text, until_s=25) == []
     assert stage.watch("pay").outage.overdue == {"late"}
