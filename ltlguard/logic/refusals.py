@@ -126,6 +126,8 @@ def check_nesting(text: str, formula: Formula) -> None:
             hint = f"Give it a bound, as in {bounded.get(inner.operator, 'U[<=5s] or G[<=5s]')}."
             if inner.operator == "X":
                 hint = "The next change may be any time away. Use F[1ns,5s], or look back with Y."
+            if inner.operator == "G" and part.operator == "count":
+                hint = "A count looks at each change by itself, so it needs no G."
             outer = "past" if part.operator in PAST else "bounded"
             problem = f"the unbounded {inner.operator} cannot stand beneath the {outer} {part.operator}"
             raise error_at(text, inner.position, problem, hint)

@@ -94,6 +94,10 @@ def _duration(text: str, rest: Sequence[Token]) -> int:
         hint = "The duration ends the sentence, as in: paid leads to shipped within 5s."
         if ")" in text[rest[0].position :]:
             hint += "\nInside a formula, write F[<=5s] shipped."
+        elif any(token.text == "unless" for token in rest):
+            hint += "\nFor an exception, write: paid leads to shipped | cancelled within 5s."
+        elif any(token.text == "after" for token in rest):
+            hint += "\nFor a time without q after p, write G(p -> G[<=5s] !q)."
         raise error_at(text, rest[0].position, str(error), hint) from None
 
 

@@ -117,9 +117,29 @@ def random_events(rng, states):
     return [*ticks, standing | {"over", *rng.sample("ab", rng.randrange(2))}, standing]
 
 
+def lasting_cases(seed):
+    """Operators that must hold between two events, or look back across them, alone and beside a bound."""
+    rng, either = random.Random(seed), ("|", "a", "b")
+    inner = [
+        ("H", either),
+        ("S", either, "c"),
+        ("S", "c", "a"),
+        ("O", "c"),
+        ("G", either),
+        *((op, either, "c") for op in "UWRM"),
+    ]
+    for formula in inner * (RUNS // 30):
+        for whole in (
+            ("G", ("->", "b", formula)),
+            ("F", ("&", "over", formula)),
+            ("F", ("&", (("O", 0, 1), "b"), formula)),
+        ):
+            yield rng, whole, sorted(plain.names(whole) - {"over"})
+
+
 def test_events_are_the_only_letters():
-    for seed, bounds in (7, True), (8, False):
-        for rng, formula, names in cases(seed, open_ended=True, bounds=bounds):
+    for each in cases(7, open_ended=True), cases(8, open_ended=True, bounds=False), lasting_cases(9):
+        for rng, formula, names in each:
             ticks = random_events(rng, "c")
             listed = rng.choice([("z",), ("z", "a"), ("a", "b")])
             events = {"over", *listed, *names} - {"c"}
@@ -219,3 +239,10 @@ def test_untimed_past_has_the_earliest_verdict():
             if len(truths := truths | {on_lasso(formula, word + stem, loop)}) == 2:
                 break
         assert verdict == ("unknown" if len(truths) == 2 else expected(*truths)), (plain.text(formula), word)
+
+
+def test_a_count_that_is_past_its_number_never_comes_back():
+    for number in 1, 2, 5, 50:
+        word = [{"a"}, set()] * number
+        automaton = compile(f"F(b & count(a) < {number})")
+        assert [automaton.verdict(word[:-2]), automaton.verdict(word[:-1])] == ["unknown", "violated"]

@@ -100,6 +100,20 @@ def test_past_the_limit_of_its_memory_a_run_is_inconclusive(formula, monkeypatch
     assert "limit" in report.reason
 
 
+@pytest.mark.parametrize(
+    ("options", "text", "verdict"),
+    [
+        ({"ends": "p.done"}, "1.995 q.b#7; 2 p.a#7; 2.5 !p.a#7; 9 p.done#7", "satisfied#7? at 9"),
+        ({"ends": "p.done"}, "1.5 q.b#7; 2 p.a#7; 2.5 !p.a#7; 9 p.done#7", "satisfied#7 at 9"),
+        ({"ends": "p.x & q.y"}, "1 p.x#7; 2 !p.x#7; 2.005 q.y#7; 9 p.a#7", "violated#7? at 9"),
+        ({"starts": "q.y", "events": ("p.x",)}, "1 q.y#7; 1.005 p.x#7; 9 p.a#7", "violated#7? at 9"),
+    ],
+)
+def test_a_close_call_lasts_where_it_may_hide_a_violation_an_end_or_the_start(options, text, verdict):
+    stage = Stage("G(p.a -> O[<=1s] q.b)", tuning=Tuning(skew_ns=10 * MS), per_key=True, **options)
+    assert stage.play(text) == [verdict]
+
+
 def test_a_missed_deadline_names_what_started_it():
     stage = Stage("p.paid leads to s.shipped within 5s", per_key=True, ends="s.done")
     assert stage.play("1 p.paid#7") == ["violated#7 at 6"]
