@@ -1,6 +1,6 @@
 """CPU and peak memory of `ltlguard check` on each format, at two sizes, beside a bare reader of the same file.
 
-Run as `python -m tests.benchmarks.bench_check [EVENTS] [CASE...]`; the default is two million. Linux and macOS only.
+Run as `python -m tests.benchmarks.bench_check [EVENTS] [CASE...]`; the default is a million. Linux and macOS only.
 """
 
 import gzip
@@ -85,6 +85,11 @@ CASES = {
     "jsonl": (log, "jsonl", ORDER),
     "deadline": (table, "csv", ["--formula", "G(paid -> F[<=30s] shipped)", "--key", "order_id"]),
     "tight": (table, "csv", ["--formula", "G(paid -> F[<=2s] shipped)", "--key", "order_id"]),
+    "complete": (
+        table,
+        "csv",
+        ["--formula", "G(paid -> X shipped)", *ORDER[2:], "--complete", "--events", "all"],
+    ),
     "every-verdict": (table, "csv", [*ORDER, "--json"]),
     "xes": (xes, "xes", ORDER[:2]),
     "otlp": (otlp, "json", ORDER),
@@ -102,7 +107,7 @@ def cost(*arguments):
 
 
 def main():
-    most = int(sys.argv[1]) if len(sys.argv) > 1 else 2_000_000
+    most = int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000
     for name in sys.argv[2:] or CASES:
         write, kind, options = CASES[name]
         for events in (most // 10, most):
