@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from operator import itemgetter
 from pathlib import Path
 
@@ -43,6 +45,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Exits with 1 on a violation, 2 on bad input, and 0 otherwise."
 
 
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Millions of short-lived rows would set off the garbage collector all the time, to no purpose."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+@_rare_collections()
 def run(arguments: argparse.Namespace) -> int:
     rules, progress = load_rules(arguments, reader="local"), ProgressLine()
     if arguments.complete and (tables := [rule.name for rule in rules if is_table(rule.compiled)]):

@@ -66,15 +66,23 @@ class FileReader:
         unkeyed: list[Entry] = []
         keyed: list[Entry] = []
         times_ns: list[int] = []
+        familiar: dict[str, str] = {}  # The events that have come with a key, and so need no second look.
         last_headings = line = None
         name: str | None
         try:
             for line, headings, cells in rows:
                 if headings != last_headings:
                     last_headings, columns, is_noted = headings, layout.columns(headings), False
+                    plain_event = None if columns.wide or layout.format == "otlp" else columns.event
                 times_ns.append(time_ns := parse_time(cells[columns.time], columns.time_digits, line))
                 cell = None if columns.key is None else cells[columns.key]
                 key = None if cell is None or cell == no_key else str(cell)
+                if plain_event is not None and key and type(text := cells[plain_event]) is str:
+                    name = familiar.get(text)
+                    if name is not None and len(key) <= MAX_KEY_CHARS and STRAY not in key:
+                        if name or keeps_all:
+                            keyed.append((time_ns, name, EVENT, key, None))
+                        continue
                 entries, places = (unkeyed, names.unkeyed) if key is None else (keyed, names.keyed)
                 first = len(entries)
 
@@ -85,6 +93,8 @@ class FileReader:
                         entries += self._span(span, str(text), time_ns, key, line)
                     else:
                         name = spellings.get(text := str(text)) or self._other_event(text)
+                        if key is not None:
+                            familiar[text] = name
                         if name or keeps_all or columns.wide:
                             entries.append((time_ns, name, EVENT, key, None))
                 elif columns.proposition is not None and columns.value is not None:

@@ -117,7 +117,8 @@ class _RuleReplay:
         self._resolver = resolver = trace.resolver(rule)
         self._until_ns = until_ns
         self._has_events = trace.names.has_events
-        self._reads_others = resolver.reads_all or resolver.completes
+        has_others = not resolver.names.issuperset(trace.names.keyed) or trace.keeps_all
+        self._drops_others = has_others and not (resolver.reads_all or resolver.completes)
         self._shapes = None if reports_all else Shapes(rule.bounds_ns, until_ns)
         self._batch: list[Sequence[Entry]] = []
         self._size = 0
@@ -139,7 +140,7 @@ class _RuleReplay:
         """Takes one key's entries. Returns whether it is time to `flush`."""
         if not self.count_key(entries):
             return False
-        if not self._reads_others:
+        if self._drops_others:
             names = self._resolver.names
             entries = [entry for entry in entries if entry[1] in names]
         if self._shapes and (satisfied := self._shapes.satisfied(entries)) is not None:

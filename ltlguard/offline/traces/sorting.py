@@ -5,7 +5,7 @@ from __future__ import annotations
 import marshal
 import os
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from heapq import merge
 from itertools import chain, islice
 from typing import IO, Any, Generic, Self, TypeVar
@@ -15,6 +15,7 @@ BLOCKS_IN_CHUNK = 200
 MAX_RUNS_MERGED = 128
 
 _Row = TypeVar("_Row", bound=tuple[Any, ...])
+_Order = Callable[[_Row], Any]
 _Run = tuple[int, int]
 """Where a run of blocks begins and ends in the temporary file."""
 
@@ -22,7 +23,11 @@ _Run = tuple[int, int]
 class ExternalSort(Generic[_Row]):
     """Takes rows of plain values, then yields them by `order` as often as asked. Ties keep their order."""
 
-    def __init__(self, order: Callable[[_Row], Any], chunk_rows: int = CHUNK_ROWS) -> None:
+    def __init__(
+        self, order: _Order[_Row], chunk_rows: int = CHUNK_ROWS, passes: Sequence[_Order[_Row]] = ()
+    ) -> None:
+        """Sorting by each of `passes` in turn must give `order`. That is quicker than comparing tuples."""
+        self._passes = passes or [order]
         self._order = order
         self._chunk_rows = chunk_rows
         # A short trace never reaches the disk.
@@ -66,7 +71,8 @@ class ExternalSort(Generic[_Row]):
     def _spill(self) -> None:
         if not (chunk := self._chunk):
             return
-        chunk.sort(key=self._order)
+        for order in self._passes:
+            chunk.sort(key=order)
         start, end = self._write(iter(chunk))
         if self._runs and self._order(chunk[0]) >= self._last:  # Input that is in order stays one run.
             start = self._runs.pop()[0]

@@ -55,13 +55,15 @@ class Trace:
         self.warnings: list[str] = []
         self._paths = [os.fspath(path) for path in paths]
         self._styles: dict[str, str] = {}
-        keeps_all = completes or bool(self.names.own)
+        self.keeps_all = completes or bool(self.names.own)
         with ExitStack() as stack:
             self._unkeyed: ExternalSort[Entry] = stack.enter_context(ExternalSort(_time))
-            self._keyed: ExternalSort[Entry] = stack.enter_context(ExternalSort(itemgetter(3, 0)))
+            self._keyed: ExternalSort[Entry] = stack.enter_context(
+                ExternalSort(itemgetter(3, 0), passes=(_time, _key))
+            )
             for path in self._paths:
                 with open_source(path, progress) as source:
-                    self._read(FileReader(source, self.names, flags, keeps_all), source.name)
+                    self._read(FileReader(source, self.names, flags, self.keeps_all), source.name)
             self._files = stack.pop_all()
         self.losses = self.names.recordings.losses()
 
