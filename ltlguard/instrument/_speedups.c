@@ -143,21 +143,28 @@ static int enqueue(Writer *w, PyObject *fields, PyObject *last, PyObject *entry)
     return result;
 }
 
+/* `_flag[0]`. Not by PySequence_GetItem, through which an mmap gives bytes, and those are true. */
+static int is_flag_up(Writer *w, PyObject *fields) {
+    PyObject *flag = field(fields, w->flag, NULL), *zero = PyLong_FromLong(0);
+    int is_up = truth_of(flag && zero ? PyObject_GetItem(flag, zero) : NULL);
+    Py_XDECREF(flag); Py_XDECREF(zero);
+    return is_up;
+}
+
 /* Gives 1 if the write is done, 0 if it is left to the twin, or -1. */
 static int try_write(Writer *w, PyObject *journal, PyObject *name, PyObject *value, PyObject *key) {
-    PyObject *fields = PyObject_GenericGetDict(journal, NULL), *last = NULL, *flag = NULL, *entry = NULL;
+    PyObject *fields = PyObject_GenericGetDict(journal, NULL), *last = NULL, *entry = NULL;
     int result = -1;
     if (!fields) return -1;
     if (key == Py_None && (!(last = field(fields, w->last, &PyDict_Type)) || (result = holds(last, name, value))))
         goto done;
-    flag = field(fields, w->flag, NULL);
-    if ((result = truth_of(flag ? PySequence_GetItem(flag, 0) : NULL)) <= 0) goto done;
+    if ((result = is_flag_up(w, fields)) <= 0) goto done;
     entry = new_entry(w, fields, name, value, key);
     if ((result = entry ? enqueue(w, fields, last, entry) : -1) <= 0) goto done;
     int is_idle = truth_of(field(fields, w->idle, NULL));
     if (is_idle < 0 || (is_idle && truth_of(PyObject_CallMethodNoArgs(journal, w->rouse)) < 0)) result = -1;
 done:
-    Py_DECREF(fields); Py_XDECREF(last); Py_XDECREF(flag); Py_XDECREF(entry);
+    Py_DECREF(fields); Py_XDECREF(last); Py_XDECREF(entry);
     return result;
 }
 

@@ -1,6 +1,7 @@
 """What could go wrong in C alone. The other tests of this folder run on both paths, and so do these."""
 
 import gc
+import mmap
 import os
 import shutil
 import subprocess
@@ -81,6 +82,15 @@ def test_a_dictionary_that_is_not_the_usual_one_is_used(tap):
     thread = threading.Thread(target=lambda: stored.append(local.up))
     thread.start(), thread.join()
     assert (local.up, loud.on, stored) == (True, True, [True, False])
+
+
+@pytest.mark.parametrize("flag", [bytes(1), mmap.mmap(-1, 1), {0: False}], ids=["bytes", "page", "object"])
+def test_a_flag_that_is_down_sends_the_write_to_the_successor(tap, flag):
+    tap.attach("a")
+    successor = Tap()
+    tap.journal.intercept(flag, lambda: successor.journal)
+    record("a", True)
+    assert successor.letters() == [{"a": True}]
 
 
 SIMULATED = """
