@@ -63,6 +63,8 @@ class Report:
     values: Mapping[str, bool] = field(default_factory=dict, hash=False)
     """Each name of the rule with its truth at the deciding instant, where that is known."""
     sources: tuple[Source, ...] = ()
+    _beside: tuple[str, ...] = field(default=(), repr=False)
+    """Those of `values` that only say where the run starts or ends."""
     _awaited: tuple[int, str] | None = field(default=None, repr=False)
     """For a missed deadline: which step of the witness started it, and what it waited for."""
 

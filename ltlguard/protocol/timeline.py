@@ -62,7 +62,8 @@ def _decision(report: Report) -> str:
         start = report.witness[report._awaited[0]]
         began = f"{_cause(start)}{_places(report)} started it at {format_time(start.time_ns)}"
         return f"{text}; {began}, and {_escape(report._awaited[1])} never came"
-    others = [(name, value) for name, value in report.values.items() if name not in last.changes]
+    told = {*report._beside, *last.changes}
+    others = [(name, value) for name, value in report.values.items() if name not in told]
     states = _listed([f"{_label(name)} was {'true' if value else 'false'}" for name, value in others])
     return f"{text}{_places(report)}{' while ' + states if states else ''}"
 

@@ -26,12 +26,15 @@ from ltlguard.protocol.relay.snapshot import decode_run, encode_run
 from ltlguard.protocol.relay.watch import Watch
 from ltlguard.protocol.relay.wire import parse
 from ltlguard.protocol.search.history import NEVER, ORIGIN
+from ltlguard.protocol.search.search import deadline_ns
 from ltlguard.protocol.v1 import checkpoint_pb2 as pb
 
 PAGE_KEYS = 2000
 """How many due keys one batch loads."""
 EXPIRY_GRID_NS = 10**9
 """Keys expire together, at most this much late."""
+NOTICED_NS = 15 * 10**9
+"""This long after a node has gone, its peers take it for absent."""
 
 
 class Pager:
@@ -52,6 +55,7 @@ class Pager:
         self._held: dict[Any, None] = {}
         """The keys that stay only for the sake of an absent node. Nothing says when that ends, so they are polled."""
         self._was_open = watch.is_open
+        self._now_ns = ORIGIN
         keys = (
             *watch.keys.live,
             *watch.keys.markers,
@@ -86,6 +90,7 @@ class Pager:
         for key, data in rows.items():
             state = self.decode(data)
             self._pages.load(key, state)
+            self._watch.outage.touch(key, ORIGIN)
             self._rows[key], self._changed[key] = state.run is not None, None
         self._changed.update(dict.fromkeys(named))
         if next_due_ns is not None:
@@ -93,6 +98,7 @@ class Pager:
 
     def expire(self, now_ns: int) -> None:
         """After the batch's searches."""
+        self._now_ns = now_ns
         for key in list(self._changed):
             self._pages.expire(str(key), now_ns)
 
@@ -130,6 +136,20 @@ class Pager:
             saved.retakes,
         )
 
+    def _deadline_look_ns(self, state: KeyState) -> int:
+        """When to load a key whose deadline runs at another node, in case that node is absent by then."""
+        if state.run is None or not self._watch.outage.shares:
+            return NEVER
+        plan, facts, written_ns = self._watch.plan, state.run.facts, state.run.history.entries[-1][0]
+        due_ns = deadline_ns(plan, facts.step)
+        if due_ns == NEVER and written_ns >= min(
+            facts.bounds, default=NEVER
+        ):  # The step is still to be heard of.
+            due_ns = written_ns + plan.longest_timeout_ns
+        return next(
+            (look_ns for look_ns in (due_ns, due_ns + NOTICED_NS) if self._now_ns < look_ns < NEVER), NEVER
+        )
+
     def _room(self) -> int:
         return (self._watch.rule.max_keys + 1) // 2 - len(self._watch.keys.live)
 
@@ -146,7 +166,9 @@ class Pager:
             self._held[key] = None
         if not stays:
             expires_ns = state.used_ns + self._watch.keys.expiry_ns
-            due_ns = min(state.wake_ns, expires_ns + -expires_ns % self._grid_ns)
+            due_ns = min(
+                state.wake_ns, self._deadline_look_ns(state), expires_ns + -expires_ns % self._grid_ns
+            )
             self._due_ns = min(self._due_ns, due_ns)
             self._pages.unload(key)
         else:

@@ -7,11 +7,12 @@ from typing import NamedTuple
 from ltlguard.protocol.relay.keys import Fate, KeyTable, LocalRun
 from ltlguard.protocol.relay.messages import Kind
 from ltlguard.protocol.relay.outbox import Outbox
-from ltlguard.protocol.search.history import NEVER, History
+from ltlguard.protocol.search.history import NEVER, ORIGIN, History
 from ltlguard.protocol.search.judge import Judge
 from ltlguard.protocol.search.location import Part
 from ltlguard.protocol.search.prelude import Prelude
 from ltlguard.protocol.search.run import DISTANT_PAST, Caveat, Loss, Run, first_facts
+from ltlguard.protocol.timeline import format_time
 
 LOSS_REPORT_EVERY_NS = 10**9
 
@@ -37,7 +38,8 @@ class Runs:
         self.live = self.keys.live
         self.loss = Loss(start_ns) if rule.per_key else None
         """When this node last may have lost writes to keys. Until the peers say otherwise, that is its start."""
-        self._quiet_until_ns = start_ns
+        self._quiet_until_ns = ORIGIN
+        self._unreported: dict[str, tuple[int, int]] = {}
         self._first = (*first_facts(plan.first), plan.first_duty(part))
         self._empty = History.begin(part, rule.per_key)
 
@@ -93,11 +95,22 @@ class Runs:
         elif not self.loss and known != DISTANT_PAST:
             self._trust(run)
 
-    def report_loss(self, time_ns: int, now_ns: int, how: str) -> None:
+    def note_loss(self, time_ns: int, how: str) -> None:
         """Nobody knows which keys a loss has cost their verdicts, so one report without a key stands for all."""
-        if now_ns >= self._quiet_until_ns:
-            self._quiet_until_ns = now_ns + LOSS_REPORT_EVERY_NS
-            self._judge.give_up(None, time_ns, now_ns, f"{self._part.node} {how}")
+        start_ns, end_ns = self._unreported.get(how, (time_ns, time_ns))
+        self._unreported[how] = min(start_ns, time_ns), max(end_ns, time_ns)
+
+    @property
+    def report_ns(self) -> int:
+        """When `report_losses` is due."""
+        return self._quiet_until_ns if self._unreported else NEVER
+
+    def report_losses(self, now_ns: int) -> None:
+        self._quiet_until_ns = now_ns + LOSS_REPORT_EVERY_NS
+        for how, (start_ns, end_ns) in self._unreported.items():
+            stretch = f", from {format_time(start_ns)} to {format_time(end_ns)}" if end_ns > start_ns else ""
+            self._judge.give_up(None, start_ns, now_ns, f"{self._part.node} {how}{stretch}")
+        self._unreported.clear()
 
     def trust_memory(self) -> None:
         """The node turns out to have lost nothing."""

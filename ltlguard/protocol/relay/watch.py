@@ -122,7 +122,7 @@ class Watch:
     ) -> None:
         """Changes of this node are missing from this instant on, until its propositions are written again."""
         if self.rule.per_key:
-            self._runs.report_loss(time_ns, self._now_ns, how)
+            self._runs.note_loss(time_ns, how)
             self._runs.lose(Loss(time_ns, is_brief=is_brief))
         elif self.masks:
             if run := self._live.get(None):
@@ -132,7 +132,7 @@ class Watch:
     def learn_past(self, restarted: bool) -> None:
         """Called once, before the first search: did an earlier incarnation of this node run the rule?"""
         if self.rule.per_key and restarted:
-            self._runs.report_loss(self._start_ns, self._now_ns, RESTARTED)
+            self._runs.note_loss(self._start_ns, RESTARTED)
             if self._runs.loss is None:  # It had given up waiting to be told.
                 self._runs.lose(Loss(self._start_ns))
         elif self.rule.per_key and self._runs.loss == Loss(self._start_ns):
@@ -209,6 +209,8 @@ class Watch:
     def advance(self, now_ns: int, clock_ns: int) -> None:
         """Search what is due by `now_ns`, the node's watermark. `clock_ns` is for the reports."""
         self._now_ns = now_ns
+        if self._runs.report_ns <= now_ns:
+            self._runs.report_losses(now_ns)
         for key in (long := self.budget.due_for_review()):
             self._agenda.add(key, self._live[key], ORIGIN)
         if self.is_open:
@@ -227,7 +229,7 @@ class Watch:
     @property
     def wake_ns(self) -> int:
         search_ns = min(self._agenda.next_ns if self.is_open else NEVER, self.outage.wake_ns)
-        return min(search_ns, self.keys.sweep_ns) if self.rule.per_key else search_ns
+        return min(search_ns, self.keys.sweep_ns, self._runs.report_ns) if self.rule.per_key else search_ns
 
     def hurry(self, until_ns: int) -> None:
         """Let work on instants up to this one ignore the pace."""

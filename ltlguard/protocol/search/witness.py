@@ -72,6 +72,9 @@ def evidence(plan: Plan, trail: Sequence[Move], windows: Mapping[int, Window] | 
         last = trail[-1]
         start = _start_of_wait(plan, trail)
         fields["values"] = _values(plan, last.time_ns, windows)
+        if plan.rule.starts or plan.rule.ends:
+            own = plan.rule.compiled.propositions
+            fields["_beside"] = tuple(name for name in plan.rule.automaton.propositions if name not in own)
         fields["sources"] = _sources(plan, last if start is None else trail[start])
         if start is not None and (awaited := _awaited(plan, last)):
             fields["_awaited"] = start, awaited

@@ -1,0 +1,35 @@
+"""Keys that have left memory are not overlooked while a node is absent."""
+
+from functools import partial
+
+import pytest
+
+from ltlguard.logic.compiler import compile
+from ltlguard.offline.simulation.stored import StoredSimulator
+from ltlguard.protocol.relay.watch import Tuning
+from ltlguard.protocol.rule import Rule
+from ltlguard.protocol.search.plan import Plan
+from tests.protocol.scenarios import MS, SECOND
+from tests.protocol.stage import describe, ns, script
+
+
+def during_an_outage(when_absent, stop_s):
+    rule = Rule("r", compile("G(pay.paid -> F[<=60s] ship.sent)"), per_key=True, when_absent=when_absent)
+    simulator = StoredSimulator([Plan(rule)], Tuning(ping_ns=4 * SECOND), (MS, MS), 0)
+    simulator.at(ns(stop_s), partial(simulator.stop, "ship", cleanly=False))
+    simulator.run(script("2 pay.paid#late pay.paid#fine; 3 ship.sent#fine"), ns(90))
+    return simulator
+
+
+@pytest.mark.parametrize("stop_s", [10, 61])
+def test_a_deadline_that_ran_at_the_absent_node_is_guessed(stop_s):
+    assert list(map(describe, during_an_outage("unchanged", stop_s).result.reports)) == [
+        "violated#late? at 62"
+    ]
+
+
+@pytest.mark.parametrize("stop_s", [10, 61])
+def test_or_counted_as_overdue(stop_s):
+    simulator = during_an_outage("wait", stop_s)
+    (watch,) = simulator.listener("pay").holder.relay.watches.values()
+    assert (watch.outage.overdue, simulator.result.reports) == ({"late"}, [])
