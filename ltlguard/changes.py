@@ -17,6 +17,8 @@ LOADED = 1
 """The value was read from a row, so nobody knows when it came to be. A verdict that rests on it is not certain."""
 WRITTEN_BACK = 2
 """A column was committed as it had been loaded. That counts only for a key that the monitor has seen."""
+INHERITED = 3
+"""A forked process has its parent's value. Only a name whose processes are counted says so, and only to its process."""
 
 Content = bool | Value | None
 """None while the truth cannot be known, as when a predicate raised. A name that some rule compares has a Value."""

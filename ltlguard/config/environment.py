@@ -189,7 +189,7 @@ def _doubts(options: Options, rules: tuple[Rule, ...], targets: Iterable[str], n
             )
     if not any(node in rule.nodes for rule in rules):
         yield f"no property names the node {node!r}, so nothing is monitored here"
-    used = {name for rule in rules for name in rule.automaton.propositions}
+    used = {name for rule in rules for name in rule.written}
     local_names = {local_name(name) for name in used}
     for name in () if any(rule.events == "all" for rule in rules) else targets:
         if name not in used and name not in local_names and local_name(name) not in used:

@@ -147,10 +147,10 @@ def _automaton(value: object) -> Automaton:
 
 def _targets(document: Mapping[str, Any], rules: tuple[Rule, ...]) -> Mapping[str, Target]:
     nodes = {node_of(name) for rule in rules for name in rule.automaton.propositions}
-    bare = {local_name(name) for rule in rules for name in rule.automaton.propositions}
+    bare = {local_name(name) for rule in rules for name in rule.written}
     targets = {}
     # A name with a dot of its own is split as a formula splits it.
-    spelt = {name: name for rule in rules for name in rule.automaton.propositions}
+    spelt = {name: name for rule in rules for name in rule.written}
     for key, entry in _flatten(_table(document.get("propositions", {}), "[propositions]"), nodes, bare):
         name = spelt.get(key) or (read_name(key) if "`" in key else key)
         with at(f"[propositions] {shown(name)}"):
@@ -170,7 +170,7 @@ def _only_per_key(name: str, rules: tuple[Rule, ...]) -> bool:
     readers = {
         rule.per_key
         for rule in rules
-        for read in rule.automaton.propositions
+        for read in rule.written
         if name in (read, local_name(read)) or read == local_name(name)
     }
     return readers == {True}

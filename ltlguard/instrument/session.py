@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from ltlguard.changes import INHERITED
 from ltlguard.instrument import declarations, running, standing, state
 from ltlguard.instrument.arguments import PULSES
 from ltlguard.instrument.names import note
+from ltlguard.instrument.writes import Detailed
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -75,6 +77,14 @@ def forget_calls(*, also_own: bool = False) -> None:
     ended = running.forget_calls(also_own=also_own)
     if state.journal is not None:
         state.journal.last |= {name: False for name in ended if name in state.names}
+
+
+def mark_inherited(names: Collection[str]) -> None:
+    """In the child of a fork, before `swap`: these values are the parent's, until the child writes them itself."""
+    last = {} if state.journal is None else state.journal.last
+    for name in names:
+        if name in last and type(value := last[name]) is not Detailed:
+            last[name] = Detailed(value, INHERITED)  # type: ignore[arg-type]
 
 
 def current() -> tuple[Journal, frozenset[str], Callable[[str, bool], None], frozenset[str]] | None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ltlguard.logic.comparisons import Comparison, Term, constant_text
 from ltlguard.logic.durations import format_duration
 from ltlguard.logic.formula import Formula
-from ltlguard.logic.names import spelling
+from ltlguard.logic.names import as_written, spelling
 
 _SIGNS = {
     "==": "is",
@@ -136,4 +136,7 @@ def _comparison(comparison: Comparison) -> str:
 
 
 def _term(term: Term) -> str:
-    return f"the previous value of {spelling(term.name)}" if term.previous else spelling(term.name)
+    text = spelling(term.name)
+    if (written := as_written(term.name)) != term.name:
+        text = f"the number of processes with {spelling(written)}"
+    return f"the previous value of {text}" if term.previous else text

@@ -32,10 +32,27 @@ def local_name(name: str) -> str:
     return name.local if isinstance(name, DottedName) else name.rpartition(".")[2]
 
 
+def replica_count(name: str) -> str:
+    """The name whose value is the number of processes in which this one is true: `db.replicas(leader)`."""
+    return qualified(node_of(name), f"replicas({local_name(name)})")
+
+
+def is_replica_count(local: str) -> bool:
+    return local.startswith("replicas(") and local.endswith(")")
+
+
+def as_written(name: str) -> str:
+    """The name that the application writes: `db.leader` for its replica count, and any other name itself."""
+    local = local_name(name)
+    return qualified(node_of(name), local[len("replicas(") : -1]) if is_replica_count(local) else name
+
+
 def spelling(name: str) -> str:
     """The name as a formula must write it."""
     from ltlguard.logic.lexer import OPERATORS
 
+    if is_replica_count(local_name(name)):
+        return f"replicas({spelling(as_written(name))})"
     node, local = node_of(name), local_name(name)
     is_word = re.fullmatch(r"[^\W\d]\w*", local) is not None
     if not (is_word and (node or (local.isidentifier() and local not in OPERATORS and local.strip("FGX")))):

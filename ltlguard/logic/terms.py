@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 from ltlguard.logic.comparisons import MIRRORED, ORDERS, Comparison, Term
 from ltlguard.logic.lexer import Token, error_at
-from ltlguard.values import MAX_TEXT
+from ltlguard.logic.names import is_replica_count, local_name, replica_count
+from ltlguard.values import MAX_TEXT, Value
 
 if TYPE_CHECKING:
     from ltlguard.values import Plain
@@ -17,10 +18,14 @@ if TYPE_CHECKING:
 MAX_DIGITS = 100
 MAX_COUNT = 10**18
 _EXAMPLES = 'Compare a name with a number, a text or another name, as in battery < 20 or status == "paid".'
+_REPLICAS = "Write it as in replicas(db.leader) <= 1."
+_PAIRS = {"==": "!=", "<": ">=", "<=": ">", "in": "not in"}
+_OPPOSITES = _PAIRS | {opposite: sign for sign, opposite in _PAIRS.items()}
 
 
 def join_comparisons(text: str, found: Sequence[Token]) -> Iterator[Token]:
     """A comparison becomes a `name` whose value is a Comparison, and the `>= 3` of a count becomes a `test`."""
+    found = list(_join_replica_counts(text, found))
     reader, index = _Reader(text, [*found, *[found[-1]] * 4]), 0
     while index < len(found):
         token = found[index]
@@ -28,13 +33,52 @@ def join_comparisons(text: str, found: Sequence[Token]) -> Iterator[Token]:
             kind, (value, end) = "test", reader.test(index)
         elif read := reader.comparison(index):
             kind, (value, end) = "name", read
+        elif token.kind == "name" and is_replica_count(local_name(token.value)):
+            raise error_at(text, token.position, "this is a number, so it must be compared", _REPLICAS)
         else:
             yield token
             index += 1
             continue
-        last = found[end - 1]
-        yield Token(kind, text[token.position : last.position + len(last.text)], token.position, value)
+        joined = _joined(text, token, found[end - 1], kind, value)
+        yield from _zero_if_missing(text, joined) if isinstance(value, Comparison) else [joined]
         index = end
+
+
+def _joined(text: str, first: Token, last: Token, kind: str, value: object) -> Token:
+    return Token(kind, text[first.position : last.position + len(last.text)], first.position, value)
+
+
+def _join_replica_counts(text: str, found: Sequence[Token]) -> Iterator[Token]:
+    """`replicas(name)` becomes one name."""
+    index = 0
+    while index < len(found):
+        token = found[index]
+        if token.text == "replicas" and found[index + 1].kind == "(":
+            name = found[index + 2]
+            if name.kind != "name" or found[index + 3].kind != ")":
+                raise error_at(text, name.position, "expected one name to count", _REPLICAS)
+            if is_replica_count(local_name(name.value)):
+                raise error_at(text, name.position, "this is a count already", _REPLICAS)
+            token = _joined(text, token, found[index + 3], "name", replica_count(name.value))
+            index += 3
+        yield token
+        index += 1
+
+
+def _zero_if_missing(text: str, token: Token) -> list[Token]:
+    """A comparison is false while its value is missing, but a key that no process has written has the count 0.
+
+    So one that holds of 0 is read as the negation of its opposite.
+    """
+    comparison: Comparison = token.value
+    if comparison.right or not is_replica_count(local_name(comparison.left.name)):
+        return [token]
+    if not all(type(constant) is int for constant in comparison.constants):
+        raise error_at(text, token.position, "expected a whole number to compare a count with", _REPLICAS)
+    if not comparison.holds(Value(0, False)):
+        return [token]
+    opposite = token._replace(value=comparison._replace(operator=_OPPOSITES[comparison.operator]))
+    return [Token("!", "", token.position), opposite]
 
 
 def count_of(text: str, token: Token) -> int:

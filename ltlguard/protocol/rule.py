@@ -9,7 +9,7 @@ from ltlguard.changes import ANY_EVENT, LAST_LETTER
 from ltlguard.logic import analysis, rewriting
 from ltlguard.logic.automaton import Automaton
 from ltlguard.logic.compiler import Events, compile, shaped
-from ltlguard.logic.names import local_name, node_of, spelling
+from ltlguard.logic.names import as_written, local_name, node_of, spelling
 from ltlguard.logic.parser import parse
 from ltlguard.logic.starts import gated
 from ltlguard.logic.table import is_table
@@ -63,6 +63,11 @@ class Rule:
     def owners(self) -> tuple[str, ...]:
         """The node of each of the automaton's propositions."""
         return tuple(node_of(name) or self.reader or name for name in self.automaton.propositions)
+
+    @cached_property
+    def written(self) -> tuple[str, ...]:
+        """The propositions as the application writes them: `leader` for `replicas(leader)`."""
+        return tuple(dict.fromkeys(map(as_written, self.automaton.propositions)))
 
     @cached_property
     def nodes(self) -> tuple[str, ...]:

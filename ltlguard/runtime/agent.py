@@ -18,10 +18,12 @@ from ltlguard.hosts.multiprocessing import GROUP_VARIABLE
 from ltlguard.instrument import session
 from ltlguard.instrument.journal import Journal
 from ltlguard.log import log
+from ltlguard.logic.names import as_written
 from ltlguard.node.context import names_read
 from ltlguard.protocol.relay.relay import mixing_error
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.workers.takeover import names_compared
+from ltlguard.protocol.workers.votes import counted
 from ltlguard.runtime.callbacks import CALLBACKS
 from ltlguard.runtime.forks import LOWERED, Fork, fork_flag
 from ltlguard.runtime.monitor_thread import UNSETTLED, MonitorThread
@@ -53,7 +55,9 @@ class Agent:
         self.thread: MonitorThread | None = None
         self._give_up, self._on_exit = give_up, on_exit
         self._plans = [Plan(rule) for rule in settings.rules if settings.node in rule.nodes]
-        self._names = {keyed: names_read(self._plans, settings.node, keyed=keyed) for keyed in (False, True)}
+        read = {keyed: names_read(self._plans, settings.node, keyed=keyed) for keyed in (False, True)}
+        self._names = {keyed: frozenset(map(as_written, names)) for keyed, names in read.items()}
+        self._counted = counted(read[False])
         self._pid = os.getpid()
         self._group_id = 0
         """Fixed once this process, or an ancestor, has joined."""
@@ -230,6 +234,7 @@ class Agent:
         else:
             self._journal.intercept(fork_flag(), self._before_write)
         session.forget_calls(also_own=calls_end)
+        session.mark_inherited(self._counted)
         return parent
 
     def _stand_by(self) -> None:

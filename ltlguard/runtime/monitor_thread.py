@@ -28,6 +28,7 @@ from ltlguard.node.inbox import KEYED_TICK_S, TICK_S, Inbox
 from ltlguard.node.members import Delivery, Group
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.search.plan import Plan
+from ltlguard.protocol.workers.votes import cast
 from ltlguard.runtime.forks import Fork
 from ltlguard.telemetry.causes import cause, current_context
 from ltlguard.telemetry.exporters import note_fork
@@ -248,6 +249,8 @@ class MonitorThread:
             changes, self._watermark_ns = journal.drain(CLOCK.now_ns())
             if self._announced < len(names.known) and role.has_joined and before_ns < self._watermark_ns:
                 changes[:0] = self._announcements(before_ns + 1)
+            if counts := context.setup.counts:
+                changes = cast(changes, counts, context.setup.names)
             while self._flushes and self._flushes[0][0] <= self._watermark_ns:
                 self._flushes.pop(0)[1](self._watermark_ns)
         is_slewing = has_room and CLOCK.slew(lead_ns, self._watermark_ns)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from ltlguard.changes import ANY_EVENT, Change
+from ltlguard.changes import ANY_EVENT, Change, Content
 from ltlguard.config.errors import ConfigError
 from ltlguard.instrument.targets import Target
-from ltlguard.logic.names import node_of
+from ltlguard.logic.names import as_written, is_replica_count, node_of
 from ltlguard.logic.render import one_line
 from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.relay.relay import mixing_error
@@ -16,6 +16,7 @@ from ltlguard.protocol.rule import Rule, local_name
 from ltlguard.protocol.search.history import NEVER
 from ltlguard.protocol.search.observer import Observer
 from ltlguard.protocol.timeline import timeline
+from ltlguard.values import value_of
 
 MAX_REPORTS = 250_000
 MAX_TIMELINES = 5
@@ -29,7 +30,7 @@ class _Subject:
         self.observer = Observer(rule, node="local")
         self.spellings: dict[str, list[str]] = {}
         for name in rule.automaton.propositions:
-            self.spellings.setdefault(local_name(name), []).append(name)
+            self.spellings.setdefault(local_name(as_written(name)), []).append(name)
         self.written = set(
             map(
                 local_name, rule.optional - set(rule.compiled.propositions) if rule.per_key else rule.optional
@@ -44,7 +45,9 @@ class _Subject:
                 if value is not None:
                     self.written.add(name)
                     self.has_true_write |= bool(value) or name in self._compared
-                self.observer.record((time_ns, full, value, key, origin) for full in self.spellings[name])
+                self.observer.record(
+                    (time_ns, full, _read(full, value), key, origin) for full in self.spellings[name]
+                )
 
     def unwritten(self) -> list[str]:
         return [name for name in self.spellings if name not in self.written]
@@ -137,12 +140,17 @@ class Checker:
                 yield f"{subject.title}: taken as false, since never declared or written: {', '.join(unseen)}"
 
 
+def _read(name: str, value: Content) -> Content:
+    """This process is its node's only one."""
+    return value_of(int(bool(value))) if value is not None and is_replica_count(local_name(name)) else value
+
+
 def _check_names(rules: Sequence[Rule]) -> None:
     owners: dict[str, str] = {}
     for rule in rules:
         if not rule.automaton.propositions:
             raise ConfigError(f"property {rule.name!r} names no proposition, so it says nothing of a test")
-        for name in rule.automaton.propositions:
+        for name in rule.written:
             if (
                 node_of(name)
                 and local_name(name) != ANY_EVENT

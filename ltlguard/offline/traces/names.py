@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from ltlguard.changes import ANY_EVENT, LAST_LETTER
-from ltlguard.logic.names import local_name, node_of
+from ltlguard.logic.names import is_replica_count, local_name, node_of
 from ltlguard.logic.suggest import did_you_mean
 from ltlguard.offline.traces.cells import TraceError, quoted
 from ltlguard.offline.traces.columns import listing
@@ -127,6 +127,8 @@ class Names:
         others = sorted(self.others)
         if same := [other for other in others if local_name(other) == local_name(name)]:
             return f"Did you mean {quoted(same[0])}?"
+        if is_replica_count(local_name(name)):
+            return "Only a node that runs this rule counts its processes, and records the count."
         present = listing(sorted({*others, *self.keyed, *self.unkeyed}))
         hint = did_you_mean(name, others) or did_you_mean(local_name(name), others)
         return hint or f"The trace has: {present or 'no changes'}."

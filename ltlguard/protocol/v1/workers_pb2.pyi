@@ -20,7 +20,7 @@ class FeedDown(_message.Message):
     def __init__(self, poll_ns: _Optional[int] = ..., applied_ns: _Optional[int] = ..., flushed_ns: _Optional[int] = ..., refusal: _Optional[str] = ...) -> None: ...
 
 class FeedUp(_message.Message):
-    __slots__ = ["changes", "flush_ns", "forgiving", "leaving", "member", "names", "node", "resumes", "values", "values_ns", "vouched_ns"]
+    __slots__ = ["changes", "flush_ns", "forgiving", "leaving", "member", "names", "node", "resumes", "values", "values_ns", "votes", "vouched_ns"]
     CHANGES_FIELD_NUMBER: _ClassVar[int]
     FLUSH_NS_FIELD_NUMBER: _ClassVar[int]
     FORGIVING_FIELD_NUMBER: _ClassVar[int]
@@ -31,6 +31,7 @@ class FeedUp(_message.Message):
     RESUMES_FIELD_NUMBER: _ClassVar[int]
     VALUES_FIELD_NUMBER: _ClassVar[int]
     VALUES_NS_FIELD_NUMBER: _ClassVar[int]
+    VOTES_FIELD_NUMBER: _ClassVar[int]
     VOUCHED_NS_FIELD_NUMBER: _ClassVar[int]
     changes: _containers.RepeatedCompositeFieldContainer[Write]
     flush_ns: int
@@ -42,8 +43,9 @@ class FeedUp(_message.Message):
     resumes: bool
     values: _containers.RepeatedCompositeFieldContainer[Write]
     values_ns: int
+    votes: _containers.RepeatedCompositeFieldContainer[Write]
     vouched_ns: int
-    def __init__(self, node: _Optional[str] = ..., member: _Optional[str] = ..., values: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., values_ns: _Optional[int] = ..., resumes: bool = ..., names: _Optional[_Iterable[str]] = ..., changes: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., vouched_ns: _Optional[int] = ..., flush_ns: _Optional[int] = ..., leaving: bool = ..., forgiving: bool = ...) -> None: ...
+    def __init__(self, node: _Optional[str] = ..., member: _Optional[str] = ..., values: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., votes: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., values_ns: _Optional[int] = ..., resumes: bool = ..., names: _Optional[_Iterable[str]] = ..., changes: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., vouched_ns: _Optional[int] = ..., flush_ns: _Optional[int] = ..., leaving: bool = ..., forgiving: bool = ...) -> None: ...
 
 class NodeSnapshot(_message.Message):
     __slots__ = ["remote_members", "snapshot", "values"]

@@ -3,7 +3,8 @@
 The rules:
 
 1. Every process begins as a feeder. It keeps each change until a holder says that the change is applied.
-2. On a new connection it introduces itself, states its values without a key, and sends again all that it kept.
+2. On a new connection it introduces itself, states its values without a key and its votes, and sends again all
+   that it kept.
 3. It sends its watermark with its changes, and when the holder has asked for it and it has moved.
 4. To leave it says so in a last frame. It has left once the holder answers that it needs nothing more.
 5. `delivery` says what its death would lose. The process publishes that where a holder finds it afterwards.
@@ -21,6 +22,7 @@ from ltlguard.protocol.relay.wire import MalformedError, parse
 from ltlguard.protocol.search.history import NEVER
 from ltlguard.protocol.v1 import workers_pb2 as pb
 from ltlguard.protocol.workers.frames import as_values, as_writes
+from ltlguard.protocol.workers.votes import Votes, counted
 
 FRAME_CHANGES = 10_000
 RETRY_NS = 20_000_000
@@ -69,12 +71,14 @@ class Past(Enum):
 class Feeder:
     def __init__(self, node: str, member: str, names: Collection[str], joined_ns: int, past: Past) -> None:
         self._node, self._names = node, sorted(names)
+        self._counts = frozenset(counted(names).values())
         self.member = member
         self.past = past
         self.link = Link.NONE
         self.departure = Departure.STAYING
         self.values: dict[str, Content] = {}
         """This process's unkeyed propositions before the first of `kept`."""
+        self.votes = Votes()
         self.values_ns = 0
         """Since when they have stood so."""
         self.kept: list[Change] = []
@@ -99,7 +103,25 @@ class Feeder:
         return Delivery.SENT if is_sent else Delivery.UNSENT
 
     def first_values(self) -> list[Change]:
-        return [(self.values_ns, name, value, None, None) for name, value in self.values.items()]
+        values: list[Change] = [
+            (self.values_ns, name, value, None, None) for name, value in self.values.items()
+        ]
+        return values + self.votes.restated(self.values_ns)
+
+    def forget(self, applied_ns: int, limit: int) -> int:
+        """Keep only the values that the changes up to this instant leave, of at most `limit`. Returns how many went."""
+        count = min(bisect_right(self.kept, applied_ns, key=_time), limit)
+        for change in self.kept[:count]:
+            time_ns, name, value, key, _ = change
+            if name == LOST:
+                self.votes.apply(change)
+            elif name in self._counts:
+                self.votes.apply(change)
+                self.values_ns = time_ns
+            elif key is None:
+                self.values[name], self.values_ns = value, time_ns
+        del self.kept[:count]
+        return count
 
     def dial(self, now_ns: int, *, remote: bool, answered: bool) -> None:
         """The process has tried to connect. Flushes must be requested anew."""
@@ -152,12 +174,7 @@ class Feeder:
         self.past, self.link, self.problem = Past.FED, Link.WELCOME, ""
         if frame.applied_ns == NEVER:
             self.departure = Departure.ACCEPTED
-        applied = min(bisect_right(self.kept, frame.applied_ns, key=_time), self._sent)
-        for time_ns, name, value, key, _ in self.kept[:applied]:
-            if key is None and name != LOST:
-                self.values[name], self.values_ns = value, time_ns
-        del self.kept[:applied]
-        self._sent -= applied
+        self._sent -= self.forget(frame.applied_ns, self._sent)
         self._owes_watermark |= bool(frame.poll_ns)
         return frame
 
@@ -179,6 +196,7 @@ class Feeder:
             frame.node, frame.member, frame.resumes = self._node, self.member, self.past is Past.FED
             frame.names.extend(self._names)
             frame.values.extend(as_values(self.values))
+            frame.votes.extend(as_writes(self.votes.restated(0)))
             frame.values_ns = self.values_ns
         if self._flushes:
             frame.flush_ns, frame.forgiving = self._flushes.pop(0)

@@ -15,6 +15,7 @@ from ltlguard.protocol.relay.wire import (
     require,
 )
 from ltlguard.protocol.v1 import workers_pb2 as pb
+from ltlguard.protocol.workers.votes import is_vote
 from ltlguard.values import Value, decode, encode, is_encoded
 
 _CODES = {False: pb.Write.FALSE, True: pb.Write.TRUE, None: pb.Write.UNKNOWN}
@@ -72,7 +73,7 @@ def decode_feed(data: bytes, names: frozenset[str], latest_ns: int) -> Feed:
     require(
         all(
             w.value in _VALUES and (not w.compared or is_encoded(w.compared))
-            for w in (*frame.values, *frame.changes)
+            for w in (*frame.values, *frame.votes, *frame.changes)
         ),
         "a value",
     )
@@ -81,7 +82,8 @@ def decode_feed(data: bytes, names: frozenset[str], latest_ns: int) -> Feed:
     )
     values, changes = as_changes(frame.values), as_changes(frame.changes)
     require(all(time_ns == 0 and key is None for time_ns, _, _, key, _ in values), "a first value")
-    values = [(frame.values_ns, *value[1:]) for value in values]
+    require(all(map(is_vote, votes := as_changes(frame.votes))), "a vote")
+    values = [(frame.values_ns, *value[1:]) for value in values + votes]
     previous_ns = 0
     for time_ns, _, _, key, origin in (*values, *changes):
         require(previous_ns <= time_ns <= frame.vouched_ns, "the time of a change")

@@ -2,7 +2,7 @@
 
 A keyed proposition takes the latest write by any process. An unkeyed one is true while it is true in any live
 process; but one that carries a value takes the latest write too. The node vouches for an instant once every
-process has.
+process has. `votes` makes the counts that `replicas(name)` reads.
 
 In the stretch of a loss, a process may have overwritten what the others wrote. So the watermark never rests inside
 one: the relay gets the stretch whole, and doubts it before it judges it.
@@ -13,14 +13,14 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import filterfalse
 from operator import itemgetter
 
 from ltlguard.changes import LOST, Change, Content, Origin
 from ltlguard.protocol.search.history import NEVER
+from ltlguard.protocol.workers.votes import ENDED, Tally, is_vote
 from ltlguard.values import Value
 
-ENDED = "."
-"""The name of a source's last change. No proposition has it."""
 _time, _name = itemgetter(0), itemgetter(1)
 
 
@@ -55,12 +55,17 @@ class Source:
 def replay(values: list[Change], changes: list[Change], applied_ns: int) -> list[Change]:
     """What is news in all that a process kept. Changes up to `applied_ns` matter only by the values they left."""
     count = bisect_right(changes, applied_ns, key=_time)
-    left = values + [change for change in changes[:count] if change[3] is None and change[1] != LOST]
+    left = values + [change for change in changes[:count] if _leaves_value(change)]
     return [change if change[0] > applied_ns else (0, *change[1:]) for change in left] + changes[count:]
 
 
+def _leaves_value(change: Change) -> bool:
+    return change[1] != LOST if change[3] is None else is_vote(change)
+
+
 class Merge:
-    def __init__(self, names: Collection[str], start_ns: int) -> None:
+    def __init__(self, names: Collection[str], start_ns: int, counts: Collection[str] = ()) -> None:
+        self.tally = Tally(counts)
         self._names = names
         """Of the unkeyed propositions."""
         self._sources: list[Source] = []
@@ -84,15 +89,22 @@ class Merge:
             (source.queue[-1][0] for source in self._sources if source.queue), default=self.watermark_ns
         )
 
-    def restore(self, values: Mapping[str, Content]) -> None:
-        """Go on from another merge. Its values hold only as far as a process that joins states them again."""
-        self._valued = set(values)
-        self.end(source := self.join(), 0)
-        source.values = dict(values)
+    def save(self) -> list[Change]:
+        """What another merge needs to go on from this one."""
+        return [*((0, name, value, None, None) for name, value in self.values.items()), *self.tally.save()]
 
-    def forget(self, names: Iterable[str]) -> None:
-        """Go on from another merge whose processes have all ended. These names are unknown until they are written."""
-        (source := self.join()).add([(0, name, None, None, None) for name in names], 0)
+    def restore(self, saved: list[Change]) -> None:
+        """Go on from another merge. Its values hold only as far as a process that joins states them again."""
+        values = {change[1]: change[2] for change in saved if not is_vote(change)}
+        self._valued = set(values)
+        ending: Change = (0, ENDED, None, None, None)
+        (source := self.join()).add([*filter(is_vote, saved), ending], NEVER)
+        self.ended_ns, source.values = source.queue[-1][0], values
+
+    def forget(self, saved: list[Change]) -> None:
+        """The same, where all its processes have ended. Values without a key are unknown until they are written."""
+        unknown = [(0, c[1], None, None, None) if c[3] is None else c for c in saved]
+        (source := self.join()).add(unknown, 0)
         self.end(source, 0)
 
     def join(self) -> Source:
@@ -117,6 +129,21 @@ class Merge:
     def take(self, limit: int | None = None) -> list[Change]:
         """The changes up to the instant that all vouch for, or about `limit` of each source. Moves the watermark."""
         self._advance(limit)
+        if not self.tally.names:
+            return self._take_writes()
+        counts = list(self.tally.count(self._take_votes()))
+        return sorted(self._take_writes() + counts, key=_time)
+
+    def _take_votes(self) -> list[tuple[Change, object]]:
+        """With the losses and ends, which stay in the queues too."""
+        cast: list[tuple[Change, object]] = []
+        for source in self._sources:
+            due = source.queue[: bisect_right(source.queue, self.watermark_ns, key=_time)]
+            cast += ((change, source) for change in due if is_vote(change) or change[1] in (LOST, ENDED))
+            source.queue[: len(due)] = filterfalse(is_vote, due)
+        return sorted(cast, key=lambda each: each[0][0])
+
+    def _take_writes(self) -> list[Change]:
         if len(self._sources) == 1:
             (source,) = self._sources
             count = bisect_right(source.queue, self.watermark_ns, key=_time)

@@ -25,9 +25,8 @@ from ltlguard.protocol.v1 import checkpoint_pb2 as pb
 from ltlguard.protocol.v1.node_pb2 import Position
 from ltlguard.protocol.workers.effects import HolderEffects
 from ltlguard.protocol.workers.feeder import Feeder, Past
-from ltlguard.protocol.workers.frames import as_changes, as_values
+from ltlguard.protocol.workers.frames import as_changes, as_writes
 from ltlguard.protocol.workers.holder import Ending, Holder, Phase
-from ltlguard.protocol.workers.merge import Merge
 from ltlguard.protocol.workers.roster import Standing
 from ltlguard.protocol.workers.takeover import NodeSetup, Start
 
@@ -54,8 +53,9 @@ def resume(setup: NodeSetup, claim: Claim) -> Start:
     """The start for a store that is not new. Raises MalformedError."""
     saved = read_state(claim.checkpoint)
     start_ns = saved.relay.vouched_ns
-    merge = Merge(setup.plain_names, start_ns)
-    values = {name: value for _, name, value, _, _ in as_changes(saved.values) if name in setup.plain_names}
+    merge = setup.merge(start_ns)
+    names = {False: setup.plain_names, True: setup.keyed_names}
+    values = [value for value in as_changes(saved.values) if value[1] in names[value[3] is not None]]
     if saved.members:
         merge.restore(values)
     else:
@@ -135,7 +135,7 @@ class StoredHolder(Holder):
         """The store is no longer this holder's. Give a new feeder what this process knows and has not applied."""
         feeder.past, feeder.kept = Past.FED, self._own.queue
         feeder.values, feeder.values_ns = self._own.values, self.watermark_ns
-        feeder.watermark_ns = self._own.watermark_ns
+        feeder.watermark_ns, feeder.votes = self._own.watermark_ns, self._merge.tally.votes_of(self._own)
 
     def _go_on(self, saved: pb.NodeState, claim: Claim, feeder: Feeder, now_ns: int) -> None:
         listed = {member.name: member.was_heard for member in saved.members}
@@ -209,7 +209,7 @@ class StoredHolder(Holder):
                 effects.packets.append(packet)
 
     def _describe(self, state: pb.NodeState) -> None:
-        state.values.extend(as_values(self._merge.values))
+        state.values.extend(as_writes(self._merge.save()))
         state.members.extend(
             pb.MemberState(name=name, was_heard=was_heard) for name, was_heard in self._members
         )

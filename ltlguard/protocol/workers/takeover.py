@@ -24,8 +24,9 @@ from ltlguard.protocol.relay.wire import MalformedError, parse
 from ltlguard.protocol.rule import local_name
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.v1 import workers_pb2 as pb
-from ltlguard.protocol.workers.frames import as_changes, as_values
+from ltlguard.protocol.workers.frames import as_changes, as_writes
 from ltlguard.protocol.workers.merge import Merge
+from ltlguard.protocol.workers.votes import counted
 
 REPLAY_NS = 1_000_000_000
 
@@ -60,8 +61,20 @@ class NodeSetup:
         return names_read(self.plans, self.node, keyed=False)
 
     @cached_property
+    def keyed_names(self) -> frozenset[str]:
+        return names_read(self.plans, self.node, keyed=True)
+
+    @cached_property
     def names(self) -> frozenset[str]:
-        return self.plain_names | names_read(self.plans, self.node, keyed=True)
+        return self.plain_names | self.keyed_names
+
+    @cached_property
+    def counts(self) -> dict[str, str]:
+        """The names whose processes are counted, each with the name of its count."""
+        return counted(self.names)
+
+    def merge(self, start_ns: int) -> Merge:
+        return Merge(self.plain_names, start_ns, self.counts.values())
 
     def relay(self, incarnation: int, start_ns: int, *, restarted: bool = False) -> Relay:
         return Relay(
@@ -89,7 +102,7 @@ class Start(NamedTuple):
 
 
 def begin(setup: NodeSetup, incarnation: int, first_joined_ns: int) -> Start:
-    return Start(setup.relay(incarnation, first_joined_ns), Merge(setup.plain_names, first_joined_ns))
+    return Start(setup.relay(incarnation, first_joined_ns), setup.merge(first_joined_ns))
 
 
 def take_over(setup: NodeSetup, incarnation: int, predecessor: Predecessor, now_ns: int) -> Start:
@@ -104,15 +117,15 @@ def take_over(setup: NodeSetup, incarnation: int, predecessor: Predecessor, now_
         except MalformedError:
             warning = "the last holder of this node ran other properties, so their history is not taken over"
         else:
-            merge = Merge(setup.plain_names, relay.now_ns)
-            merge.restore({name: value for _, name, value, _, _ in as_changes(saved.values)})
+            merge = setup.merge(relay.now_ns)
+            merge.restore(as_changes(saved.values))
             return Start(relay, merge, list(saved.remote_members))
-    merge = Merge(setup.plain_names, now_ns - REPLAY_NS)
+    merge = setup.merge(now_ns - REPLAY_NS)
     merge.end(merge.join(), now_ns, lost=True)
     return Start(setup.relay(incarnation, merge.watermark_ns, restarted=True), merge, None, warning)
 
 
 def snapshot_for_successor(relay: Relay, merge: Merge, remote_members: list[str]) -> bytes:
-    values = as_values(merge.values)
+    values = as_writes(merge.save())
     snapshot = pb.NodeSnapshot(snapshot=take_snapshot(relay), values=values, remote_members=remote_members)
     return snapshot.SerializeToString()
