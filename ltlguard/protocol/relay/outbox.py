@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from itertools import islice
 
 from ltlguard.protocol.relay.messages import Kind
 from ltlguard.protocol.relay.routing import Handoff
@@ -87,10 +88,13 @@ class Outbox:
                 self._sent_ns = now_ns
             yield key, handoff
 
-    def take_notes(self, part: int, limit: int) -> list[tuple[str | None, Kind]]:
-        notes = list(self.notes.pop(part, {}).items())
-        if len(notes) > limit:
-            self.notes[part] = dict(notes[limit:])
-        if self.changed is not None:
-            self.changed.update((key, None) for key, _ in notes[:limit])
-        return notes[:limit]
+    def take_notes(self, part: int, limit: int) -> Iterator[tuple[str | None, Kind]]:
+        """Up to `limit`, for as long as the caller asks for more."""
+        notes = self.notes.get(part, {})
+        for key in list(islice(notes, limit)):
+            kind = notes.pop(key)
+            if not notes:
+                del self.notes[part]
+            if self.changed is not None:
+                self.changed[key] = None
+            yield key, kind

@@ -15,7 +15,7 @@ from ltlguard.protocol.relay.watch import Tuning, Watch, WatchState
 from ltlguard.protocol.relay.wire import MalformedError
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.rule import local_name
-from ltlguard.protocol.search.history import NEVER, ORIGIN
+from ltlguard.protocol.search.history import ENTRY_BYTES, NEVER, ORIGIN, weight
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.search.run import Caveat
 
@@ -356,7 +356,7 @@ class Relay:
                 for message, since_ns in watch.messages(part, room // ENTRIES_PER_MESSAGE // 2 + 1):
                     messages.append(message)
                     oldest_ns = min(oldest_ns, since_ns)
-                    if (room := room - _size(message)) <= 0 and since_ns < NEVER:
+                    if (room := room - _size(message)) <= 0 and message.facts:
                         break
             if is_leaving and fingerprint in link.agreed:
                 messages += watch.handover(part)
@@ -382,8 +382,10 @@ def mixing_error(name: str, keyed: bool) -> str:
 
 
 def _size(message: Message) -> int:
-    windows = message.facts.windows if message.facts else None
-    return ENTRIES_PER_MESSAGE + sum(len(window.entries) for window in (windows or {}).values())
+    if (facts := message.facts) is None:
+        return ENTRIES_PER_MESSAGE
+    windows = sum(len(window.entries) * weight(window.entries) for window in (facts.windows or {}).values())
+    return ENTRIES_PER_MESSAGE + windows + len(facts.step.memory) // ENTRY_BYTES
 
 
 def _oldest_duty_ns(message: Message) -> int:

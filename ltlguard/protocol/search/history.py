@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Iterable, Mapping
+from operator import itemgetter
 from typing import NamedTuple
 
 from ltlguard.changes import Change, Origin
@@ -14,14 +15,24 @@ ORIGIN = -1
 NEVER = 2**63 - 1
 EXCERPT_LIMIT = 20_000
 """Entries of one window in one message. The rest goes with a later lap."""
+FEW_ENTRIES = 4
+"""So few are not worth weighing."""
+ENTRY_BYTES = 64
+"""What an ordinary entry takes in a message, at most."""
 
 Entry = tuple[int, int, Origin | None]
 """`(time_ns, value, origin)`: from that instant on, the node's bits of the state are `value`."""
+_bits = itemgetter(1)
 
 
 def count_before(entries: list[Entry], time_ns: int) -> int:
     """How many entries are stamped before that instant."""
     return bisect_left(entries, (time_ns,))
+
+
+def weight(entries: list[Entry]) -> int:
+    """For how many ordinary entries each of these counts in a message. Values in slots make them larger."""
+    return 1 + max(map(_bits, entries)).bit_length() // (8 * ENTRY_BYTES) if len(entries) > FEW_ENTRIES else 1
 
 
 class Window(NamedTuple):
@@ -41,7 +52,8 @@ class Window(NamedTuple):
     def excerpt(self, time_ns: int, skew_ns: int) -> Window:
         """What it takes to judge from `time_ns` on, with at most `EXCERPT_LIMIT` entries beyond that instant."""
         entries, until_ns = self
-        end = count_before(entries, time_ns + skew_ns + 1) + EXCERPT_LIMIT
+        end = count_before(entries, time_ns + skew_ns + 1)
+        end += max(EXCERPT_LIMIT // weight(entries[end : end + EXCERPT_LIMIT]), 1)
         if end < len(entries):
             until_ns = min(until_ns, entries[end][0] - 1)
         start = max(count_before(entries, time_ns - skew_ns) - 1, 0)

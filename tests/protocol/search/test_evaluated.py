@@ -1,5 +1,6 @@
 """Rules that the evaluator judges, between nodes."""
 
+import itertools
 import random
 from dataclasses import replace
 
@@ -10,8 +11,10 @@ from ltlguard.logic.evaluator import network
 from ltlguard.logic.evaluator.program import Evaluator
 from ltlguard.offline.simulation.faults import Trouble
 from ltlguard.offline.simulation.trial import Setup, run_trial
+from ltlguard.protocol.relay import relay
 from ltlguard.protocol.relay.watch import Tuning
 from ltlguard.protocol.rule import Rule
+from ltlguard.protocol.search import history
 from ltlguard.protocol.search.observer import Observer
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.values import value_of
@@ -155,3 +158,20 @@ def test_fuzz_a_memory_is_refused_or_runs_on():
                     assert other.wake_ns > time_ns
                     other.memory()
     assert FUZZ_RUNS // 20 < accepted < FUZZ_RUNS // 2
+
+
+def test_large_memories_and_values_fit_into_packets(monkeypatch):
+    monkeypatch.setattr(relay, "PACKET_ENTRIES", 500)
+    monkeypatch.setattr(history, "EXCERPT_LIMIT", 200)
+    stage = Stage("G(q.x == p.x -> O[1h,1h] p.a)", outage(Trouble.PARTITION, "q", 0.5, 50), per_key=True)
+    sizes, transmit = [], stage.transmit
+    stage.transmit = lambda sender, packet: (sizes.append(len(packet.data)), transmit(sender, packet))
+    changes = [(ns(0.1), "q.x", value_of(""), str(key), None) for key in range(30)]
+    for t, key in itertools.product(range(300), map(str, range(30))):
+        changes += [
+            (ns(1) + t * MS, "p.a", t % 2 == 0, key, None),
+            (ns(1) + t * MS, "p.x", value_of(f"{t:>190}"), key, None),
+        ]
+    changes += [(ns(90), "p.x", value_of(""), str(key), None) for key in range(30)]
+    assert len(stage.play(changes)) == 30
+    assert max(sizes) < (500 + 2 * 200) * history.ENTRY_BYTES
