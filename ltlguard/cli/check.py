@@ -120,11 +120,13 @@ def _summary(rule: Rule, tally: Tally) -> str:
     found = ", ".join(
         f"{tally.verdicts[verdict]:,} {verdict}" for verdict in order if tally.verdicts[verdict]
     )
+    if tally.uncertain:
+        found += f" ({tally.uncertain:,} not certain)"
     if not rule.per_key:
         return found or "unknown, no verdict"
     keys = f"{tally.keys:,} {'key' if tally.keys == 1 else 'keys'}"
     if not tally.keys:
         return "no key to judge"
-    if tally.verdicts[Verdict.VIOLATED] or tally.verdicts[Verdict.INCONCLUSIVE]:
+    if tally.verdicts[Verdict.VIOLATED] or tally.verdicts[Verdict.INCONCLUSIVE] or tally.uncertain:
         return f"{found} in {keys}"
     return f"no violations in {keys}{found and f' ({found})'}"

@@ -33,6 +33,8 @@ class Tally:
 
     verdicts: Counter[Verdict] = field(default_factory=Counter)
     keys: int = 0
+    uncertain: int = 0
+    """Among the satisfied and the violated."""
 
 
 class Replay:
@@ -63,7 +65,9 @@ class Replay:
     def __iter__(self) -> Iterator[Finding]:
         for finding in chain(self._without_key(), self._by_key()):
             report = finding.report
-            self.tallies[report.property].verdicts[report.verdict] += 1
+            tally = self.tallies[report.property]
+            tally.verdicts[report.verdict] += 1
+            tally.uncertain += not report.certain and report.verdict is not Verdict.INCONCLUSIVE
             if self._reports_all or report.key is None or report.verdict is not Verdict.SATISFIED:
                 yield finding
 
@@ -119,7 +123,8 @@ class _RuleReplay:
         self._has_events = trace.names.has_events
         has_others = not resolver.names.issuperset(trace.names.keyed) or trace.keeps_all
         self._drops_others = has_others and not (resolver.reads_all or resolver.completes)
-        self._shapes = None if reports_all else Shapes(rule.bounds_ns, until_ns)
+        # A shape does not show which changes were close enough to leave a doubt.
+        self._shapes = None if reports_all or skew_ns else Shapes(rule.bounds_ns, until_ns)
         self._batch: list[Sequence[Entry]] = []
         self._size = 0
 

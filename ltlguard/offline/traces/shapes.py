@@ -61,6 +61,9 @@ class Shapes:
             reports[report.key].append(report)
         for shape, entries in self._new.items():
             last_ns, _, _, key, _ = entries[-1]
-            if all(r.verdict is Verdict.SATISFIED and r.time_ns < last_ns + PAUSE_NS for r in reports[key]):
+            if all(
+                r.verdict is Verdict.SATISFIED and r.certain and r.time_ns < last_ns + PAUSE_NS
+                for r in reports[key]
+            ):
                 self._satisfied[shape] = len(reports[key])
         self._new.clear()
