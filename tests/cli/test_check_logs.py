@@ -137,7 +137,7 @@ def test_a_clean_run_counts_its_keys(check):
 def test_a_doubtful_run_is_not_called_clean(check, monkeypatch):
     monkeypatch.setattr(replay, "BATCH_ROWS", 6)
     rows = "".join(
-        f"{key},paid,{key}\n{key}.{'001' if key == 8 else '5'},shipped,{key}\n" for key in range(10)
+        f"{key},paid,{key}\n{key}.{'001' if key == 8 else '5'},shipped,{key}\n" for key in range(1, 11)
     )
     out = check(f"time,event,key\n{rows}", "--max-clock-skew 10ms", "!ship.shipped W pay.paid")[1]
     assert out == "default: 10 satisfied (1 not certain) in 10 keys up to 10.5s\n"
