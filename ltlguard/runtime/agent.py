@@ -31,6 +31,8 @@ from ltlguard.runtime.standby import Standby
 
 JOIN_S = 2.0
 """How long starting waits for the node's monitor to know of this process."""
+FIRST_STEP_S = 10.0 if sys.version_info[:2] == (3, 12) else 0
+"""There, a script that ended before gRPC was up could not start it any more."""
 
 _inherited: list[MonitorThread] = []
 """The parents' threads, kept so that their finalisers never run in a child."""
@@ -92,6 +94,7 @@ class Agent:
             raise
         if self.thread:
             self.thread.begin()
+            self.thread.has_stepped.wait(FIRST_STEP_S)
             self.thread.has_joined.wait(JOIN_S)
 
     def flush(self, timeout_s: float) -> bool:

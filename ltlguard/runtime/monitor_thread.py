@@ -96,6 +96,8 @@ class MonitorThread:
         self._has_address = bool(settings.listen)
         self._pid, self._is_greenlet = os.getpid(), green.is_patched()
         self._jump_ns = CLOCK.jump_ns
+        self.has_stepped = Event()
+        """Set once the first election is over, and with it the start of gRPC."""
         self.has_joined = Event()
         """Set once the node's monitor knows of this process, or the first attempt at that has failed."""
         self.has_ended = Event()
@@ -207,6 +209,7 @@ class MonitorThread:
                 self._group.mark(Delivery.UNSENT)
                 self._group.release()
         finally:
+            self.has_stepped.set()
             self.has_joined.set()
             self.has_ended.set()
 
@@ -220,6 +223,8 @@ class MonitorThread:
                 log.error("gevent or eventlet has patched without notice; the service runs unmonitored")
                 return
             sleep_s = self._step(context)
+            if not self.has_stepped.is_set():
+                self.has_stepped.set()
             if read_threadless():
                 sleep_s = min(sleep_s, POLL_S)
             if self._leave_by_s is not None:

@@ -157,7 +157,7 @@ def test_http_proxy_does_not_divert_the_nodes(tmp_path):
 @pytest.mark.parametrize(
     "order", ["gevent, patch, ltlguard", "ltlguard, gevent, patch", "gevent, ltlguard, patch"]
 )
-def test_gevent_is_refused_and_the_host_goes_on(tmp_path, order):
+def test_under_gevent_without_a_sidecar_the_log_says_so_and_the_host_goes_on(tmp_path, order):
     steps = {
         "gevent": "from gevent import monkey",
         "patch": "monkey.patch_all()",
@@ -167,7 +167,7 @@ def test_gevent_is_refused_and_the_host_goes_on(tmp_path, order):
     with Cluster(tmp_path, "a b", formula="F(a.x & b.x)") as cluster:
         script = cluster.script("a", "\n".join([*(steps[step] for step in order.split(", ")), work]))
         assert (script.finish(), script.stdout.read()) == (0, "done\n")
-        assert "cannot run under gevent" in script.log
+        assert "run `ltlguard serve`" in script.log
         assert "Traceback" not in script.log  # A thread of ours that outlives the patching ends with one.
 
 
