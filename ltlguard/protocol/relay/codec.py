@@ -172,8 +172,13 @@ class RuleCodec:
             )
         for part, (time_ns, caveats) in (facts.caveats or {}).items():
             items = [
-                pb.Caveat(text=text[:MAX_CAVEAT_LENGTH], is_doubt=is_doubt, since_ns=since_ns)
-                for text, is_doubt, since_ns in caveats
+                pb.Caveat(
+                    text=text[:MAX_CAVEAT_LENGTH],
+                    is_doubt=is_doubt,
+                    since_ns=since_ns,
+                    until_ns=[until_ns] if until_ns < NEVER else [],
+                )
+                for text, is_doubt, since_ns, until_ns in caveats
             ]
             out.caveats.add(node=part, time_ns=time_ns, items=items)
         for part, prelude in (facts.preludes or {}).items():
@@ -190,7 +195,8 @@ class RuleCodec:
         } or None
         facts.caveats = {
             each.node: Caveats(
-                each.time_ns, tuple(Caveat(c.text, c.is_doubt, c.since_ns) for c in each.items)
+                each.time_ns,
+                tuple(Caveat(c.text, c.is_doubt, c.since_ns, *c.until_ns[:1]) for c in each.items),
             )
             for each in message.caveats
         } or None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import islice
 
 from ltlguard.protocol.report import Report
@@ -50,11 +50,13 @@ class Guesses:
                 del self._open[key]
                 self._judged.discard(key)
 
-    def review(self, live: Mapping[str | None, Run], count: int) -> tuple[list[str], list[str | None]]:
+    def review(
+        self, live: Mapping[str | None, Run], count: int, has_forgotten: Callable[[Run], bool]
+    ) -> tuple[list[str], list[str | None]]:
         """Look at so many keys, in turn. Returns a line for each verdict that is withdrawn, and the keys to ask about.
 
         Word of a verdict may come after word of the run, so one is withdrawn only when it is found overtaken twice.
-        A run that is gone without a verdict was evicted, and its guesses stand.
+        A run that is gone without a verdict was evicted, and its guesses stand. So do those of one that `has_forgotten`.
         """
         lines, unsettled = [], []
         for key in list(islice(self._open, count)):
@@ -63,7 +65,8 @@ class Guesses:
             for report in [report for report in reports.values() if report.time_ns < floor_ns]:
                 if report.id in self._overtaken:
                     del reports[report.id]
-                    lines += [_withdrawal(report)] if run or key in self._judged else []
+                    if not has_forgotten(run) if run else key in self._judged:
+                        lines.append(_withdrawal(report))
                 self._overtaken ^= {report.id}
             if reports:
                 self._open[key] = reports

@@ -44,6 +44,8 @@ class Membership:
         """The rules that were never open."""
         self._restarted = set(watches if restarted else ())
         """The rules of which an earlier incarnation is known to have taken something with it."""
+        self._pasts: dict[int, bool] = {}
+        """What each rule has been told of that."""
         has_keys = any(watch.rule.per_key for watch in watches.values())
         self.wake_ns = ORIGIN if has_keys and not restarted else NEVER
         """When rules with keys stop waiting for greetings: ORIGIN until the first is sent, NEVER once they have."""
@@ -138,9 +140,9 @@ class Membership:
     def absent(self, now_ns: int) -> dict[str, int]:
         """The peers that are absent, each with the last instant at which it was heard."""
         absent = {peer: link.answered_ns for peer, link in self.links.items() if link.absent_ns <= now_ns}
-        for fingerprint in self._unopened - self._restarted if absent else ():
-            # All who could tell of a restart have had their time. Should another do so later, it is believed then.
-            self._watches[fingerprint].learn_past(False)
+        # All who could tell of a restart have had their time. Should another do so later, it is believed then.
+        for fingerprint in self._unopened if absent else ():
+            self._settle_past(fingerprint)
         return absent
 
     def greet_again(self, *, asking: bool = False) -> None:
@@ -188,7 +190,21 @@ class Membership:
                     watch.is_open = False
                 elif fingerprint in self._unopened:
                     self._unopened.remove(fingerprint)
-                    watch.learn_past(fingerprint in self._restarted)
+                    self._settle_past(fingerprint)
+            if fingerprint not in self._unopened:
+                watch.outage.sharing.is_open = True
+            elif fingerprint in self._pasts:
+                self._settle_past(fingerprint)
+
+    def _settle_past(self, fingerprint: int) -> None:
+        """Tell the rule whether the node has restarted, unless it has been told the same."""
+        watch, restarted = self._watches[fingerprint], fingerprint in self._restarted
+        if (before := self._pasts.get(fingerprint)) != restarted:
+            self._pasts[fingerprint] = restarted
+            watch.learn_past(restarted)
+            watch.outage.sharing.is_open = True
+            if before is not None:
+                watch.outage.drop_windows()
 
     def _learn_restart(self, hello: Hello) -> None:
         for fingerprint, watch in self._watches.items():

@@ -20,6 +20,8 @@ class Names:
         self._node = node
         self._read = read
         self._unread: set[str] = set()
+        self._similar: dict[str, set[str]] = {name: set() for name in own}
+        """The unread names that each could be a mistake for."""
         self.unknown = frozenset(own)
 
     def learn(self, names: Iterable[str]) -> bool:
@@ -28,14 +30,17 @@ class Names:
         if self.unknown:
             names = set(names)
             self.unknown -= names
-            self._unread.update(sorted(names.difference(self._read))[: MAX_UNREAD - len(self._unread)])
+            unread = sorted(names.difference(self._read, self._unread))[: MAX_UNREAD - len(self._unread)]
+            self._unread.update(unread)
+            for name in self.unknown:
+                self._similar[name].update(other for other in unread if did_you_mean(name, [other]))
         return before != (len(self.unknown), len(self._unread))
 
     def caveats(self, names: Iterable[str]) -> list[Caveat]:
         """One for each of these that is unknown. It is a doubt where a typing mistake would explain it."""
         caveats = []
         for name in sorted(self.unknown.intersection(names)):
-            hint = did_you_mean(name, sorted(self._unread))
+            hint = did_you_mean(name, sorted(self._similar[name]))
             fact = f"at node {self._node!r} has declared or written {name!r}"
             caveats.append(
                 Caveat(f"{hint} Nothing {fact}" if hint else f"nothing {fact}", is_doubt=bool(hint))

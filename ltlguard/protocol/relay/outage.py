@@ -21,6 +21,7 @@ from ltlguard.protocol.search.assumptions import forced_plan, violating_letters
 from ltlguard.protocol.search.history import NEVER, ORIGIN
 from ltlguard.protocol.search.judge import Judge
 from ltlguard.protocol.search.location import Part
+from ltlguard.protocol.search.run import Run
 
 REVIEW_NS = 10**9
 SLOW_SHARING_NS = 200_000_000
@@ -59,11 +60,13 @@ class Outage:
         self._provisional: list[Provisional] = []
         self._turns: dict[str | None, _Turn] = {}
         self._agenda = Agenda(self._turns)
-        self._review_ns = NEVER
+        self._review_ns = self._away_ns = NEVER
 
     def set_absent(self, absent: Mapping[int, int]) -> None:
         if absent.keys() == self.absent.keys() or not self.matters:
             return
+        if absent and not self.absent and not self._guesses:
+            self._away_ns = min(absent.values())
         self.absent, plan = absent, self._judge.plan
         plans = {
             Purpose.FORCED: forced_plan(plan, absent) if absent else None,
@@ -103,11 +106,19 @@ class Outage:
         is_plain_deadline = not plan.program and plan.locations[run.step.location].timeout_ns is not None
         return self._assumes or (self.shares and not is_plain_deadline)
 
+    def drop_windows(self) -> None:
+        """This node had restarted without knowing. So may those have that shared windows with it meanwhile."""
+        for run in self._live.values():
+            run.windows = None
+
     def note_verdicts(self, reports: Iterable[Report]) -> None:
         """Of the true runs at this node. Another node may have guessed them."""
         if self._assumes:
             for report in reports:
-                report_id = "" if report.verdict is Verdict.INCONCLUSIVE else report.id
+                run = self._live.get(report.key)
+                # A verdict that rests on a loss disproves no guess.
+                has_loss = run and run.losses and (not report.certain or self._has_forgotten(run))
+                report_id = "" if report.verdict is Verdict.INCONCLUSIVE or has_loss else report.id
                 self.hear_verdict(report.key, report_id)
                 for part in self._peers:
                     self.sharing.tell_verdict(part, report.key, report_id)
@@ -137,9 +148,13 @@ class Outage:
                 self._forget(key)
         if self.absent:
             return []
-        withdrawn, unsettled = self._guesses.review(self._live, KEYS_AT_ONCE)
+        withdrawn, unsettled = self._guesses.review(self._live, KEYS_AT_ONCE, self._has_forgotten)
         self._judge.hints += withdrawn
         return unsettled
+
+    def _has_forgotten(self, run: Run) -> bool:
+        """Whether a node may have lost writes to the key since the open guesses' outage began."""
+        return any(loss.since_ns >= self._away_ns for loss in (run.losses or {}).values())
 
     def _search(self, key: str | None, run: LocalRun, now_ns: int, clock_ns: int) -> None:
         turn = self._turns[key]

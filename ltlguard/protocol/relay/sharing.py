@@ -6,7 +6,7 @@ None of it moves a duty. As in the outbox, only the intent waits here.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
 
 from ltlguard.protocol.relay.messages import Kind, Message
@@ -22,24 +22,30 @@ class Sharing:
         self._offers: defaultdict[int, dict[str | None, int]] = defaultdict(dict)
         self._requests: defaultdict[int, dict[str | None, int]] = defaultdict(dict)
         self._verdicts: defaultdict[int, list[Message]] = defaultdict(list)
-        self.due_ns: dict[int, int] = {}
+        self._due_ns: dict[int, int] = {}
+        self.is_open = False
+        """Nothing leaves before the node knows whether it has restarted: its windows would hide what it has lost."""
+
+    @property
+    def due_ns(self) -> Mapping[int, int]:
         """By part: when what waits for it is to leave."""
+        return self._due_ns if self.is_open else {}
 
     def __contains__(self, key: str | None) -> bool:
-        return any(key in self._offers[part] or key in self._requests[part] for part in self.due_ns)
+        return any(key in self._offers[part] or key in self._requests[part] for part in self._due_ns)
 
     def offer(self, part: int, key: str | None, since_ns: int, due_ns: int = ORIGIN) -> None:
         self._add(self._offers[part], key, since_ns)
-        self.due_ns[part] = min(self.due_ns.get(part, NEVER), due_ns)
+        self._due_ns[part] = min(self._due_ns.get(part, NEVER), due_ns)
 
     def request(self, part: int, key: str | None, since_ns: int) -> None:
         self._add(self._requests[part], key, since_ns)
-        self.due_ns[part] = ORIGIN
+        self._due_ns[part] = ORIGIN
 
     def tell_verdict(self, part: int, key: str | None, report_id: str) -> None:
         if len(self._verdicts[part]) < self._limit:
             self._verdicts[part].append(Message(Kind.VERDICT, key, report_id=report_id))
-            self.due_ns[part] = ORIGIN
+            self._due_ns[part] = ORIGIN
 
     def note_sent(self, part: int, key: str | None, since_ns: int) -> None:
         """A message with a window from that instant on is leaving anyway."""
@@ -48,7 +54,7 @@ class Sharing:
             self._review(part)
 
     def hurry(self) -> None:
-        self.due_ns = dict.fromkeys(self.due_ns, ORIGIN)
+        self._due_ns = dict.fromkeys(self._due_ns, ORIGIN)
 
     def take_verdicts(self, part: int, room: int) -> list[Message]:
         verdicts = self._verdicts[part][:room]
@@ -75,4 +81,4 @@ class Sharing:
 
     def _review(self, part: int) -> None:
         if not (self._offers[part] or self._requests[part] or self._verdicts[part]):
-            self.due_ns.pop(part, None)
+            self._due_ns.pop(part, None)

@@ -49,7 +49,10 @@ def assess(
         return Certainty(False, False, f"{_forgot(plan, recent)}; otherwise it is {cube.verdict.value}")
 
     caveats = [
-        c for _, each in sorted((run.caveats or {}).items()) for c in each.items if c.since_ns <= time_ns
+        c
+        for _, each in sorted((run.caveats or {}).items())
+        for c in each.items
+        if c.since_ns <= time_ns <= c.until_ns
     ]
     if DISTANT_PAST in losses.values():
         caveats.append(Caveat("the key may be older than the oldest that the nodes remember"))

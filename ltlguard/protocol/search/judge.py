@@ -43,10 +43,12 @@ class Judge:
         self, key: str | None, run: Run, windows: Mapping[int, Window], now_ns: int
     ) -> tuple[int, int] | None:
         """Raise the run's bounds and take its steps. Returns `Search.enabled`."""
-        if run.preludes:
-            self._review_preludes(run, run.preludes)
+        lapsing = self._review_preludes(run, run.preludes) if run.preludes else None
         evaluated = EvaluatedSearch(self.plan, run, windows, self.skew_ns) if self.plan.program else None
         search = evaluated or Search(self.plan, run, windows, self.skew_ns)
+        if lapsing and self.plan.program and search.taken:
+            until_ns = search.taken[0][0] + self.plan.program.span_ns
+            run.add_caveat(self._own, Caveat(lapsing, True, 0, until_ns))
         if evaluated and evaluated.hint:
             self.hint(evaluated.hint)
         if self.plan.birth and (hint := self.births.review(run, search.taken, windows, self.skew_ns)):
@@ -106,14 +108,22 @@ class Judge:
             self._hinted.add(text)
             self.hints.append(f"property {self.plan.rule.name!r}: {text}")
 
-    def _review_preludes(self, run: Run, preludes: Mapping[int, Prelude]) -> None:
+    def _review_preludes(self, run: Run, preludes: Mapping[int, Prelude]) -> str | None:
+        """Returns a finding that casts doubt only for as long as the rule's bounds reach back to it.
+
+        That depends on when the run begins, so the preludes then stay until it does.
+        """
         is_over, finding = review(self.plan, preludes)
-        if is_over:
-            run.preludes = None
+        program = self.plan.program
         if finding:
             self.hint(f"{finding}, and that stretch is not judged. Give each name a first value at start-up")
-            if not self.plan.repeats or (self.plan.program and self.plan.program.recalls_all):
+            if not self.plan.repeats or (program and program.recalls_all):
                 run.add_caveat(self._own, Caveat(finding, True, 0))
+            elif program and program.formula.has_past():
+                return finding
+        if is_over:
+            run.preludes = None
+        return None
 
     def _conclude_evaluated(
         self,

@@ -69,6 +69,8 @@ class Caveat(NamedTuple):
     """The verdict is not certain."""
     since_ns: int = ORIGIN
     """The instant in this run that it is about. With `ORIGIN` it is about the node, and lasts while that says so."""
+    until_ns: int = NEVER
+    """The last instant at which a verdict can rest on it."""
 
 
 class Caveats(NamedTuple):
@@ -110,8 +112,10 @@ class Run:
         return facts
 
     def merge(self, other: Run) -> None:
-        """Learn what another node knows. News of an older step is worth nothing."""
+        """Learn what another node knows. Of an older step, only the doubts that go with its windows are news."""
         if other.step.order < self.step.order:
+            if other.windows:
+                self._merge_doubts(other)
             return
         if other.step.order > self.step.order:
             self.step, self.bounds, self.duty = other.step, other.bounds, other.duty
@@ -123,10 +127,7 @@ class Run:
         if other.born_ns < self.born_ns:
             self.born_ns = other.born_ns
         self.add_windows(other.windows)
-        for part, loss in (other.losses or {}).items():
-            self._note_loss(part, loss)
-        if other.caveats:
-            self.caveats = _latest(self.caveats or {}, other.caveats)
+        self._merge_doubts(other)
         if self.preludes:
             self.preludes = other.preludes and _latest(self.preludes, other.preludes)
 
@@ -173,6 +174,12 @@ class Run:
         items = (*standing, *(item for item in before if item.since_ns > ORIGIN))
         if items != before:
             self._set_caveats(part, max(time_ns + 1, now_ns), items)
+
+    def _merge_doubts(self, other: Run) -> None:
+        for part, loss in (other.losses or {}).items():
+            self._note_loss(part, loss)
+        if other.caveats:
+            self.caveats = _latest(self.caveats or {}, other.caveats)
 
     def _set_caveats(self, part: Part, time_ns: int, items: tuple[Caveat, ...]) -> None:
         doubts_first = sorted(items, key=lambda item: not item.is_doubt)

@@ -27,14 +27,16 @@ class Bundle(_message.Message):
     def __init__(self, fingerprint: _Optional[int] = ..., messages: _Optional[_Iterable[_Union[Message, _Mapping]]] = ...) -> None: ...
 
 class Caveat(_message.Message):
-    __slots__ = ["is_doubt", "since_ns", "text"]
+    __slots__ = ["is_doubt", "since_ns", "text", "until_ns"]
     IS_DOUBT_FIELD_NUMBER: _ClassVar[int]
     SINCE_NS_FIELD_NUMBER: _ClassVar[int]
     TEXT_FIELD_NUMBER: _ClassVar[int]
+    UNTIL_NS_FIELD_NUMBER: _ClassVar[int]
     is_doubt: bool
     since_ns: int
     text: str
-    def __init__(self, text: _Optional[str] = ..., is_doubt: bool = ..., since_ns: _Optional[int] = ...) -> None: ...
+    until_ns: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, text: _Optional[str] = ..., is_doubt: bool = ..., since_ns: _Optional[int] = ..., until_ns: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Caveats(_message.Message):
     __slots__ = ["items", "node", "time_ns"]

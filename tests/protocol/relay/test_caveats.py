@@ -60,6 +60,16 @@ def test_a_rule_that_was_broken_while_it_waited_gives_no_certain_verdict(judge, 
 
 
 @both
+def test_a_bounded_past_is_in_doubt_while_it_reaches_back_to_before_the_first_values(judge):
+    reports, _ = judge(
+        "G(x.used -> O[<=10s] y.granted)",
+        script("1 y.granted; 2 !y.granted; 3 !x.used; 4 x.used; 5 !x.used; 20 x.used"),
+    )
+    assert list(map(describe, reports)) == ["violated? at 4", "violated at 20"]
+    assert reports[0].reason == "y.granted was true while x.used had no value"
+
+
+@both
 @pytest.mark.parametrize(
     ("text", "verdict"),
     [

@@ -198,3 +198,33 @@ def long_outage(seed):
 
 def test_random_long_outages():
     assert sum(map(long_outage, range(200))) > 20
+
+
+def test_a_node_that_returns_without_its_history_withdraws_nothing_that_its_silence_contradicts():
+    away = outage(Trouble.CRASH, "b", 2, 40)
+    stage = stage_of("G !(a.x & b.y)", away, per_key=True, when_absent="unchanged")
+    assert stage.play("1 b.y#1; 10 a.x#1") == ["violated#1? at 10", "inconclusive"]
+    assert stage.result.hints == []
+
+
+def test_a_restarted_node_shares_no_past_as_if_it_had_been_false():
+    outages = dead("c"), outage(Trouble.CRASH, "b", 10, 12)
+    stage = stage_of("G((a.x -> b.y) & (a.w -> c.z))", *outages, when_absent="unchanged")
+    assert stage.play("1 !a.x !a.w b.y c.z; 11 a.x; 13 !a.x; 30 a.x !b.y") == ["violated at 30"]
+
+
+def test_two_nodes_that_restarted_together_report_the_gap_once_a_third_tells_them():
+    outages = outage(Trouble.PAUSE, "c", 2, 40), *(outage(Trouble.CRASH, node, 10, 12) for node in "ab")
+    stage = stage_of("G((a.w -> c.z) & (a.x -> b.y))", *outages)
+    assert stage.play("1 !a.w b.y !c.z a.x; 5 c.z; 20 a.w") == ["inconclusive"]
+
+
+def test_a_node_that_is_slow_to_meet_its_peers_is_not_taken_to_have_restarted():
+    stage = stage_of("G(a.x -> F[<=10s] (b.y & c.z))", outage(Trouble.PARTITION, "c", 0, 2), per_key=True)
+    assert stage.play("1 b.y#1 a.x#1") == ["violated#1 at 11"]
+
+
+def test_a_shared_window_brings_word_of_its_nodes_loss():
+    formula, away = "G(a.p -> G(a.q -> b.y | b.z & b.w))", outage(Trouble.CRASH, "b", 2, 3)
+    stage = Stage(formula, away, tuning=Tuning(SECOND, ping_ns=4 * SECOND), per_key=True, when_absent="false")
+    assert stage.play("1 b.y#1; 10 a.p#1; 10.0002 a.q#1; 10.0005 b.z#1") == ["inconclusive", "inconclusive#1"]
