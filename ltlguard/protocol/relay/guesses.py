@@ -56,7 +56,8 @@ class Guesses:
         """Look at so many keys, in turn. Returns a line for each verdict that is withdrawn, and the keys to ask about.
 
         Word of a verdict may come after word of the run, so one is withdrawn only when it is found overtaken twice.
-        A run that is gone without a verdict was evicted, and its guesses stand. So do those of one that `has_forgotten`.
+        A run that is gone without a verdict was evicted. Its guesses stand, as do those of one that
+        `has_forgotten`.
         """
         lines, unsettled = [], []
         for key in list(islice(self._open, count)):

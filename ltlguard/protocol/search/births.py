@@ -17,6 +17,8 @@ class Births:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self.are_trusted = True
+        self._needs_write = not plan.bdd.holds(plan.birth, 0)
+        """A start that holds of a key with no writes, as `!done` does, also holds of one whose writes are lost."""
         self._source = (
             WAITING if plan.program and not plan.rule.starts else INITIAL
         )  # It reads the first letter.
@@ -45,7 +47,7 @@ class Births:
 
     def born_ns(self, run: Run) -> int:
         """An instant before which the key did not exist."""
-        return run.born_ns if self.are_trusted and run.born_ns < NEVER else ORIGIN
+        return run.born_ns if self.are_trusted and self._needs_write and run.born_ns < NEVER else ORIGIN
 
     def _is_birth(self, time_ns: int, index: int, windows: Mapping[int, Window]) -> bool:
         plan, bdd = self._plan, self._plan.bdd

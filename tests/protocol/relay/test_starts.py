@@ -52,6 +52,11 @@ def test_a_key_that_starts_while_a_node_is_down_is_in_doubt():
     assert keyed_verdicts(stage, "2.5 pay.created#1; 2.7 ship.sent#1; 4 pay.refunded#1") == ["inconclusive#1"]
 
 
+def test_a_start_that_needs_no_write_lifts_no_doubt():
+    stage = Stage("G !pay.paid", outage(Trouble.CRASH, "ship", 2, 3), per_key=True, starts="!ship.held")
+    assert keyed_verdicts(stage, "2.5 ship.held#1; 4 pay.paid#1") == ["inconclusive#1"]
+
+
 def test_a_loss_casts_doubt_only_on_keys_that_started_before_it():
     stage = started(PAID_FIRST)
     stage.play("1 pay.created#1", until_s=2)
