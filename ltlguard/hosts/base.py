@@ -66,9 +66,8 @@ class Host:
         """For the fork that this thread is making."""
         return None
 
-    def skips_exit_hooks(self) -> bool:
-        """Whether the process ends by calling `os._exit` when all is well."""
-        return False
-
     def install(self, controls: Controls, hooks: Hooks) -> None:
         """Called at the start, in any process. The children of forks inherit the hooks."""
+
+    def on_join(self, controls: Controls, hooks: Hooks) -> None:
+        """Called in each process as it joins its node."""

@@ -48,7 +48,7 @@ class Celery(Host):
         def set_up(sender: Any, **_: object) -> None:
             pool = import_module("celery.concurrency").get_implementation(sender.pool_cls)
             self._group_id = number_for(self.name, sender.app.conf.broker_read_url)
-            os.environ[multiprocessing.GROUP_VARIABLE] = str(self._group_id)
+            hooks.set_variable(multiprocessing.GROUP_VARIABLE, str(self._group_id))
             modules = [kind.__module__ for kind in pool.__mro__]
             self._runs_tasks = "celery.concurrency.prefork" not in modules
             if self._runs_tasks:

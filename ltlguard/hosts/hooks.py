@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -25,6 +26,13 @@ class Hooks(ExitStack):
         patches = Patches(owner)
         patches.set(name, value)
         self.callback(patches.undo)
+
+    def set_variable(self, name: str, value: str) -> None:
+        if (outer := os.environ.get(name)) is None:
+            self.callback(os.environ.pop, name, None)
+        else:
+            self.callback(os.environ.__setitem__, name, outer)
+        os.environ[name] = value
 
     def before(self, owner: Any, name: str, hook: Callable[..., object]) -> None:
         """Call `hook` first, with the same arguments. The function runs whatever the hook does."""

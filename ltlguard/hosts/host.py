@@ -62,12 +62,12 @@ def plan_fork() -> ForkPlan:
     return _ask(lambda host: host.plan_fork()) or ForkPlan()
 
 
-def skips_exit_hooks() -> bool:
-    return bool(_ask(lambda host: host.skips_exit_hooks()))
-
-
 def install(controls: Controls, hooks: Hooks) -> None:
     _ask(lambda host: host.install(controls, hooks))
+
+
+def on_join(controls: Controls, hooks: Hooks) -> None:
+    _ask(lambda host: host.on_join(controls, hooks))
 
 
 def is_sidecar() -> bool:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 from typing import ClassVar
 
-from ltlguard.hosts.base import Host
+from ltlguard.hosts.base import Controls, Host
+from ltlguard.hosts.hooks import Hooks
 from ltlguard.hosts.process import main_call, number_for
 
 _LOCATION = "host", "port", "path", "db"
@@ -25,8 +26,11 @@ class Rq(Host):
         options = frame.f_locals["self"].connection.connection_pool.connection_kwargs
         return number_for(self.name, [options.get(name) for name in _LOCATION])
 
-    def skips_exit_hooks(self) -> bool:
-        return _is_horse()
+    def on_join(self, controls: Controls, hooks: Hooks) -> None:
+        """A work horse ends with `os._exit`, also when all is well."""
+        if _is_horse():
+            pid = os.getpid()
+            hooks.before(os, "_exit", lambda *_, **__: controls.exit() if pid == os.getpid() else None)
 
 
 def _is_horse() -> bool:

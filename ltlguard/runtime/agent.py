@@ -6,7 +6,6 @@ import os
 import sys
 import threading
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from ltlguard import realtime
@@ -63,7 +62,6 @@ class Agent:
         self._pid = os.getpid()
         self._group_id = 0
         """Fixed once this process, or an ancestor, has joined."""
-        self._outer_group = os.environ.get(GROUP_VARIABLE)
         self._may_use_grpc = True
         self._begins_if: Callable[[], bool] | None = None
         self._standby = Standby()
@@ -255,8 +253,7 @@ class Agent:
             raise ConfigError(obstacle)
         self._group_id = self._group_id or host.group_id()
         self._publish_group(self._group_id)
-        if host.skips_exit_hooks():
-            self._hooks.before(os, "_exit", partial(self._exit_process, os.getpid()))
+        host.on_join(self, self._hooks)
         self.thread = MonitorThread(
             self.settings,
             self._plans,
@@ -268,13 +265,9 @@ class Agent:
         )
         return self.thread
 
-    def _exit_process(self, pid: int, *_: object, **__: object) -> None:
-        if pid == os.getpid():
-            self.exit()
-
     def _publish_group(self, group_id: int) -> None:
         if not self.settings.listen:
-            os.environ[GROUP_VARIABLE] = str(group_id)
+            self._hooks.set_variable(GROUP_VARIABLE, str(group_id))
 
     def _fail(self, error: Exception) -> None:
         self._begins_if = None
@@ -285,10 +278,6 @@ class Agent:
         self._is_stopped = True
         self._hooks.close()
         session.detach()
-        if self._outer_group is None:
-            os.environ.pop(GROUP_VARIABLE, None)
-        else:
-            os.environ[GROUP_VARIABLE] = self._outer_group
         if self.thread:
             self.thread.stop(timeout_s)
 
