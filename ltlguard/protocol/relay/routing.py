@@ -39,10 +39,13 @@ def route(
     if enabled is None:
         # A duty that this node's own state refutes costs nothing for as long as that state lasts.
         restless = run.duty & location.allows[own][entries[seen - 1][1]]
-        work = [cube for cube in members(run.duty) if bounds[cube] <= horizon_ns]
+        work, duty = [], restless
+        for cube in members(run.duty):
+            if bounds[cube] <= horizon_ns:
+                work.append(cube)
+                duty |= 1 << cube
         if not work:
-            return min((bounds[cube] for cube in members(restless)), default=NEVER)
-        duty = restless | sum(1 << cube for cube in work)
+            return min(map(bounds.__getitem__, members(restless))) if restless else NEVER
     elif run.duty >> enabled[1] & 1:
         kind, duty, urgent = Kind.AGGREGATE, run.duty, location.cubes[enabled[1]].verdict is not None
         work = [
@@ -56,20 +59,33 @@ def route(
         duty = run.duty
         if not work:
             return NEVER
-    oldest_ns = min(bounds[cube] for cube in work)
+    oldest_ns = min(map(bounds.__getitem__, work))
     if enabled and oldest_ns > horizon_ns:
         return enabled[0]  # This node's clock is behind.
+    # Two nodes have no choice.
+    part = (
+        1 - own if len(heard_ns) == 2 else _best_peer(location, bounds, work, windows, own, skew_ns, heard_ns)
+    )
+    return Handoff(part, kind, duty, oldest_ns, urgent)
 
-    def silent_on(cube: int) -> list[int]:
-        parts = location.cubes[cube].guards
-        return [p for p in parts if p not in windows or not windows[p].covers(bounds[cube], skew_ns)]
 
+def _best_peer(
+    location: Location,
+    bounds: Sequence[int],
+    work: Sequence[int],
+    windows: Mapping[int, Window],
+    own: int,
+    skew_ns: int,
+    heard_ns: Sequence[int],
+) -> int:
+    """Of those whose word the oldest cubes lack, the one that can help with the most."""
+    oldest_ns = min(bounds[cube] for cube in work)
     helps = [0] * len(heard_ns)
     deciders: set[int] = set()
     for cube in work:
-        for part in (silent := silent_on(cube)):
-            helps[part] += 1
-        if bounds[cube] == oldest_ns:
-            deciders.update(silent)
-    part = min(deciders, key=lambda part: (-helps[part], heard_ns[part], (part - own) % len(heard_ns)))
-    return Handoff(part, kind, duty, oldest_ns, urgent)
+        for part in location.cubes[cube].guards:
+            if part not in windows or not windows[part].covers(bounds[cube], skew_ns):
+                helps[part] += 1
+                if bounds[cube] == oldest_ns:
+                    deciders.add(part)
+    return min(deciders, key=lambda part: (-helps[part], heard_ns[part], (part - own) % len(heard_ns)))

@@ -42,7 +42,8 @@ class Agenda:
 
     def due(self, now_ns: int) -> Iterator[str | None]:
         """Take the keys that are due off the agenda, earliest first."""
-        while self.next_ns <= now_ns:
-            key = heappop(self._heap)[1]
-            self._runs[key].wake_ns = NEVER
-            yield key
+        while self._heap and self._heap[0][0] <= now_ns:
+            wake_ns, key = heappop(self._heap)
+            if (run := self._runs.get(key)) and run.wake_ns == wake_ns:
+                run.wake_ns = NEVER
+                yield key

@@ -9,12 +9,13 @@ The tests err on the side of doubt.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 from ltlguard.logic.bdd import FALSE
 from ltlguard.logic.masks import members
 from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.search.history import NEVER, ORIGIN, Window, count_before
-from ltlguard.protocol.search.location import Cube, Location
+from ltlguard.protocol.search.location import MEMO_LIMIT, Cube, Location
 from ltlguard.protocol.search.plan import INITIAL, Plan
 from ltlguard.protocol.search.search import Taken
 
@@ -158,15 +159,21 @@ class CloseCalls:
 
 def is_decisive(plan: Plan, cube: Cube) -> bool:
     """Whether the cube's letters lead to its target from every location, so that the past no longer matters."""
+    is_plain = not cube.opening and cube.elapsed is None
+    return is_plain and _always_leads(plan, tuple(cube.guards.values()), cube.label)
+
+
+@lru_cache(maxsize=MEMO_LIMIT)
+def _always_leads(plan: Plan, guards: tuple[int, ...], label: str) -> bool:
     locations = plan.rule.automaton.locations
     undecided = [location for location in locations if location.verdict is Verdict.UNKNOWN]
     # With both verdicts in reach, the other may have been given already.
-    if cube.opening or cube.elapsed is not None or len(locations) - len(undecided) > 1:
+    if len(locations) - len(undecided) > 1:
         return False
-    guard = plan.bdd.all_(cube.guards.values())
+    guard = plan.bdd.all_(guards)
     # A deadline that was running already can only bring the same verdict sooner.
     return all(
-        locations[edge.target].name == cube.label
+        locations[edge.target].name == label
         for location in undecided
         for edge in location.edges
         if plan.bdd.and_(edge.guard, guard) != FALSE

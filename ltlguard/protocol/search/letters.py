@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from itertools import chain
 
@@ -20,19 +21,19 @@ def letters(
     A node is absent wherever its window does not cover. The ticks of a letter are among its flips, and the
     reader clears them. The last letter is at `NEVER`.
     """
-    state = sum(part.absent for part in plan.parts)
+    state = plan.absences
     flips: dict[int, int] = {NEVER: 0}
     cursors = []
     for index, (entries, until_ns) in windows.items():
         part = plan.parts[index]
         end_ns = until_ns - skew_ns + 1
-        if end_ns <= max(start_ns, entries[0][0]):
+        if end_ns <= start_ns or end_ns <= entries[0][0]:
             continue
-        position = count_before(entries, start_ns)
+        position = bisect_left(entries, (start_ns,))
         value = entries[position - 1][1] if position else part.absent
         state ^= part.absent ^ value
         flips[end_ns] = flips.get(end_ns, 0) | part.absent
-        if (end := count_before(entries, end_ns)) > position + FIRST_BATCH:
+        if (end := bisect_left(entries, (end_ns,), position)) > position + FIRST_BATCH:
             cursors.append(_Cursor(entries, position, end, value, part.tick))
             continue
         for time_ns, after, _ in entries[position:end]:  # Few enough to read at once, as for most keys.

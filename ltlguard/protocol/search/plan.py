@@ -58,6 +58,7 @@ class Plan:
             for index, node in enumerate(rule.nodes)
         )
         self.ticks = sum(part.tick for part in self.parts)
+        self.absences = sum(part.absent for part in self.parts)
         self.elapsed = 1 << (width + Part.WIDTH * len(self.parts))
         self.slots = lay_out_slots(automaton.variables, self.elapsed.bit_length())
         self.comparer = Comparer(automaton.variables, self.slots)

@@ -39,6 +39,16 @@ def deadline_ns(plan: Plan, step: Step) -> int:
     return NEVER if timeout_ns is None else step.time_ns + timeout_ns
 
 
+def _by_bound(bounds: tuple[int, ...]) -> list[tuple[int, int]]:
+    """Each bound with its cubes, the latest first."""
+    if bounds and bounds.count(bounds[0]) == len(bounds):
+        return [(bounds[0], (1 << len(bounds)) - 1)]
+    groups: dict[int, int] = {}
+    for index, bound_ns in enumerate(bounds):
+        groups[bound_ns] = groups.get(bound_ns, 0) | 1 << index
+    return sorted(groups.items(), reverse=True)
+
+
 class Search:
     """One pass. It leaves the run as it was; the attributes hold the result."""
 
@@ -70,10 +80,7 @@ class Search:
         self.over = False
         self.enabled: tuple[int, int] | None = None
         """The instant and index of the best enabled cube, when its step cannot be taken here or yet."""
-        groups: dict[int, int] = {}
-        for index, bound_ns in enumerate(run.bounds):
-            groups[bound_ns] = groups.get(bound_ns, 0) | 1 << index
-        self._pending = sorted(groups.items(), reverse=True)  # Cubes whose bound the pass has not reached.
+        self._pending = _by_bound(run.bounds)  # Cubes whose bound the pass has not reached.
         self._active = 0  # Cubes refuted up to where the pass is.
         self._stuck: list[tuple[int, int]] = []  # Cubes that were open, and where.
         self._deadline_ns = deadline_ns(plan, run.step)

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
-from ltlguard.changes import ANY_EVENT
+from ltlguard.changes import ANY_EVENT, Origin
 from ltlguard.logic.comparisons import IncomparableError
 from ltlguard.logic.masks import members
 from ltlguard.logic.names import local_name
 from ltlguard.logic.render import guard_text
 from ltlguard.protocol.report import Source, WitnessStep
 from ltlguard.protocol.search.history import Window, count_before
+from ltlguard.protocol.search.location import MEMO_LIMIT
 from ltlguard.protocol.search.plan import INITIAL, Plan
 from ltlguard.protocol.search.run import TRAIL_LENGTH, Move
 from ltlguard.protocol.search.search import Taken
@@ -33,7 +35,8 @@ def extend_trail(
         if gap or cube.opening:
             continue
         changed, values = compared.get(time_ns, (0, 0)) if compared else (0, 0)
-        causes, origins = [], []
+        causes: tuple[bytes, ...] = ()
+        origins: tuple[tuple[int, Origin], ...] = ()
         for part_index, (entries, _) in windows.items():
             if (position := count_before(entries, time_ns + 1) - 1) < 0:
                 continue
@@ -43,17 +46,11 @@ def extend_trail(
                 changed |= part.propositions & (value ^ before if before & part.ready else -1)
                 values |= value
                 if origin:
-                    origins.append((part_index, origin))
+                    origins += ((part_index, origin),)
             if origin and origin[0] and (stamp_ns == time_ns or part_index in cube.guards):
-                causes.append(origin[0])
+                causes += (origin[0],)
         move = Move(
-            time_ns,
-            source,
-            index,
-            changed,
-            values & changed,
-            (*causes[:MAX_CAUSES],),
-            (*origins[:MAX_CAUSES],),
+            time_ns, source, index, changed, values & changed, causes[:MAX_CAUSES], origins[:MAX_CAUSES]
         )
         trail = (*trail[1 - TRAIL_LENGTH :], move)
     return trail
@@ -62,12 +59,15 @@ def extend_trail(
 def evidence(plan: Plan, trail: Sequence[Move], windows: Mapping[int, Window] | None) -> dict[str, Any]:
     """The fields of a report that tell the trail. With `windows`, its last move is the one that decided."""
     witness = []
+    causes: tuple[bytes, ...] = ()
     for move in trail:
         source = plan.locations[move.source]
-        changes = _truths(plan, move.changed & plan.shown or move.changed, move.values)
+        changes = _truths(plan, move.changed & plan.shown or move.changed, move.values).copy()
         witness.append(WitnessStep(move.time_ns, source.name, source.cubes[move.cube].label, changes))
-    causes = dict.fromkeys(cause for move in reversed(trail) for cause in move.causes)
-    fields: dict[str, Any] = {"witness": tuple(witness), "causes": tuple(causes)[:MAX_CAUSES]}
+        causes = move.causes + causes
+    fields: dict[str, Any] = {"witness": tuple(witness)}
+    if causes:
+        fields["causes"] = tuple(dict.fromkeys(causes))[:MAX_CAUSES]
     if windows is not None:
         last = trail[-1]
         start = _start_of_wait(plan, trail)
@@ -94,6 +94,7 @@ def _start_of_wait(plan: Plan, trail: Sequence[Move]) -> int | None:
     return next((index for index, move in enumerate(trail) if last.time_ns - move.time_ns in bounds_ns), None)
 
 
+@lru_cache(maxsize=MEMO_LIMIT)
 def _truths(plan: Plan, bits: int, state: int) -> dict[str, bool]:
     return {plan.labels[index]: bool(state >> index & 1) for index in members(bits)}
 
@@ -108,27 +109,34 @@ def _values(plan: Plan, time_ns: int, windows: Mapping[int, Window]) -> dict[str
     if plan.comparer.mask and known == plan.local_bits:
         with suppress(IncomparableError):
             state, known = state | plan.comparer.bits(state), known | plan.comparer.mask
-    return _truths(plan, known & plan.shown, state)
+    return _truths(plan, known & plan.shown, state & known).copy()
 
 
 def _sources(plan: Plan, move: Move) -> tuple[Source, ...]:
     origins, sources = dict(move.origins), []
-    written = plan.names_of(move.changed & plan.local_bits)
+    for part, name in _written(plan, move.changed, tuple(origins)):
+        span, place, _ = origins.get(part, (None, None, 0))
+        file, line, function = place or (None, None, None)
+        trace_id = span[:16].hex() if span else None
+        sources.append(Source(plan.parts[part].node, name, file, line, function, trace_id))
+    return tuple(sources)
+
+
+@lru_cache(maxsize=MEMO_LIMIT)
+def _written(plan: Plan, changed: int, writers: tuple[int, ...]) -> list[tuple[int, str]]:
+    """The names behind the changed bits, each with its part."""
+    written = plan.names_of(changed & plan.local_bits)
     # Of two values that are compared, those of the nodes that wrote.
     written += (
         name
-        for name in plan.names_of(move.changed & plan.comparer.mask)
-        if not origins or plan.part_of(name) in origins
+        for name in plan.names_of(changed & plan.comparer.mask)
+        if not writers or plan.part_of(name) in writers
     )
-    for name in dict.fromkeys(written):
-        if local_name(name) == ANY_EVENT and move.changed & plan.shown:
-            continue
-        node = plan.parts[plan.part_of(name)].node
-        span, place, _ = origins.get(plan.part_of(name), (None, None, 0))
-        file, line, function = place or (None, None, None)
-        trace_id = span[:16].hex() if span else None
-        sources.append(Source(node, name, file, line, function, trace_id))
-    return tuple(sources)
+    return [
+        (plan.part_of(name), name)
+        for name in dict.fromkeys(written)
+        if local_name(name) != ANY_EVENT or not changed & plan.shown
+    ]
 
 
 def _awaited(plan: Plan, last: Move) -> str | None:
