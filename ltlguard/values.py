@@ -19,7 +19,7 @@ _MAX_BITS = 1000
 class Value:
     """Stands for its truth wherever only that is wanted."""
 
-    __slots__ = ("kind", "label", "plain", "truth")
+    __slots__ = ("kind", "label", "plain", "truth", "written_ns")
 
     def __init__(self, plain: Plain, truth: bool, label: str | None = None, kind: str | None = None) -> None:
         self.plain = plain
@@ -28,6 +28,8 @@ class Value:
         """The name of an enum's member, which a rule may use in place of its value."""
         self.kind = kind
         """The name of the type, if it is none that a rule can compare."""
+        self.written_ns = 0
+        """Tells a write from the same value stated again, as by the child of a fork. A default has 0."""
 
     def __bool__(self) -> bool:
         return self.truth

@@ -23,6 +23,7 @@ from ltlguard.instrument.methods import assigning, constructing, listing, wrap
 from ltlguard.instrument.patches import lookup
 from ltlguard.instrument.reader import Reader
 from ltlguard.instrument.shortcuts import object_setter
+from ltlguard.values import Value
 
 # Any other value in a class body may be a field of some library that has yet to look at it.
 _PLAIN = (type(None), int, float, complex, str, bytes, tuple, frozenset, list, dict, set, Enum)
@@ -175,12 +176,16 @@ def _watch_subclassing(reader: Reader) -> None:
 
 
 def _defaults(reader: Reader) -> dict[str, Content]:
-    return {
+    defaults = {
         source.name: source.truth(default)
         for source in reader.sources
         if source.stored and source.key is None
         if isinstance(default := _default(reader.cls, source.stored), _PLAIN)
     }
+    for value in defaults.values():
+        if isinstance(value, Value):
+            value.written_ns = 0
+    return defaults
 
 
 def _default(cls: type, attr: str) -> object:

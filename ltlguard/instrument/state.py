@@ -85,10 +85,9 @@ def content(name: str, thing: object) -> Content:
     if name not in compared:
         return bool(thing)
     value = value_of(thing)
-    last = None if journal is None else journal.last.get(name)
-    return (
-        last if type(last) is type(value) and last == value else value
-    )  # The journal drops a write of the same object.
+    if (target := journal) is not None:
+        value.written_ns = target._now_ns()
+    return value
 
 
 def pulsed(name: str) -> list[str]:

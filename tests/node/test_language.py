@@ -53,15 +53,17 @@ def test_every_pulse_of_a_node_is_an_event(tmp_path):
         assert "WARNING property" not in desk.log + ward.log
 
 
-def test_the_latest_value_of_any_process_counts(tmp_path):
+def test_the_latest_write_of_any_process_counts_and_a_fork_is_none(tmp_path):
     with Cluster(tmp_path, formula="G(index >= previous(index))") as cluster:
         node = cluster.start()
-        node("import multiprocessing; record('index', 1); flush()")
-        node("def work():\n record('index', 5); flush()")
         node(
-            "worker = multiprocessing.get_context('fork').Process(target=work); worker.start(); worker.join()"
+            "import multiprocessing; fork = multiprocessing.get_context('fork'); record('index', 1); flush()"
         )
-        node("flush()")
+        node("def work(index):\n record('index', index); flush()")
+        for index in 5, 6:  # Each worker inherits the 1.
+            node(
+                f"worker = fork.Process(target=work, args=[{index}]); worker.start(); worker.join(); flush()"
+            )
         assert cluster.outcomes() == []
-        node("record('index', 4)")
+        node("record('index', 1)")
         assert cluster.outcomes(1) == [(None, "violated")]

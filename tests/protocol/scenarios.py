@@ -139,6 +139,11 @@ def rich_scenario(random, owner, per_key, start_ns, jitter):
         events=(owner["a"],) if has_events else None,
     )
 
+    def number(time_ns):
+        value = value_of(random.randrange(4))
+        value.written_ns = time_ns
+        return value
+
     def write(time_ns, name, key, may_pulse=True):
         if has_events and name in "ab":
             edges = [(time_ns, True), (time_ns + 1, False)] if may_pulse else [(time_ns, False)]
@@ -148,7 +153,7 @@ def rich_scenario(random, owner, per_key, start_ns, jitter):
             (
                 time_ns,
                 owner[name],
-                value_of(random.randrange(4)) if is_number else random.random() < 0.5,
+                number(time_ns) if is_number else random.random() < 0.5,
                 key,
                 None,
             )

@@ -106,13 +106,13 @@ class ProcessSimulator(Simulator):
             process.paused_until_ns = self.now_ns + self.random.choice(PAUSES_NS)
         elif event not in (Event.FORK, Event.PAUSE) and others:
             self.pass_values(process, others[:1])
-            for name in [name for name, value in process.values.items() if value]:
+            for name in [name for name, value in process.values.items() if value is True]:
                 process.write((self.now_ns, name, False, None, None))
             (process.leave if event in (Event.EXIT, Event.HOLDER_EXIT) else process.die)()
 
     def pass_values(self, process: Process, others: Sequence[Process]) -> None:
         """Keep the process's true values without a key true beyond its end."""
-        for name in [name for name, value in process.values.items() if value]:
+        for name in [name for name, value in process.values.items() if value is True]:
             for other in others:
                 other.write((self.now_ns, name, True, None, None))
 
@@ -121,7 +121,7 @@ class ProcessSimulator(Simulator):
             self._writers[name] = self.now_ns, self.random.choice(self.writers(name))
         writer = self._writers[name][1]
         writer.write(change)
-        if change[3] is None and not change[2]:
+        if change[3] is None and change[2] in (False, None):
             for process in self.processes.values():
                 if (
                     process.setup.node == name

@@ -58,7 +58,7 @@ class NodeSnapshot(_message.Message):
     def __init__(self, snapshot: _Optional[bytes] = ..., values: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., remote_members: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Write(_message.Message):
-    __slots__ = ["basis", "cause", "compared", "has_key", "key", "name", "place", "time_ns", "value"]
+    __slots__ = ["basis", "cause", "compared", "has_key", "key", "name", "place", "time_ns", "value", "written_ns"]
     class Value(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = []
     BASIS_FIELD_NUMBER: _ClassVar[int]
@@ -73,6 +73,7 @@ class Write(_message.Message):
     TRUE: Write.Value
     UNKNOWN: Write.Value
     VALUE_FIELD_NUMBER: _ClassVar[int]
+    WRITTEN_NS_FIELD_NUMBER: _ClassVar[int]
     basis: int
     cause: bytes
     compared: bytes
@@ -82,4 +83,5 @@ class Write(_message.Message):
     place: _relay_pb2.Place
     time_ns: int
     value: Write.Value
-    def __init__(self, time_ns: _Optional[int] = ..., name: _Optional[str] = ..., value: _Optional[_Union[Write.Value, str]] = ..., has_key: bool = ..., key: _Optional[str] = ..., cause: _Optional[bytes] = ..., basis: _Optional[int] = ..., place: _Optional[_Union[_relay_pb2.Place, _Mapping]] = ..., compared: _Optional[bytes] = ...) -> None: ...
+    written_ns: int
+    def __init__(self, time_ns: _Optional[int] = ..., name: _Optional[str] = ..., value: _Optional[_Union[Write.Value, str]] = ..., has_key: bool = ..., key: _Optional[str] = ..., cause: _Optional[bytes] = ..., basis: _Optional[int] = ..., place: _Optional[_Union[_relay_pb2.Place, _Mapping]] = ..., compared: _Optional[bytes] = ..., written_ns: _Optional[int] = ...) -> None: ...

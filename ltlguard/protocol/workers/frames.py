@@ -36,7 +36,7 @@ def as_writes(changes: Iterable[Change]) -> list[pb.Write]:
         code = _CODES[value.truth if isinstance(value, Value) else value]
         write = pb.Write(time_ns=time_ns, name=name, value=code, has_key=key is not None, key=key)
         if isinstance(value, Value):
-            write.compared = encode(value)
+            write.compared, write.written_ns = encode(value), value.written_ns
         if origin:
             write.cause, write.basis = origin[0] or b"", origin[2]
             if origin[1]:
@@ -54,12 +54,20 @@ def as_changes(writes: Iterable[pb.Write]) -> list[Change]:
         (
             w.time_ns,
             w.name,
-            decode(w.compared) if w.compared else _VALUES[w.value],
+            _content(w),
             w.key if w.has_key else None,
             _origin(w),
         )
         for w in writes
     ]
+
+
+def _content(write: pb.Write) -> Content:
+    if not write.compared:
+        return _VALUES[write.value]
+    value = decode(write.compared)
+    value.written_ns = write.written_ns
+    return value
 
 
 def _origin(write: pb.Write) -> Origin | None:

@@ -63,6 +63,12 @@ def _leaves_value(change: Change) -> bool:
     return change[1] != LOST if change[3] is None else is_vote(change)
 
 
+def _later(known: Content, stated: Content) -> Content:
+    """A process that joins states its last value, which another may have overwritten long ago."""
+    is_stale = isinstance(known, Value) and isinstance(stated, Value) and stated.written_ns < known.written_ns
+    return known if is_stale else stated
+
+
 class Merge:
     def __init__(self, names: Collection[str], start_ns: int, counts: Collection[str] = ()) -> None:
         self.tally = Tally(counts)
@@ -71,7 +77,8 @@ class Merge:
         self._sources: list[Source] = []
         self._merged: dict[str, Content] = {}
         self._valued: set[str] = set()
-        self._compared: set[str] = set()
+        self._compared: dict[str, Content] = {}
+        """The latest write of each name that carries a value."""
         self.watermark_ns = self.ended_ns = start_ns
         self.has_store = False
         """The node keeps its state, so the death of a process is a brief loss."""
@@ -110,7 +117,9 @@ class Merge:
     def join(self) -> Source:
         if len(self._sources) == 1:
             self._merged = dict(self._sources[0].values)
-            self._compared |= {name for name, value in self._merged.items() if isinstance(value, Value)}
+            self._compared |= {
+                name: value for name, value in self._merged.items() if isinstance(value, Value)
+            }
             self._valued |= {name for name, value in self._merged.items() if value is not None}
         self._sources.append(source := Source(self.watermark_ns))
         return source
@@ -169,16 +178,16 @@ class Merge:
                 names, self._merged = list(self._merged), {}
                 changes += change, *self._restate(names, time_ns, None)
             elif isinstance(value, Value) or name in self._compared:
-                self._compared.add(name)
-                source.values[name] = self._merged[name] = value
-                changes.append(change)
+                source.values[name] = value
+                self._merged[name] = self._compared[name] = _later(self._compared.get(name), value)
+                changes.append((time_ns, name, self._merged[name], None, origin))
             else:
                 source.values[name] = value
                 changes += self._restate((name,), time_ns, origin)
         if len(self._sources) == 1:  # What the others leave behind reads as false until it is written.
             self._sources[0].values = self._merged | self._sources[0].values
             self._sources[0].values |= {
-                name: self._merged[name] for name in self._compared & self._merged.keys()
+                name: self._merged[name] for name in self._compared.keys() & self._merged.keys()
             }
         return changes
 

@@ -1,5 +1,6 @@
 """Checks of one seed each, with a store at every node. `tests.protocol.chaos` runs them with its own."""
 
+from collections import Counter
 from dataclasses import replace
 from functools import partial
 from random import Random
@@ -91,8 +92,8 @@ def with_crashes(seed):
 def check_nothing_else_is_lost(case, reports, simulator):
     """A key whose changes all reached the monitors, once, gets exactly its verdicts."""
     for key in {change[3] for _, change in simulator.written}:
-        written = sorted(change[:3] for _, change in simulator.written if change[3] == key)
-        if written == sorted(change[:3] for change in simulator.applied if change[3] == key):
+        written = Counter(change[:3] for _, change in simulator.written if change[3] == key)
+        if written == Counter(change[:3] for change in simulator.applied if change[3] == key):
             found = outcomes(report for report in reports if report.key == key)
             assert found == [outcome for outcome in case.expected() if outcome[1] == key], key
 
