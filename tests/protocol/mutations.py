@@ -37,7 +37,7 @@ MUTATIONS = {
     ),
     "an evicted key passes for new": ("relay/keys.py", "self.summary.add(key, fate)", "pass"),
     "near misses are ignored": ("search/close_calls.py", "if nearly and ", "if False and "),
-    "a snapshot drops its duties": ("relay/watch.py", "_facts(run, run.duty, ", "_facts(run, 0, "),
+    "a snapshot drops its duties": ("relay/watch.py", "facts(run, run.duty, ", "facts(run, 0, "),
     "a dead worker's unsent changes are no loss": (
         "workers/roster.py",
         "delivery is Delivery.UNSENT or",

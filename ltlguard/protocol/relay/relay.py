@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from ltlguard.changes import ANY_EVENT, DECLARED, LOST, Change
-from ltlguard.protocol.node import Effects, Outgoing
+from ltlguard.protocol.node import Effects
 from ltlguard.protocol.relay.codec import Codec
 from ltlguard.protocol.relay.membership import Membership, MembershipState
 from ltlguard.protocol.relay.messages import Message, Packet
 from ltlguard.protocol.relay.names import Names
+from ltlguard.protocol.relay.packer import Packer
 from ltlguard.protocol.relay.watch import Tuning, Watch, WatchState
 from ltlguard.protocol.relay.wire import MalformedError
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.rule import local_name
-from ltlguard.protocol.search.history import ENTRY_BYTES, NEVER, ORIGIN, weight
+from ltlguard.protocol.search.history import NEVER, ORIGIN
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.search.run import Caveat
 
-PACKET_ENTRIES = 50_000
-"""A packet takes no further message once its size, in window entries, has reached this."""
-ENTRIES_PER_MESSAGE = 25
 HORIZON_NS = 86_400 * 10**9
 """A packet that speaks of a time this far ahead of ours is refused."""
 BUSY_PING_NS = 3_000_000_000
@@ -68,7 +66,7 @@ class Relay:
         self._arrived_ns = dict.fromkeys([node, *self.links], NEVER)
         self._assumed = {node for plan in own if plan.rule.when_absent != "wait" for node in plan.rule.nodes}
         self._absent: dict[str, int] = {}
-        self._farewells: set[str] | None = None
+        self._packer = Packer(node, self.watches, self.membership, self.codec)
         self._batches: dict[Watch, list[Change]] = {watch: [] for watch in self.watches.values()}
         # By local name, the batches of the rules that read it without a key, and with one.
         self._plain: dict[str, list[list[Change]]] = {}
@@ -222,25 +220,16 @@ class Relay:
                 self.membership.greet_again()
             effects.hints += watch.take_hints()
         effects.reports = self.take_reports()
-        for peer in dict.fromkeys(peer for peer, due_ns in self._sends() if due_ns <= now_ns):
-            link = self.links[peer]
-            effects.packets.append(
-                link.send(link.packet, link.oldest_ns, now_ns) if link.packet else self._pack(peer)
-            )
+        effects.packets = self._packer.take(now_ns)
         return effects
 
     @property
     def wake_ns(self) -> int:
-        searches_ns = (watch.wake_ns for watch in self.watches.values())
-        absences_ns = (link.absent_ns for peer, link in self.links.items() if peer not in self._absent)
-        return min(
-            [
-                self.membership.wake_ns,
-                *searches_ns,
-                *(absences_ns if self.tuning.ping_ns else ()),
-                *(due_ns for _, due_ns in self._sends()),
-            ]
-        )
+        instants = [self.membership.wake_ns, *(watch.wake_ns for watch in self.watches.values())]
+        instants += (due_ns for _, due_ns in self._packer.sends())
+        if self.tuning.ping_ns:
+            instants += (link.absent_ns for peer, link in self.links.items() if peer not in self._absent)
+        return min(instants)
 
     def hurry(self, until_ns: int) -> None:
         """Someone waits for all up to this instant to be judged."""
@@ -270,17 +259,12 @@ class Relay:
 
     def leave(self) -> None:
         """Tell each peer, in the next packet, that this node is leaving and all that it knows."""
-        self._farewells = {peer for peer, link in self.links.items() if link.is_greeted and not link.has_left}
+        self._packer.say_farewell()
         self.hurry(NEVER)
 
     @property
     def has_said_farewell(self) -> bool:
-        """Whether every peer that can be reached has all that this node had for it."""
-        unsent = {peer for peer, due_ns in self._sends() if due_ns == ORIGIN}
-        return all(
-            link.backoff_ns or link.has_left or not (link.packet or peer in unsent)
-            for peer, link in self.links.items()
-        )
+        return self._packer.has_said_farewell
 
     def abandon(self, patience_ns: int = 0) -> list[Report]:
         """The last call. A report for each rule with keys whose changes have waited that long, and are not judged.
@@ -321,71 +305,12 @@ class Relay:
         self.membership.restore(state.membership)
         self._learn(state.known_names)
 
-    def _sends(self) -> Iterator[tuple[str, int]]:
-        """Peers, each with an instant at which there is something to send to it."""
-        for peer, link in self.links.items():
-            if not link.packet and (link.owes_hello or (self._farewells and peer in self._farewells)):
-                yield peer, ORIGIN
-            elif link.due_ns < NEVER:
-                yield peer, link.due_ns
-        for fingerprint, watch in self.watches.items():
-            for peer, due_ns in watch.sends():
-                link = self.links[peer]
-                if not link.packet and fingerprint in link.agreed:
-                    yield peer, due_ns
-
-    def _pack(self, peer: str) -> Outgoing:
-        link = self.links[peer]
-        is_leaving = self._farewells is not None and peer in self._farewells
-        is_check = not link.owes_hello and link.due_ns <= self.now_ns
-        bundles: dict[int, list[Message]] = {}
-        room, oldest_ns = PACKET_ENTRIES, NEVER
-        shared = list(self.membership.shared_with(peer))
-        turn = link.sent % len(shared)  # No rule may fill every packet.
-        for fingerprint, watch in shared[turn:] + shared[:turn]:
-            part = watch.rule.nodes.index(peer)
-            messages = watch.introduction() if link.owes_hello or is_check else []
-            steps = [
-                message.facts and (message.facts.step.order, message.facts.bounds) for message in messages
-            ]
-            if is_check and link.told.get(fingerprint, []) == steps:
-                messages = []
-            elif is_check:
-                link.told[fingerprint] = steps
-            if fingerprint in link.agreed and room > 0:
-                for message, since_ns in watch.messages(part, room // ENTRIES_PER_MESSAGE // 2 + 1):
-                    messages.append(message)
-                    oldest_ns = min(oldest_ns, since_ns)
-                    if (room := room - _size(message)) <= 0 and message.facts:
-                        break
-            if is_leaving and fingerprint in link.agreed:
-                messages += watch.handover(part)
-            if messages:
-                bundles[fingerprint] = messages
-        link.sent += 1
-        hello = self.membership.hello(peer) if link.owes_hello else None
-        link.owes_hello = False
-        if self._farewells:
-            self._farewells.discard(peer)
-        data = self.codec.encode(
-            Packet(self.node, self.membership.incarnation, link.sent, bundles, hello, is_leaving)
-        )
-        kinds = [(self.watches[f].rule.name, m.kind.name.lower()) for f, ms in bundles.items() for m in ms]
-        return link.send(Outgoing(peer, data, kinds), oldest_ns, self.now_ns)
-
 
 def mixing_error(name: str, keyed: bool) -> str:
     """Why a rule cannot use a proposition that is written with, or without, a key."""
     if keyed:
         return f"proposition {name!r} has a key, but the property is not per key; set per_key = true or drop the key"
     return f"proposition {name!r} has no key, but the property is per key; give all of its propositions a key"
-
-
-def _size(message: Message) -> int:
-    if (facts := message.facts) is None:
-        return ENTRIES_PER_MESSAGE
-    windows = sum(len(window.entries) * weight(window.entries) for window in (facts.windows or {}).values())
-    return ENTRIES_PER_MESSAGE + windows + len(facts.step.memory) // ENTRY_BYTES
 
 
 def _oldest_duty_ns(message: Message) -> int:

@@ -1,14 +1,14 @@
-"""One rule at one relay node: it records changes, searches the runs, and says what to tell the peers about them."""
+"""One rule at one relay node: it records changes, takes the peers' messages, and searches the runs."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain
 from typing import NamedTuple
 
 from ltlguard.changes import LOADED, WRITTEN_BACK, Change
 from ltlguard.protocol.relay.budget import HistoryBudget
+from ltlguard.protocol.relay.composer import Composer
 from ltlguard.protocol.relay.keys import LocalRun
 from ltlguard.protocol.relay.messages import Kind, Message
 from ltlguard.protocol.relay.outage import Outage
@@ -21,13 +21,12 @@ from ltlguard.protocol.report import Report
 from ltlguard.protocol.rule import local_name
 from ltlguard.protocol.search.agenda import Agenda
 from ltlguard.protocol.search.gaps import end_gap
-from ltlguard.protocol.search.history import NEVER, ORIGIN, Window, count_before
+from ltlguard.protocol.search.history import NEVER, ORIGIN, count_before
 from ltlguard.protocol.search.judge import Judge
 from ltlguard.protocol.search.location import END
 from ltlguard.protocol.search.plan import Plan
-from ltlguard.protocol.search.prelude import PreludeWriter
 from ltlguard.protocol.search.pulses import PulseCheck
-from ltlguard.protocol.search.run import Caveat, Loss, Run
+from ltlguard.protocol.search.run import Caveat, Loss
 
 RESTARTED = "restarted and forgot its keys, so verdicts on older keys may be missing"
 
@@ -82,13 +81,13 @@ class Watch:
         self._agenda = Agenda(self._live)
         self.pages = Pages(self._runs, self._agenda, self.outbox, self.budget, self._retake)
         self._heard_ns = [ORIGIN] * len(plan.parts)
-        self._prelude = PreludeWriter(self.part)
-        self._caveats_by_subject: dict[str, Sequence[Caveat]] = {}
-        self._caveats: tuple[Caveat, ...] = ()
+        self.composer = Composer(
+            self._judge, self.part, self._live, self.outbox, self.outage.sharing, start_ns
+        )
         if not rule.per_key:
             run = self._runs.begin(None, start_ns)
             if self.part.optional == self.part.propositions:  # There is no first value to wait for.
-                self._prelude.write(0, (start_ns, "", False, None, None), None)
+                self.composer.prelude.write(0, (start_ns, "", False, None, None), None)
                 run.history.write(self.part, start_ns, 0, False, None)
                 self._inspect(None, run, start_ns)
 
@@ -152,9 +151,8 @@ class Watch:
         self.lose(self._start_ns, RESTARTED)
 
     def set_caveats(self, subject: str, caveats: Sequence[Caveat]) -> None:
-        """Say these of every verdict that rests on this node, in place of what was said on that subject."""
-        self._caveats_by_subject[subject] = caveats
-        self._caveats = tuple(caveat for each in self._caveats_by_subject.values() for caveat in each)
+        """See `Composer`."""
+        self.composer.set_caveats(subject, caveats)
 
     def set_alone(self, is_alone: bool) -> None:
         """Until some peer has greeted it, this node may have forgotten keys without knowing."""
@@ -208,7 +206,7 @@ class Watch:
 
     def advance(self, now_ns: int, clock_ns: int) -> None:
         """Search what is due by `now_ns`, the node's watermark. `clock_ns` is for the reports."""
-        self._now_ns = now_ns
+        self._now_ns = self.composer.now_ns = now_ns
         if self._runs.report_ns <= now_ns:
             self._runs.report_losses(now_ns)
         for key in (long := self.budget.due_for_review()):
@@ -260,50 +258,16 @@ class Watch:
         hints, self._judge.hints = self._judge.hints, []
         return hints
 
-    def sends(self) -> Iterator[tuple[str, int]]:
-        """Peers for which something waits, with the instant at which it may leave."""
-        waiting = chain(self.outbox.due_ns(handoffs=self.is_open), self.outage.sharing.due_ns.items())
-        return ((self.rule.nodes[part], due_ns) for part, due_ns in waiting)
-
-    def messages(self, peer: int, room: int) -> Iterator[tuple[Message, int]]:
-        """What may leave for a peer now, each with the oldest instant that it works on."""
-        sharing = self.outage.sharing
-        if peer in sharing.due_ns:
-            yield from ((message, NEVER) for message in sharing.take_verdicts(peer, room))
-        for key, kind in self.outbox.take_notes(peer, room):
-            if kind is not Kind.NOTICE:
-                yield Message(kind, key), NEVER
-            elif run := self._live.get(key):
-                yield Message(kind, key, self._facts(run)), NEVER
-        if self.is_open:
-            for key, handoff in self.outbox.take_handoffs(peer, self._now_ns):
-                run = self._live[key]
-                run.duty &= ~handoff.duty
-                facts = self._facts(run, handoff.duty, self._excerpts(run, peer, handoff.oldest_ns))
-                sharing.note_sent(peer, key, handoff.oldest_ns)
-                yield Message(handoff.kind, key, facts), handoff.oldest_ns
-        if peer in sharing.due_ns:
-            yield from ((message, NEVER) for message in sharing.take(peer, room, self._window_notice))
-
     def introduction(self) -> list[Message]:
         """Where the run stands, for a peer that may have restarted or has not heard for a while."""
         if self.is_open and (run := self._live.get(None)) and run.duty and run.wake_ns == NEVER:
-            self._search(
-                None, run, self._now_ns
-            )  # Should this node die, the gap then begins no earlier than now.
+            # Should this node die, the gap then begins no earlier than now.
+            self._search(None, run, self._now_ns)
         if None in self.keys.markers:
             return [Message(Kind.FINISH, None)]
         if (run := self._live.get(None)) and self._runs.has_moved(run):
-            return [Message(Kind.NOTICE, None, self._facts(run))]
+            return [Message(Kind.NOTICE, None, self.composer.facts(run))]
         return []
-
-    def handover(self, peer: int) -> Iterator[Message]:
-        """All that a peer could use once this node is gone. The first peer asked gets the duties."""
-        if run := self._live.get(None):
-            self.outbox.withdraw(None)
-            duty, run.duty = run.duty, 0
-            windows = self._excerpts(run, peer, min(run.bounds, default=self._now_ns))
-            yield Message(Kind.HANDOVER, None, self._facts(run, duty, windows))
 
     # Going on in another process.
 
@@ -312,7 +276,7 @@ class Watch:
         if self.rule.per_key and not keys:
             return WatchState(self._start_ns, self._runs.loss, self.births.are_trusted, [], {}, Summary(), [])
         runs = [
-            RunState(key, self._facts(run, run.duty, run.windows), run.history, run.touched_ns)
+            RunState(key, self.composer.facts(run, run.duty, run.windows), run.history, run.touched_ns)
             for key, run in self._live.items()
         ]
         notes = [  # A peer that still wants a notice asks again.
@@ -334,7 +298,7 @@ class Watch:
         for saved in state.runs:
             self._agenda.add(saved.key, run := self._runs.resume(saved), ORIGIN)
             if run.preludes:
-                self._prelude.resume(run.preludes[self.part.index])
+                self.composer.prelude.resume(run.preludes[self.part.index])
         for key, ended_ns in state.finished.items():
             self.keys.finish(key, ended_ns)
         for note in state.notes:
@@ -357,7 +321,7 @@ class Watch:
             for change in changes:
                 mask, reading = self.masks[change[1]], self._readings.get(change[1])
                 if run.preludes:
-                    self._prelude.write(mask, change, reading)
+                    self.composer.prelude.write(mask, change, reading)
                 run.write(self.part, run.history, mask, change, reading)
         else:
             run.history.extend(self.part, self.masks, changes)
@@ -381,38 +345,10 @@ class Watch:
                     self._agenda.add(key, run, time_ns + skew_ns)
                     break
 
-    def _refresh(self, run: LocalRun) -> None:
-        """Bring this node's own word on the run up to date."""
-        if self._caveats or run.caveats:
-            run.restate_caveats(self.part, self._caveats, self._now_ns)
-        if run.preludes:
-            run.preludes = run.preludes | {self.part.index: self._prelude.until(self._now_ns)}
-
-    def _facts(self, run: LocalRun, duty: int = 0, windows: dict[int, Window] | None = None) -> Run:
-        self._refresh(run)
-        return run.facts(duty, windows)
-
-    def _window_notice(self, key: str | None, since_ns: int) -> Message | None:
-        if (run := self._live.get(key)) is None:
-            return None
-        since_ns = max(since_ns, min([*run.bounds, self._now_ns]))
-        window = Window(run.history.entries, self._now_ns).excerpt(since_ns, self.skew_ns)
-        return Message(Kind.NOTICE, key, self._facts(run, 0, {self.part.index: window}))
-
-    def _windows(self, run: LocalRun) -> dict[int, Window]:
-        return (run.windows or {}) | {self.part.index: Window(run.history.entries, self._now_ns)}
-
-    def _excerpts(self, run: LocalRun, peer: int, oldest_ns: int) -> dict[int, Window]:
-        return {
-            part: window.excerpt(oldest_ns, self._judge.skew_ns)
-            for part, window in self._windows(run).items()
-            if part != peer and (window.until_ns >= oldest_ns or part == self.part.index)
-        }
-
     def _search(self, key: str | None, run: LocalRun, clock_ns: int) -> None:
-        windows, skew_ns = self._windows(run), self._judge.skew_ns
+        windows, skew_ns = self.composer.windows(run), self._judge.skew_ns
         self.outbox.withdraw(key)
-        self._refresh(run)
+        self.composer.refresh(run)
         before, reported = run.step, len(self._judge.reports)
         if before.epoch:
             end_gap(self.plan, run, run.history.recovered_ns)
@@ -420,12 +356,10 @@ class Watch:
         if run.step.epoch and run.step.location != END:
             if end_gap(self.plan, run, run.history.recovered_ns):
                 enabled = self._judge.advance(key, run, windows, clock_ns)
-            if run.step.epoch > before.epoch or (
-                run.step != before and self.plan.locations[before.location].is_patient
-            ):
-                self._runs.tell(
-                    key, Kind.NOTICE
-                )  # Or, should this node die again, the peers report the old gap.
+            was_waiting = self.plan.locations[before.location].is_patient
+            # Should this node die again, peers that had not heard of this step would report the old gap.
+            if run.step.epoch > before.epoch or (was_waiting and run.step != before):
+                self._runs.tell(key, Kind.NOTICE)
         if self.outage.matters:
             self.outage.note_verdicts(self._judge.reports[reported:])
         if run.step.location == END:

@@ -11,7 +11,7 @@ from ltlguard.logic.evaluator import network
 from ltlguard.logic.evaluator.program import Evaluator
 from ltlguard.offline.simulation.faults import Trouble
 from ltlguard.offline.simulation.trial import Setup, run_trial
-from ltlguard.protocol.relay import relay
+from ltlguard.protocol.relay import packer
 from ltlguard.protocol.relay.watch import Tuning
 from ltlguard.protocol.rule import Rule
 from ltlguard.protocol.search import history
@@ -161,7 +161,7 @@ def test_fuzz_a_memory_is_refused_or_runs_on():
 
 
 def test_large_memories_and_values_fit_into_packets(monkeypatch):
-    monkeypatch.setattr(relay, "PACKET_ENTRIES", 500)
+    monkeypatch.setattr(packer, "PACKET_ENTRIES", 500)
     monkeypatch.setattr(history, "EXCERPT_LIMIT", 200)
     stage = Stage("G(q.x == p.x -> O[1h,1h] p.a)", outage(Trouble.PARTITION, "q", 0.5, 50), per_key=True)
     sizes, transmit = [], stage.transmit

@@ -1,0 +1,106 @@
+"""Bundles what a node's rules have to tell each peer into packets."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+from ltlguard.protocol.node import Outgoing
+from ltlguard.protocol.relay.codec import Codec
+from ltlguard.protocol.relay.membership import Membership
+from ltlguard.protocol.relay.messages import Message, Packet
+from ltlguard.protocol.relay.watch import Watch
+from ltlguard.protocol.search.history import ENTRY_BYTES, NEVER, ORIGIN, weight
+
+PACKET_ENTRIES = 50_000
+"""A packet takes no further message once its size, in window entries, has reached this."""
+ENTRIES_PER_MESSAGE = 25
+
+
+class Packer:
+    def __init__(self, node: str, watches: Mapping[int, Watch], membership: Membership, codec: Codec) -> None:
+        self._node, self._watches, self._membership, self._codec = node, watches, membership, codec
+        self._links = membership.links
+        self._farewells: set[str] = set()
+
+    def take(self, now_ns: int) -> list[Outgoing]:
+        """The packets that are due, new or to be sent again."""
+        packets = []
+        for peer in dict.fromkeys(peer for peer, due_ns in self.sends() if due_ns <= now_ns):
+            link = self._links[peer]
+            packets.append(
+                link.send(link.packet, link.oldest_ns, now_ns) if link.packet else self._pack(peer, now_ns)
+            )
+        return packets
+
+    def say_farewell(self) -> None:
+        self._farewells = {
+            peer for peer, link in self._links.items() if link.is_greeted and not link.has_left
+        }
+
+    @property
+    def has_said_farewell(self) -> bool:
+        """Whether every peer that can be reached has all that this node had for it."""
+        unsent = {peer for peer, due_ns in self.sends() if due_ns == ORIGIN}
+        return all(
+            link.backoff_ns or link.has_left or not (link.packet or peer in unsent)
+            for peer, link in self._links.items()
+        )
+
+    def sends(self) -> Iterator[tuple[str, int]]:
+        """Peers, each with an instant at which there is something to send to it."""
+        for peer, link in self._links.items():
+            if not link.packet and (link.owes_hello or peer in self._farewells):
+                yield peer, ORIGIN
+            elif link.due_ns < NEVER:
+                yield peer, link.due_ns
+        for fingerprint, watch in self._watches.items():
+            for peer, due_ns in watch.composer.sends(is_open=watch.is_open):
+                link = self._links[peer]
+                if not link.packet and fingerprint in link.agreed:
+                    yield peer, due_ns
+
+    def _pack(self, peer: str, now_ns: int) -> Outgoing:
+        link = self._links[peer]
+        is_leaving = peer in self._farewells
+        is_check = not link.owes_hello and link.due_ns <= now_ns
+        bundles: dict[int, list[Message]] = {}
+        room, oldest_ns = PACKET_ENTRIES, NEVER
+        shared = list(self._membership.shared_with(peer))
+        turn = link.sent % len(shared)  # No rule may fill every packet.
+        for fingerprint, watch in shared[turn:] + shared[:turn]:
+            part = watch.rule.nodes.index(peer)
+            messages = watch.introduction() if link.owes_hello or is_check else []
+            steps = [
+                message.facts and (message.facts.step.order, message.facts.bounds) for message in messages
+            ]
+            if is_check and link.told.get(fingerprint, []) == steps:
+                messages = []
+            elif is_check:
+                link.told[fingerprint] = steps
+            if fingerprint in link.agreed and room > 0:
+                notes = room // ENTRIES_PER_MESSAGE // 2 + 1
+                for message, since_ns in watch.composer.messages(part, notes, is_open=watch.is_open):
+                    messages.append(message)
+                    oldest_ns = min(oldest_ns, since_ns)
+                    if (room := room - _size(message)) <= 0 and message.facts:
+                        break
+            if is_leaving and fingerprint in link.agreed:
+                messages += watch.composer.handover(part)
+            if messages:
+                bundles[fingerprint] = messages
+        link.sent += 1
+        hello = self._membership.hello(peer) if link.owes_hello else None
+        link.owes_hello = False
+        self._farewells.discard(peer)
+        data = self._codec.encode(
+            Packet(self._node, self._membership.incarnation, link.sent, bundles, hello, is_leaving)
+        )
+        kinds = [(self._watches[f].rule.name, m.kind.name.lower()) for f, ms in bundles.items() for m in ms]
+        return link.send(Outgoing(peer, data, kinds), oldest_ns, now_ns)
+
+
+def _size(message: Message) -> int:
+    if (facts := message.facts) is None:
+        return ENTRIES_PER_MESSAGE
+    windows = sum(len(window.entries) * weight(window.entries) for window in (facts.windows or {}).values())
+    return ENTRIES_PER_MESSAGE + windows + len(facts.step.memory) // ENTRY_BYTES
