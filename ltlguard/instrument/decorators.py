@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 
-from ltlguard.instrument import session
+from ltlguard.instrument import attachment
 from ltlguard.instrument.arguments import PULSES, always, check_name, check_on, check_plain, check_reading
 from ltlguard.instrument.declarations import Declaration
 from ltlguard.instrument.journal import UNSET
@@ -98,7 +98,7 @@ def _declare(cls: type, new: list[Declaration], frame: FrameType) -> None:
             from ltlguard.instrument.commits import models
 
             models.check(cls, each, frame)
-    session.declare(cls, new)
+    attachment.declare(cls, new)
 
 
 class _Methods(list[Declaration]):
@@ -158,7 +158,7 @@ class Proposition(_Attribute[T]):
                 type.__delattr__(owner, attr)
             else:
                 type.__setattr__(owner, attr, each._default)
-        session.declare(
+        attachment.declare(
             owner,
             [Declaration(each._name or attr, attr, each._when, each._key) for attr, each in found.items()],
         )

@@ -11,7 +11,7 @@ from traceback import walk_stack
 from types import ModuleType
 from typing import Any
 
-from ltlguard.instrument import session, standing, state
+from ltlguard.instrument import attachment, standing, state
 from ltlguard.instrument.arguments import PULSES, always
 from ltlguard.instrument.commits import models
 from ltlguard.instrument.declarations import Declaration
@@ -135,8 +135,8 @@ def _declare(cls: type, declaration: Declaration) -> Undo:
             models.check(cls, declaration, None)
         except TypeError as error:
             raise TargetError(str(error)) from None
-    session.declare(cls, [declaration])
-    return partial(session.retract, cls, declaration)
+    attachment.declare(cls, [declaration])
+    return partial(attachment.retract, cls, declaration)
 
 
 def _member(owner: Any, name: str) -> Any:

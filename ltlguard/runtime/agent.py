@@ -14,7 +14,7 @@ from ltlguard.config.settings import Settings
 from ltlguard.hosts import green, host
 from ltlguard.hosts.hooks import Hooks
 from ltlguard.hosts.multiprocessing import GROUP_VARIABLE
-from ltlguard.instrument import session
+from ltlguard.instrument import attachment
 from ltlguard.instrument.journal import Journal
 from ltlguard.log import log
 from ltlguard.logic.names import as_written
@@ -81,7 +81,7 @@ class Agent:
                 self._journal = self._new_thread(None).journal
             self._journal.intercept(fork_flag(), self._before_write)
             compared = names_compared(self._plans, settings.node)
-            session.attach(self._journal, self._names[False] | self._names[True], self._declared, compared)
+            attachment.attach(self._journal, self._names[False] | self._names[True], self._declared, compared)
             if settings.targets:
                 from ltlguard.instrument.targets import watch
 
@@ -234,8 +234,8 @@ class Agent:
             self._stand_by()
         else:
             self._journal.intercept(fork_flag(), self._before_write)
-        session.forget_calls(also_own=calls_end)
-        session.mark_inherited(self._counted)
+        attachment.forget_calls(also_own=calls_end)
+        attachment.mark_inherited(self._counted)
         return parent
 
     def _stand_by(self) -> None:
@@ -246,7 +246,7 @@ class Agent:
         journal.intercept(fork_flag(), self._before_write)
         self._journal = journal
         if not self._is_stopped:
-            session.swap(journal, restates=restates)
+            attachment.swap(journal, restates=restates)
 
     def _new_thread(self, fork: Fork | None) -> MonitorThread:
         if obstacle := green.obstacle(has_address=bool(self.settings.listen)):
@@ -277,7 +277,7 @@ class Agent:
     def _end(self, timeout_s: float) -> None:
         self._is_stopped = True
         self._hooks.close()
-        session.detach()
+        attachment.detach()
         if self.thread:
             self.thread.stop(timeout_s)
 

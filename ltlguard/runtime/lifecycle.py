@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from ltlguard.config.environment import is_strict, load_settings
 from ltlguard.hosts import multiprocessing
-from ltlguard.instrument import session
+from ltlguard.instrument import attachment
 from ltlguard.log import log
 from ltlguard.runtime.agent import Agent
 from ltlguard.runtime.forks import interruptions, raise_after_hooks
@@ -188,7 +188,7 @@ def _after_fork_in_child() -> None:
 
 def _run_unmonitored(error: Exception) -> None:
     replace_current(None)
-    session.detach()
+    attachment.detach()
     _log_once(error)
 
 

@@ -11,7 +11,7 @@ from typing import Protocol
 
 from ltlguard import realtime
 from ltlguard.changes import Change
-from ltlguard.instrument import session, state
+from ltlguard.instrument import attachment, state
 from ltlguard.instrument.journal import Journal
 from ltlguard.instrument.targets import Target, watch
 from ltlguard.node.clock import CLOCK
@@ -55,7 +55,7 @@ class InProcessMonitor:
         self._lock = threading.RLock()
         self._deliveries: SimpleQueue[Report | threading.Event | None] = SimpleQueue()
         self._callbacks_before = list(CALLBACKS)
-        self._suspended_session = session.current()
+        self._suspended_attachment = attachment.current()
         self._suspended = lifecycle.replace_current(self)
         state.is_testing = True
         self._thread = threading.Thread(target=self._run, name="ltlguard-testing", daemon=True)
@@ -79,7 +79,7 @@ class InProcessMonitor:
         with self._lock:
             self._judge_all(CALLBACK_WAIT_S)
             self._blocks.remove(block)
-            if (attached := session.current()) is None or attached[0] is not self._journal:
+            if (attached := attachment.current()) is None or attached[0] is not self._journal:
                 block.faults[
                     "ltlguard.start(...) took the writes away from the test; call it before the test's monitor "
                     "begins, or set LTLGUARD_DISABLED=true"
@@ -159,7 +159,7 @@ class InProcessMonitor:
             self._journal.restate()  # What an enclosing block has seen is this one's first letter.
             names = frozenset[str]().union(*(each.names for each in self._blocks))
             compared = frozenset[str]().union(*(each.compared for each in self._blocks))
-            session.attach(self._journal, names, self._declared, compared)
+            attachment.attach(self._journal, names, self._declared, compared)
         self._watch(block.targets)
 
     def _watch(self, targets: Iterable[Target]) -> None:
@@ -175,12 +175,12 @@ class InProcessMonitor:
     def _resume(self) -> None:
         while self._unwatch:
             self._unwatch.popitem()[1]()
-        session.detach()
+        attachment.detach()
         state.is_testing = False
         CALLBACKS[:] = self._callbacks_before
         lifecycle.replace_current(self._suspended)
-        if self._suspended_session:
-            session.attach(*self._suspended_session)
+        if self._suspended_attachment:
+            attachment.attach(*self._suspended_attachment)
 
     def _run(self) -> None:
         while True:

@@ -12,7 +12,7 @@ from itertools import count
 from django.db import transaction
 
 from ltlguard import proposition
-from ltlguard.instrument import session
+from ltlguard.instrument import attachment
 from tests import postgres
 from tests.instrument.libraries.django_commits import shop
 from tests.instrument.libraries.django_commits.shop import Customer, Order
@@ -54,7 +54,7 @@ def measure(title, entry):
             for _ in range(ROUNDS):
                 tap.attach("created", "paid", "shipped")
                 watched_s = timed(work)
-                session.detach()
+                attachment.detach()
                 tap.drain()
                 plain.append(timed(work))
                 ratios.append(watched_s / statistics.geometric_mean(plain[-2:]))

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import sqlalchemy as sa
 from sqlalchemy import orm
 
-from ltlguard.instrument import proposition, session
+from ltlguard.instrument import attachment, proposition
 from ltlguard.instrument.journal import Journal
 
 ROUNDS, WARM_UP, TRANSACTIONS = 100, 20, 100
@@ -48,7 +48,7 @@ def update_by_condition(db, order):
 def measure(work, db, order, is_monitored):
     journal = Journal(SimpleNamespace(offset_ns=0), lambda: None)
     if is_monitored:
-        session.attach(journal, ["created", "paid"], lambda name, keyed: None)
+        attachment.attach(journal, ["created", "paid"], lambda name, keyed: None)
     for _ in range(WARM_UP):
         work(db, order)
         db.commit()
@@ -59,7 +59,7 @@ def measure(work, db, order, is_monitored):
         db.commit()
     journal.drain(time.monotonic_ns())
     spent = time.process_time() - began
-    session.detach()
+    attachment.detach()
     return spent / TRANSACTIONS
 
 

@@ -14,7 +14,7 @@ from types import SimpleNamespace
 
 from prometheus_client import Gauge
 
-from ltlguard.instrument import Proposition, proposition, record, session
+from ltlguard.instrument import Proposition, attachment, proposition, record
 from ltlguard.instrument.journal import Journal
 from ltlguard.telemetry.causes import cause, current_context
 
@@ -108,7 +108,7 @@ def main():
     print(f"{'import, monitoring off':38}{import_ms():7.1f} ms  target 20 ms")
     compare("write, monitoring off", "attribute.up = True", "plain.up = True", 1)
     compare("write of a Proposition, off", "declared.on = True", "undeclared.on = True", 1)
-    session.attach(journal, ["up", "on", "low", "paid", "hand"], lambda name, keyed: None)
+    attachment.attach(journal, ["up", "on", "low", "paid", "hand"], lambda name, keyed: None)
     subjects["attribute"] = Attribute()  # Like nearly every object of a service, built while monitoring runs.
     compare("read of a watched attribute", "attribute.up", "plain.up", 4)
     compare("  an empty __get__", "hooked.empty", "plain.up")
@@ -120,7 +120,7 @@ def main():
     compare("change: record", "record('hand', False); record('hand', True)", "gauge.set(1)")
     compare("change: predicate", "predicate.level = 1; predicate.level = 60", "gauge.set(1)")
     compare("change: keyed attribute", "keyed.paid = True; keyed.paid = False", "gauge.set(1)")
-    session.detach()
+    attachment.detach()
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@ import weakref
 
 import pytest
 
-from ltlguard.instrument import declarations, running, session
+from ltlguard.instrument import attachment, declarations, running
 from tests.instrument.tap import Tap
 
 
@@ -12,7 +12,7 @@ def tap(monkeypatch):
     monkeypatch.setattr(declarations, "_entries", {})
     monkeypatch.setattr(running, "calls", weakref.WeakValueDictionary())
     yield Tap()
-    session.detach()
+    attachment.detach()
 
 
 @pytest.fixture(params=["monitored first", "defined first"])

@@ -4,7 +4,7 @@ import time
 from itertools import groupby
 from types import SimpleNamespace
 
-from ltlguard.instrument import session
+from ltlguard.instrument import attachment
 from ltlguard.instrument.journal import Journal
 
 
@@ -16,7 +16,7 @@ class Tap:
         self.journal = Journal(self.clock, lambda: self.wakes.append(1), **options)
 
     def attach(self, *names):
-        session.attach(self.journal, names, lambda name, keyed: self.declared.append((name, keyed)))
+        attachment.attach(self.journal, names, lambda name, keyed: self.declared.append((name, keyed)))
 
     def drain(self):
         return self.journal.drain(time.monotonic_ns() + self.clock.offset_ns)[0]

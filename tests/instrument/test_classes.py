@@ -13,7 +13,7 @@ import attrs
 import pydantic.dataclasses
 import pytest
 
-from ltlguard.instrument import Proposition, proposition, record, refresh, session
+from ltlguard.instrument import Proposition, attachment, proposition, record, refresh
 
 
 def importable(cls, monkeypatch):
@@ -122,7 +122,7 @@ def test_generated_classes_work_as_before(tap, monitored, monkeypatch, builder, 
     for clone in (copy.copy, copy.deepcopy, lambda o: pickle.loads(pickle.dumps(o))):
         assert clone(order) == order
         assert tap.letters() == [{"paid:7": True}]
-    session.detach()
+    attachment.detach()
     assert Order(7, True, 10) == order
     assert set(vars(Order)) ^ set(vars(plain)) <= {"__slotnames__", "__firstlineno__"}  # From pickling it.
     assert tap.letters() == []
@@ -146,7 +146,7 @@ def test_a_class_is_untouched_while_unmonitored_and_after(tap):
     new = Door()
     old.open = True
     assert tap.letters() == [{"open": False}, {"safe": True}, {"open": True}]
-    session.detach()
+    attachment.detach()
     assert dict(vars(Door)) == before
     assert dataclasses._process_class is step
     new.open = True
@@ -442,8 +442,8 @@ def test_a_refusal_comes_through_and_leaves_nothing_attached(tap):
     good = proposition("a")(type("Good", (), {}))
     bad = proposition("b", key="id")(type("Bad", (), {}))
     with pytest.raises(ValueError, match="b"):
-        session.attach(tap.journal, ["a", "b"], refuse)
-    assert session.current() is None
+        attachment.attach(tap.journal, ["a", "b"], refuse)
+    assert attachment.current() is None
     assert "a" not in vars(good) and "b" not in vars(bad)
 
 

@@ -12,7 +12,7 @@ from opentelemetry import context, trace
 from opentelemetry.sdk.trace import TracerProvider
 
 from ltlguard.changes import LOST, WRITTEN
-from ltlguard.instrument import atomic, during, proposition, pulse, record, session
+from ltlguard.instrument import atomic, attachment, during, proposition, pulse, record
 from tests.instrument.tap import Tap
 
 
@@ -117,7 +117,7 @@ def test_swap_restates_the_last_values(tap):
     record("a", True)
     record("b", False)
     child = Tap()
-    session.swap(child.journal)
+    attachment.swap(child.journal)
     record("a", True)
     record("b", True)
     assert child.letters() == [{"a": True, "b": False}, {"b": True}]

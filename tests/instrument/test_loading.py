@@ -25,7 +25,7 @@ import pydantic_core
 import pytest
 import yaml
 
-from ltlguard.instrument import atomic, census, proposition, refresh, session
+from ltlguard.instrument import atomic, attachment, census, proposition, refresh
 
 # `shipped` comes first, so that reading an object field by field would show it shipped and unpaid.
 DATA = {"id": 7, "shipped": True, "paid": True}
@@ -183,7 +183,7 @@ def test_the_libraries_are_left_as_they_were(tap, define):
     holder = type("Holder", (), {"loads": msgspec.json.decode})()
     assert holder.loads("1") == pickle.loads(pickle.dumps(msgspec.json.decode))("1") == 1
     assert not set(methods()) & set(before)
-    session.detach()
+    attachment.detach()
     assert methods() == before
 
 

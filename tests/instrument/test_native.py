@@ -13,7 +13,7 @@ from contextvars import ContextVar
 
 import pytest
 
-from ltlguard.instrument import native, proposition, record, session
+from ltlguard.instrument import attachment, native, proposition, record
 from tests.instrument.tap import Tap
 
 
@@ -57,7 +57,7 @@ def test_a_watched_class_can_be_collected(tap):
 def test_a_finaliser_may_end_monitoring_amid_a_write(tap):
     class Ending:
         def __del__(self):
-            session.detach()
+            attachment.detach()
             gc.collect()
 
     tap.attach("up")

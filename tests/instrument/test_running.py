@@ -6,7 +6,7 @@ import threading
 
 import pytest
 
-from ltlguard.instrument import atomic, during, session
+from ltlguard.instrument import atomic, attachment, during
 from tests.instrument.tap import Tap
 
 ON, OFF = {"busy": True}, {"busy": False}
@@ -117,8 +117,8 @@ def test_the_child_of_a_fork_forgets_the_calls_of_other_threads(tap):
     thread.start()
     entered.wait(30)
     child = Tap()
-    session.forget_calls()
-    session.swap(child.journal)
+    attachment.forget_calls()
+    attachment.swap(child.journal)
     letters = child.letters()
     leave.set()
     thread.join()

@@ -12,7 +12,7 @@ from contextvars import Context
 import pytest
 
 from ltlguard.changes import LOST
-from ltlguard.instrument import during, proposition, pulse, record, session
+from ltlguard.instrument import attachment, during, proposition, pulse, record
 from ltlguard.instrument.writes import Detailed
 from tests.instrument.tap import Tap
 
@@ -95,7 +95,7 @@ def interleavings(request, tap):
             yield world
 
     yield run
-    session.detach()
+    attachment.detach()
 
 
 WRITERS = {

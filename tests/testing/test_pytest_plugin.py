@@ -61,8 +61,8 @@ def test_fixture(ltlguard_monitor):
     record("up", False)
 
 def test_nothing_is_left():
-    from ltlguard.instrument import session
-    assert session.current() is None
+    from ltlguard.instrument import attachment
+    assert attachment.current() is None
 """
 
 

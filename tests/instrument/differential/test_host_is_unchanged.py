@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from ltlguard.instrument import proposition, session
+from ltlguard.instrument import attachment, proposition
 from ltlguard.instrument.targets import Target, watch
 from tests.instrument.differential import questions, subjects
 
@@ -100,7 +100,7 @@ def test_a_class(tap, fresh, caplog, name, form):
 
         found = answers(questions.OF_A_CLASS, names, caplog)
         is_watched = "__ltlguard__" in vars(cls)
-        session.detach()
+        attachment.detach()
         return found, is_watched
 
     (plain, _), (watched, is_watched) = ask(lambda cls: cls), ask(FORMS[form])

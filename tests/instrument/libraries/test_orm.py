@@ -10,7 +10,7 @@ from django.db import connection, models
 from django.test.utils import CaptureQueriesContext, isolate_apps
 from sqlalchemy import orm
 
-from ltlguard.instrument import proposition, session
+from ltlguard.instrument import attachment, proposition
 
 
 @pytest.fixture
@@ -86,7 +86,7 @@ def test_sqlalchemy_load_refresh_and_merge(tap, engine, Order):
         db.merge(other)
         db.flush()
         assert tap.letters() == [{"paid:3": False, "owing:3": True}]
-        session.detach()
+        attachment.detach()
         db.refresh(order)
         db.add(Order(total=1))
         db.flush()

@@ -5,7 +5,7 @@ import pickle
 import pydantic
 import pytest
 
-from ltlguard.instrument import Proposition, proposition, session
+from ltlguard.instrument import Proposition, attachment, proposition
 
 
 @pytest.fixture(params=[False, True], ids=["plain", "validate_assignment"])
@@ -66,7 +66,7 @@ def test_writes_copies_and_undoing(tap, Order, monkeypatch):
     assert copy.deepcopy(order) == pickle.loads(pickle.dumps(order)) == order
     assert tap.letters() == [{"paid:1": False, "big:1": True}] * 2
     seen = (order.model_dump(exclude_unset=True), Order.model_json_schema(), inspect.signature(Order))
-    session.detach()
+    attachment.detach()
     assert seen == ({"id": 1, "total": 10}, Order.model_json_schema(), inspect.signature(Order))
     assert Order.model_validate({"id": 1, "total": 10}) == order
     assert (tap.letters(), tap.journal.errors) == ([], 0)

@@ -10,7 +10,7 @@ from sqlalchemy import orm
 from sqlalchemy.ext.associationproxy import association_proxy
 from sqlalchemy.ext.hybrid import hybrid_property
 
-from ltlguard.instrument import proposition, session
+from ltlguard.instrument import attachment, proposition
 from ltlguard.instrument.libraries.orm import is_model
 from tests.instrument.libraries.bases import written
 
@@ -278,11 +278,11 @@ def test_a_watched_mixin_with_nothing_but_annotations(tap, db, monitored):
 def test_start_and_stop_leave_a_query_alone_that_is_amid_its_listeners(tap, db, models, change, is_global):
     Order = type(models(attr="received")[0])
     db.expunge_all()
-    monitoring = session.current()
+    monitoring = attachment.current()
     if change == "start":
-        session.detach()
+        attachment.detach()
     other = threading.Thread(
-        target=session.detach if change == "stop" else lambda: session.attach(*monitoring)
+        target=attachment.detach if change == "stop" else lambda: attachment.attach(*monitoring)
     )
 
     def meanwhile(*args):
@@ -303,7 +303,7 @@ def test_stop_leaves_sqlalchemy_as_it_was(tap, models):
     mapper = sa.inspect(type(models(attr="received")[0]))
     listeners = (mapper.class_manager.dispatch.load, mapper.dispatch.after_insert)
     counts = [len(each) for each in listeners]
-    session.detach()
+    attachment.detach()
     assert [len(each) + 1 for each in listeners] == counts
     assert [
         {name: vars(each)[name] for name in held} for each, held in zip(owners, before, strict=True)

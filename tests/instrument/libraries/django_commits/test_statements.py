@@ -14,7 +14,7 @@ from django.test.utils import CaptureQueriesContext, isolate_apps
 
 from ltlguard import proposition
 from ltlguard.changes import LOST, WRITTEN, WRITTEN_BACK
-from ltlguard.instrument import session, targets
+from ltlguard.instrument import attachment, targets
 from ltlguard.instrument.commits import ledger
 from ltlguard.instrument.libraries.django_commits import queries
 from tests.instrument.libraries.django_commits import shop
@@ -255,7 +255,7 @@ def test_stopping_leaves_django_as_it_was(vendor, tap):
     before = [dict(vars(owner)) for owner, _, _ in _HOOKS]
     tap.attach("paid")
     assert [dict(vars(owner)) for owner, _, _ in _HOOKS] != before
-    session.detach()
+    attachment.detach()
     assert [dict(vars(owner)) for owner, _, _ in _HOOKS] == before
 
 

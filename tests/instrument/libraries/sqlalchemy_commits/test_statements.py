@@ -5,7 +5,7 @@ import sqlalchemy as sa
 from sqlalchemy import orm
 from sqlalchemy.dialects import postgresql, sqlite
 
-from ltlguard.instrument import session
+from ltlguard.instrument import attachment
 from ltlguard.instrument.commits.ledger import MAX_STATEMENT_ROWS
 from tests.instrument.libraries.sqlalchemy_commits.expect import GAP, born, pulsed, queries
 
@@ -192,13 +192,13 @@ def observe(engine, write, Order, end):
 @pytest.mark.parametrize("name", WRITES)
 def test_each_way_to_write_counts_and_looks_as_it_would_unwatched(tap, engine, shop, name):
     write, letters = WRITES[name]
-    monitoring = session.current()
-    session.detach()
+    monitoring = attachment.current()
+    attachment.detach()
     plain = observe(engine, write, shop.Order, orm.Session.rollback)
     if engine.name == "postgresql":
         with engine.begin() as connection:
             connection.execute(sa.text("alter table orders alter id restart"))
-    session.attach(*monitoring)
+    attachment.attach(*monitoring)
     assert observe(engine, write, shop.Order, orm.Session.commit) == plain
     assert tap.letters() == letters
     assert tap.journal.errors == 0

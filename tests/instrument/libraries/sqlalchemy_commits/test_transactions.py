@@ -10,7 +10,7 @@ from sqlalchemy import orm
 from sqlalchemy.ext.asyncio import AsyncSession, create_async_engine
 
 import ltlguard.testing
-from ltlguard.instrument import session
+from ltlguard.instrument import attachment
 from tests.instrument.libraries.sqlalchemy_commits.expect import born, pulsed
 
 
@@ -203,7 +203,7 @@ def test_a_session_joined_to_an_outer_transaction_commits_with_that(tap, engine,
 @pytest.mark.parametrize("is_nested", [False, True])
 @pytest.mark.parametrize("mode", MODES)
 def test_inside_a_tests_own_transaction_a_sessions_commit_counts(engine, shop, mode, is_nested):
-    session.detach()
+    attachment.detach()
     with engine.connect() as connection:
         connection.execute(sa.update(shop.Order).values(note=None))
         if is_nested:
@@ -263,18 +263,18 @@ def test_asyncio(tap, url, shop, driver, isolation):
 def test_stop_takes_every_hook_out_even_amid_a_transaction(tap, engine, shop):
     with engine.begin() as connection:
         connection.execute(pay(shop, 1))
-        session.detach()
+        attachment.detach()
     for owner in (sa.Connection, orm.SessionTransaction):
         assert not [each for each in vars(owner).values() if "ltlguard" in str(getattr(each, "__code__", ""))]
     assert (tap.letters(), stored(engine)) == ([], [1])
 
 
 def test_without_a_private_method_the_feature_steps_aside(tap, shop, monkeypatch, caplog):
-    monitoring = session.current()
-    session.detach()
+    monitoring = attachment.current()
+    attachment.detach()
     before = dict(vars(sa.Connection))
     monkeypatch.delattr(sa.Connection, "_exec_insertmany_context")
-    session.attach(*monitoring)
+    attachment.attach(*monitoring)
     tap.drain()
     assert "cannot watch the commits of" in caplog.text
     assert dict(vars(sa.Connection)).items() < before.items()

@@ -1,4 +1,4 @@
-"""Begin and end monitoring in this process."""
+"""Attach the declared classes and functions to a journal, and detach them again."""
 
 from __future__ import annotations
 
