@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from typing import Any
 
+from ltlguard.cli.status_key import check_key, explain_key
 from ltlguard.cli.trace_options import duration
 from ltlguard.config.environment import load_cluster
 from ltlguard.logic.render import one_line
@@ -26,6 +27,11 @@ _HINTS = {
     "UNAVAILABLE": "Is it running with a property set, at this address, and with the same LTLGUARD_TLS_* setup?",
     "DEADLINE_EXCEEDED": "It may be paused or overloaded, or a firewall may drop the packets.",
 }
+_STORE_STATES = {
+    "working": "working, {commits:,} commits by this process",
+    "waiting": "verdicts wait, because it cannot be used: {error}",
+    "refused": "refused, so state is kept in memory: {error}",
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--timeout", type=duration, default="3s", metavar="DURATION", help="for each node (default: 3s)"
     )
+    parser.add_argument("--key", metavar="KEY", help="also say where this key stands, and what it waits for")
     parser.add_argument("--json", action="store_true", help="print one JSON line for each node")
     parser.epilog = (
         "Credentials come from LTLGUARD_TOKEN and LTLGUARD_TLS_*. "
@@ -46,8 +53,12 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.spec:  # An option beats every variable.
         environ.pop("LTLGUARD_PEERS", None)
     peers, security = load_cluster(environ, peers=arguments.peers, spec=arguments.spec)
+    if arguments.key is not None:
+        check_key(arguments.key)
     with ThreadPoolExecutor(MAX_CALLS_AT_ONCE) as pool:
-        answers = list(pool.map(lambda node: _ask(node, peers[node], security, arguments.timeout), peers))
+        answers = list(
+            pool.map(lambda node: _ask(node, peers[node], security, arguments.timeout, arguments.key), peers)
+        )
     if arguments.json:
         print("\n".join(map(json.dumps, answers)))
     else:
@@ -55,11 +66,12 @@ def run(arguments: argparse.Namespace) -> int:
     return 0 if all(answer["reachable"] for answer in answers) else UNREACHABLE
 
 
-def _ask(node: str, address: str, security: Security, timeout_ns: int) -> dict[str, Any]:
-    place = {"node": node, "address": address}
+def _ask(node: str, address: str, security: Security, timeout_ns: int, key: str | None) -> dict[str, Any]:
+    place = {"node": node, "address": address} | ({} if key is None else {"asked_key": key})
+    request = pb.StatusRequest(key=[] if key is None else [key]).SerializeToString()
     try:
         with closing(Client(address, security)) as client:
-            reply = client.call("Status", b"", timeout_ns / 1e9)
+            reply = client.call("Status", request, timeout_ns / 1e9)
         status = json.loads(parse(pb.StatusReply, reply).json)
         answer: dict[str, Any] = status | place | {"reachable": True, "error": None}
         list(_describe(answer))  # Whatever can be put into words has the right shape.
@@ -95,12 +107,19 @@ def _describe(answer: Mapping[str, Any]) -> Iterator[str]:
         _count(answer["packets_sent"], "packet sent", "packets sent"),
     )
     yield f"{title}: pid {answer['pid']}, {', '.join(counts)}"
+    if store := answer.get("store"):
+        yield f"  store {store['location']}: {_STORE_STATES[store['state']].format_map(store)}"
     for name, peer in answer["peers"].items():
         yield f"  peer {name}: {_describe_peer(peer, answer['max_clock_skew_ns'])}"
     for name, each in answer["properties"].items():
         yield f"  property {name}: {' '.join(each['formula'].split())}"
         yield from (f"    {line}" for line in _explain(each))
-    if not answer["properties"]:
+        if "asked_key" in answer and each["per_key"]:
+            yield from (
+                f"    {line}"
+                for line in explain_key(answer["asked_key"], (answer.get("key") or {}).get(name))
+            )
+    if not answer["properties"] and not (store and store["error"]):
         yield "  no property names this node"
     for field in ("refused", "lost"):
         if answer[field]:

@@ -18,6 +18,7 @@ from ltlguard.config.spec import Spec, formula, load_nodes, load_spec
 from ltlguard.logic.names import local_name, node_of, qualified, spelling
 from ltlguard.logic.suggest import did_you_mean
 from ltlguard.protocol.rule import DEFAULT_KEY_EXPIRY_NS, DEFAULT_MAX_KEYS, Rule
+from ltlguard.store.address import StoreAddress
 from ltlguard.transport.security import Security
 
 
@@ -71,12 +72,17 @@ def load_settings(environ: Mapping[str, str], **overrides: object) -> Settings |
         spans=options.get("spans", _spans, Settings.spans),
         verdict_file=options.get("verdict_file", values.output_path, None),
         record_file=options.get("record_file", values.output_path, None),
+        store=options.get("store", StoreAddress.parse, None),
         strict=strict,
         targets=tuple(owned.values()),
         warnings=(*warnings, *_doubts(options, rules, spec.targets, node)),
     )
     if settings.verdict_file and settings.verdict_file == settings.record_file:
         raise ConfigError("LTLGUARD_VERDICT_FILE and LTLGUARD_RECORD_FILE name the same file")
+    if settings.store and settings.store.label in map(str, (settings.verdict_file, settings.record_file)):
+        raise ConfigError(
+            "LTLGUARD_STORE names the same file as LTLGUARD_VERDICT_FILE or LTLGUARD_RECORD_FILE"
+        )
     return settings
 
 

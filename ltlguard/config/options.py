@@ -16,7 +16,7 @@ NAMES = (
     *("formula", *OPTIONS, "spec", "key_expiry", "max_keys"),
     *("node", "peers", "listen", "pace", "max_clock_skew", "max_clock_lead"),
     *("token", "tls_cert", "tls_key", "tls_ca", "insecure"),
-    *("spans", "verdict_file", "record_file", "history_limit", "exit_timeout", "disabled", "strict"),
+    *("spans", "store", "verdict_file", "record_file", "history_limit", "exit_timeout", "disabled", "strict"),
 )
 _SERVICE_LINK = r"_(SERVICE_HOST|SERVICE_PORT(_.+)?|PORT(_\d+_(TCP|UDP|SCTP)(_PROTO|_PORT|_ADDR)?)?)"
 

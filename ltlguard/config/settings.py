@@ -12,6 +12,7 @@ from ltlguard.transport.security import Security
 if TYPE_CHECKING:
     from ltlguard.instrument.targets import Target
     from ltlguard.protocol.rule import Rule
+    from ltlguard.store.address import StoreAddress
 
 REMOTE_MAX_SKEW_NS = 10_000_000
 """The default of `max_skew_ns` once any node is off loopback."""
@@ -37,6 +38,7 @@ class Settings:
     """Which verdicts get a span: "all", or "problems" for all but the satisfied."""
     verdict_file: Path | None = None
     record_file: Path | None = None
+    store: StoreAddress | None = None
     strict: bool = False
     targets: tuple[Target, ...] = ()
     """This node's entries of `[propositions]`, under their local names."""

@@ -7,10 +7,10 @@ from functools import partial
 from typing import NamedTuple
 
 from ltlguard import realtime
-from ltlguard.protocol.relay.relay import Relay
 from ltlguard.protocol.relay.wire import MalformedError, parse
 from ltlguard.protocol.search.history import NEVER, ORIGIN
 from ltlguard.protocol.v1 import node_pb2 as pb
+from ltlguard.protocol.workers.holder import Holder
 
 Call = Callable[[str, str, bytes, Callable[[bytes | None], object]], None]
 """Peer, method, request, and what to do with the answer."""
@@ -26,31 +26,31 @@ class Wait(NamedTuple):
 class FlushBarrier:
     """Work can move from a node not yet asked to one already asked, so it takes two clean rounds in a row."""
 
-    def __init__(self, relay: Relay, call: Call) -> None:
-        self._relay = relay
+    def __init__(self, holder: Holder, call: Call) -> None:
+        self._holder, self._relay = holder, holder.relay
         self._call = call
-        self._waits: list[Wait] = []
+        self.waits: list[Wait] = []
         self._open_calls = 0
         self._is_forgiving = False
         self._this_round_ns = self._last_round_ns = ORIGIN
 
     def add(self, until_ns: int, deadline_s: float, forgiving: bool, done: Callable[[], object]) -> None:
-        self._waits.append(Wait(until_ns, deadline_s, forgiving, done))
+        self.waits.append(Wait(until_ns, deadline_s, forgiving, done))
         self._relay.hurry(until_ns)
 
     def step(self) -> bool:
         """Begin a round if none is under way. True if the next step should follow without waiting for an answer."""
-        self._waits = [wait for wait in self._waits if wait.deadline_s > realtime.monotonic()]
-        if self._open_calls or not self._waits:
+        self.waits = [wait for wait in self.waits if wait.deadline_s > realtime.monotonic()]
+        if self._open_calls or not self.waits:
             return False
-        relay, forgiving = self._relay, any(wait.forgiving for wait in self._waits)
+        relay, forgiving = self._relay, any(wait.forgiving for wait in self.waits)
         if forgiving != self._is_forgiving:
             self._is_forgiving, self._last_round_ns = forgiving, ORIGIN
-        until_ns = max(wait.until_ns for wait in self._waits)
+        until_ns = max(wait.until_ns for wait in self.waits)
         request = pb.SettleRequest(
             sender=relay.node, until_ns=until_ns, forgiving=forgiving
         ).SerializeToString()
-        self._this_round_ns = relay.unjudged_ns(relay.node, forgiving=forgiving)
+        self._this_round_ns = self._holder.unjudged_ns(relay.node, forgiving=forgiving)
         peers = [peer for peer, link in relay.links.items() if not link.has_left]
         self._open_calls = len(peers)
         for peer in peers:
@@ -58,7 +58,7 @@ class FlushBarrier:
         if not peers:
             self._last_round_ns = NEVER
             self._end_round()
-        return not peers and bool(self._waits)
+        return not peers and bool(self.waits) and not self._holder.is_waiting
 
     def _hear(self, forgiving: bool, answer: bytes | None) -> None:
         unjudged_ns = NEVER if forgiving else ORIGIN
@@ -74,6 +74,7 @@ class FlushBarrier:
 
     def _end_round(self) -> None:
         settled_ns, self._last_round_ns = min(self._this_round_ns, self._last_round_ns), self._this_round_ns
-        for wait in [w for w in self._waits if w.until_ns < settled_ns and w.forgiving == self._is_forgiving]:
-            self._waits.remove(wait)
-            wait.done()
+        for wait in [w for w in self.waits if w.until_ns < settled_ns and w.forgiving == self._is_forgiving]:
+            self.waits.remove(wait)
+            if self._holder.confirm(wait.done):
+                wait.done()

@@ -6,7 +6,7 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from ltlguard.changes import Change
 from ltlguard.config.addresses import is_loopback
@@ -21,6 +21,9 @@ from ltlguard.protocol.workers.takeover import NodeSetup
 from ltlguard.protocol.workers.takeover import names_read as names_read
 from ltlguard.telemetry.lane import is_milestone
 from ltlguard.telemetry.reporter import Reporter
+
+if TYPE_CHECKING:
+    from ltlguard.node.store_client import StoreClient
 
 log = logging.getLogger("ltlguard")
 PING_NS = 4_000_000_000
@@ -47,6 +50,7 @@ class Context:
     """None where the host cannot support one."""
     may_hold: bool = True
     """False in a process that cannot use gRPC. It only ever feeds a holder on its own host."""
+    store: StoreClient | None = None
     server_id: int = field(default_factory=host.server_id)
     refused: Counter[str] = field(default_factory=Counter)
     lost: Counter[str] = field(default_factory=Counter)
@@ -78,6 +82,14 @@ class Role(Protocol):
     @property
     def has_joined(self) -> bool:
         """Whether the node's monitor knows of this process, or the first attempt at that has failed."""
+
+    @property
+    def is_saving(self) -> bool:
+        """Whether leaving is worth more than the usual time, because a store is taking the changes."""
+
+    @property
+    def has_served(self) -> bool:
+        """Whether it has run a gRPC server, if the node has an address."""
 
     def step(self, changes: list[Change], watermark_ns: int) -> int:
         """Take this process's changes and do what is due. Returns when to step again at the latest."""

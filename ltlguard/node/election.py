@@ -14,9 +14,14 @@ from ltlguard.node.context import Context, Role, log
 from ltlguard.node.feeder import FeederRole
 from ltlguard.node.holder import HolderRole
 from ltlguard.node.members import Group, joined_ns
+from ltlguard.node.store_client import StoreClient
+from ltlguard.node.stored_holder import StoredHolderRole
+from ltlguard.protocol.relay.wire import MalformedError
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.workers.election import Stage, next_stage
 from ltlguard.protocol.workers.feeder import Feeder, Past
+from ltlguard.protocol.workers.holder import Holder
+from ltlguard.protocol.workers.stored_holder import Claim, StoredHolder, resume
 from ltlguard.protocol.workers.takeover import Predecessor, Start, begin, take_over
 from ltlguard.transport.descriptors import check_headroom
 from ltlguard.transport.ports import check_free
@@ -27,18 +32,27 @@ if TYPE_CHECKING:
 
 
 def join(settings: Settings, plans: Sequence[Plan], group_id: int, now_ns: int) -> Group | None:
-    """Processes are one node if they share its address and token or, without one, an ancestor and the rules."""
-    tie = (
-        (settings.listen, settings.security.token)
-        if settings.listen
-        else (group_id, [plan.fingerprint for plan in plans])
-    )
+    """Processes are one node if they share its address and token, or else its store, or an ancestor and the rules."""
+    tie: object = (group_id, [plan.fingerprint for plan in plans])
+    if settings.listen:
+        tie = (settings.listen, settings.security.token)
+    elif settings.store:
+        tie = settings.store.label
     name = blake2b(ascii((settings.node, tie)).encode(), digest_size=10).hexdigest()
     try:
         return Group.join(name, now_ns)
     except OSError as error:
         log.warning("processes of this node cannot find each other here, so none can take over: %s", error)
         return None
+
+
+def next_role(context: Context, role: Role) -> Role:
+    """Before each step."""
+    if context.store:
+        context.store.thread.resume()
+    if isinstance(role, StoredHolderRole) and role.is_deposed:
+        role = role.step_down()
+    return Election(context, role).run() if isinstance(role, FeederRole) and role.is_candidate else role
 
 
 class Election:
@@ -52,6 +66,10 @@ class Election:
 
     def run(self) -> Role:
         context, feeder, stage = self._context, self._feeder, Stage.LOCK
+        if context.store and not (context.store.is_idle or context.store.is_refused):
+            stage = Stage.HOLD  # It has been waiting for the store.
+        else:
+            feeder.lobby.close()
         try:
             while attempt := {Stage.LOCK: self._lock, Stage.BIND: self._bind}.get(stage):
                 is_deferring = CLOCK.now_ns() < feeder.core.defers_until_ns
@@ -59,11 +77,7 @@ class Election:
                     stage, won=attempt(), has_address=bool(context.settings.listen), is_deferring=is_deferring
                 )
             if stage is Stage.HOLD:
-                start = _start(context, feeder.core)
-                if reason := _reason_for_doubt(context):
-                    log.warning("%s, so verdicts are not certain. Set TMPDIR to a writable directory", reason)
-                    start.relay.doubt("group", reason)
-                return HolderRole(context, start, feeder, self._network)
+                return self._hold()
             self._release()
             if stage is Stage.FEED_HERE:
                 feeder.feed_here()
@@ -73,6 +87,45 @@ class Election:
             self._release()
             feeder.postpone(str(error))
         return feeder
+
+    def _hold(self) -> Role:
+        context, feeder, store = self._context, self._feeder, self._context.store
+        if store and not store.is_refused:
+            return self._hold_stored(store)
+        start = _start(context, feeder.core, _predecessor(context, feeder.core))
+        holder = Holder(context.setup, start, feeder.core, CLOCK.now_ns())
+        if reason := _reason_for_doubt(context):
+            log.warning("%s, so verdicts are not certain. Set TMPDIR to a writable directory", reason)
+            holder.relay.doubt("group", reason)
+        return HolderRole(context, holder, feeder, self._network)
+
+    def _hold_stored(self, store: StoreClient) -> Role:
+        context, feeder, group = self._context, self._feeder, self._context.group
+        # This process has the lock, so none of the others holds the node.
+        checkpoint = store.claim(feeder.core.member, group.others() if group else (), feeder.stand_again)
+        if checkpoint is None:
+            if not store.is_refused:
+                feeder.await_store()
+            return feeder
+        feeder.lobby.close()
+        predecessor = _predecessor(context, feeder.core)
+        try:
+            # A new store takes over what this host knows.
+            start = None if checkpoint.state else _start(context, feeder.core, predecessor)
+            claim = Claim(
+                checkpoint,
+                store.vacant_ns,
+                _first_joined_ns(context, feeder.core),
+                group.others() if group else (),
+                _new_incarnation(),
+                ran_without=bool(predecessor and predecessor.snapshot),
+            )
+            start = start or resume(context.setup, claim)
+            holder = StoredHolder(context.setup, start, feeder.core, CLOCK.now_ns(), claim)
+        except MalformedError as error:
+            store.refuse(f"it is corrupt ({error})")
+            return feeder
+        return StoredHolderRole(context, holder, feeder, store)
 
     def _lock(self) -> bool:
         group = self._context.group
@@ -88,7 +141,9 @@ class Election:
     def _bind(self) -> bool:
         try:
             check_free(self._context.settings.listen or "")
-            if can_start_threads():  # Otherwise it holds the node only to hand it on.
+            store = self._context.store
+            # Without threads it holds the node only to hand it on. With a store it binds once it has claimed that.
+            if (not store or store.is_refused) and can_start_threads():
                 from ltlguard.node.peers import Network
 
                 self._network = Network(self._context)
@@ -100,6 +155,8 @@ class Election:
     def _release(self) -> None:
         if self._network:
             self._network.close()
+        if self._context.store:
+            self._context.store.let_go()
         if self._context.group:
             self._context.group.release()
 
@@ -116,14 +173,36 @@ def _reason_for_doubt(context: Context) -> str | None:
     return None
 
 
-def _start(context: Context, feeder: Feeder) -> Start:
-    group, incarnation = context.group, int.from_bytes(os.urandom(8)) | 1
+def _predecessor(context: Context, feeder: Feeder) -> Predecessor | None:
     had_holder = feeder.past is not Past.NOTHING
-    goes_on, snapshot = group.begin_holding(context.server_id, had_holder) if group else (False, None)
-    if goes_on or had_holder:
-        return take_over(context.setup, incarnation, Predecessor(snapshot), CLOCK.now_ns())
-    first_ns = min([feeder.joined_ns, *map(joined_ns, group.living() if group else ())])
-    for member in group.others() if group else ():
-        if group and joined_ns(member) < first_ns:  # Left by an earlier run of the service.
-            group.reap(member)
-    return begin(context.setup, incarnation, first_ns)
+    if context.group:
+        return context.group.begin_holding(context.server_id, had_holder)
+    return Predecessor(None) if had_holder else None
+
+
+def _start(context: Context, feeder: Feeder, predecessor: Predecessor | None) -> Start:
+    if predecessor:
+        start = take_over(context.setup, _new_incarnation(), predecessor, CLOCK.now_ns())
+        if start.warning:
+            log.warning("%s", start.warning)
+        return start
+    first_ns = _first_joined_ns(context, feeder)
+    if group := context.group:
+        for member in group.others():
+            if joined_ns(member) < first_ns:  # Left by an earlier run of the service.
+                group.reap(member)
+    # What a refused store holds is as good as forgotten.
+    return begin(
+        context.setup,
+        _new_incarnation(),
+        first_ns,
+        restarted=bool(context.store and context.store.is_refused),
+    )
+
+
+def _first_joined_ns(context: Context, feeder: Feeder) -> int:
+    return min([feeder.joined_ns, *map(joined_ns, context.group.living() if context.group else ())])
+
+
+def _new_incarnation() -> int:
+    return int.from_bytes(os.urandom(8)) | 1

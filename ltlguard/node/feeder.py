@@ -12,6 +12,7 @@ from ltlguard.changes import Change
 from ltlguard.node.barrier import Wait
 from ltlguard.node.clock import CLOCK
 from ltlguard.node.context import Context, log
+from ltlguard.node.lobby import Lobby
 from ltlguard.protocol.search.history import NEVER
 from ltlguard.protocol.workers.feeder import Delivery, Feeder, Link, Past
 from ltlguard.telemetry.untraced import original
@@ -33,6 +34,7 @@ class FeederRole:
         self.waits: list[Wait] = []
         self.is_replica = False
         """This process has had to reach its node over the network."""
+        self.lobby = Lobby(context)
         self._stream: Stream | None = None
         self._alone_s: float | None = None
         self._is_reported = False
@@ -47,7 +49,20 @@ class FeederRole:
 
     @property
     def has_joined(self) -> bool:
-        return self.core.link is Link.WELCOME or bool(self.core.problem)
+        store = self._context.store
+        # Nothing listens while another process waits for the store, and that one will find this one's file.
+        is_expected = self.core.link is Link.NONE and self.core.retry_ns and store and store.is_idle
+        return bool(
+            self.core.link is Link.WELCOME or self.core.problem or is_expected or (store and store.error)
+        )
+
+    @property
+    def is_saving(self) -> bool:
+        return False
+
+    @property
+    def has_served(self) -> bool:
+        return self.lobby.has_served
 
     @property
     def is_candidate(self) -> bool:
@@ -81,6 +96,15 @@ class FeederRole:
         self.core.postpone(CLOCK.now_ns(), problem)
         self._complain("cannot join this node")
 
+    def await_store(self) -> None:
+        """This process has won the election, but for the store."""
+        self.core.postpone(CLOCK.now_ns(), "")
+        if self._context.store and self._context.store.is_reported:
+            self.lobby.open()
+
+    def stand_again(self) -> None:
+        self.core.retry_ns = 0
+
     def step(self, changes: list[Change], watermark_ns: int) -> int:
         for frame in self.core.step(changes, watermark_ns):
             assert self._stream
@@ -93,13 +117,21 @@ class FeederRole:
         self.core.flush(until_ns, forgiving)
 
     def suspend(self) -> None:
+        self.lobby.close()
         if self.core.is_remote:
             self.close()
 
     def leave(self) -> bool:
-        return self.core.leave() or self._is_reported
+        store = self._context.store
+        if store and store.is_reported and self.core.kept:
+            log.error(
+                "this process ends before it could use the store %s, so its changes are lost",
+                store.address.label,
+            )
+        return self.core.leave() or self._is_reported or bool(store and store.is_reported)
 
     def close(self) -> None:
+        self.lobby.close()
         if self._stream:
             self._stream.close()
         self._stream = None

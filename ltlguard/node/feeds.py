@@ -12,7 +12,6 @@ from ltlguard.protocol.relay.relay import HORIZON_NS
 from ltlguard.protocol.relay.wire import MalformedError
 from ltlguard.protocol.v1 import workers_pb2 as pb
 from ltlguard.protocol.workers.effects import HolderEffects
-from ltlguard.protocol.workers.feeder import Delivery
 from ltlguard.protocol.workers.frames import Feed, decode_feed
 from ltlguard.protocol.workers.roster import RECHECK_NS, Roster
 from ltlguard.transport.local import LocalStream
@@ -60,7 +59,7 @@ class Feeds:
             self._roster.expect_anyone(now_ns + RECHECK_NS)
         for name in self._roster.absent:
             if (delivery := group.reap(name)) is not None:
-                self._roster.note_death(name, Delivery(delivery), now_ns)
+                self._roster.note_death(name, delivery, now_ns)
 
     def carry_out(self, effects: HolderEffects) -> None:
         context, group = self._context, self._context.group

@@ -20,11 +20,12 @@ from ltlguard.node.record_file import RecordFile
 from ltlguard.node.reminders import Reminders
 from ltlguard.node.service import Service
 from ltlguard.protocol.node import Outgoing
+from ltlguard.protocol.relay.pages import KeyState
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.search.history import NEVER
+from ltlguard.protocol.workers.effects import HolderEffects
 from ltlguard.protocol.workers.feeder import Delivery
 from ltlguard.protocol.workers.holder import Holder
-from ltlguard.protocol.workers.takeover import Start
 from ltlguard.telemetry.health import Health
 from ltlguard.transport.descriptors import check_headroom
 from ltlguard.transport.local import LocalListener
@@ -42,16 +43,13 @@ class HolderRole:
     """A `Role`."""
 
     delivery = Delivery.APPLIED
-    has_joined = True
+    has_joined = has_served = True
 
-    def __init__(self, context: Context, start: Start, feeder: FeederRole, network: Network | None) -> None:
+    def __init__(self, context: Context, core: Holder, feeder: FeederRole, network: Network | None) -> None:
         settings, now_ns = context.settings, CLOCK.now_ns()
-        if start.warning:
-            log.warning("%s", start.warning)
         self._context = context
-        self.core = Holder(context.setup, start, feeder.core, now_ns)
-        self.relay = start.relay
-        self._barrier = FlushBarrier(self.relay, self._call)
+        self.core, self.relay = core, core.relay
+        self._barrier = FlushBarrier(core, self._call)
         self._feeds = Feeds(context, self.core.roster, self.flush)
         self._reminders = Reminders(settings, self.relay, self.describe, now_ns)
         self._listener: LocalListener | None = None
@@ -60,7 +58,7 @@ class HolderRole:
         self._record = settings.record_file and RecordFile(
             settings.record_file, settings.node, settings.rules
         )
-        if self._record and start.remote_members is None:
+        if self._record and not core.has_past:
             self._record.begin(self.core.watermark_ns)
         self._network: Network | None = None
         self.peers: dict[str, Peer] = {}
@@ -72,7 +70,7 @@ class HolderRole:
         self.messages_sent: Counter[tuple[str, str]] = Counter()
         self._rebind_ns = 0
         self._offsets_ns: dict[str, tuple[int, int]] = {}
-        self._service = Service(context, self.relay, self.peers, self._want, self.describe)
+        self._service = Service(context, core, self.peers, self.describe, self.look_up)
         for wait in feeder.waits:
             self.flush(*wait)
         if network:
@@ -82,28 +80,20 @@ class HolderRole:
     def backlog(self) -> int:
         return self.core.backlog
 
+    @property
+    def is_saving(self) -> bool:
+        return False
+
     def step(self, changes: list[Change], watermark_ns: int) -> int:
         self._feeds.look(watermark_ns)
         wake_ns = min(self._listen(watermark_ns), self._reminders.step(watermark_ns))
         wake_ns = min(wake_ns, self._service.rivals.review(watermark_ns))
         effects = self.core.step(changes, watermark_ns)
-        if self._record:
-            has_vouched = effects.reports or any(packet.messages for packet in effects.packets)
-            self._record.append(effects.applied, self.core.watermark_ns if has_vouched else None)
-        for hint in effects.hints:
-            log.warning("%s", hint)
-        for report in effects.reports:
-            self._context.reporter.report(self._doubt_jump(report))
-        for warning in effects.warnings:
-            log.error("%s", warning)
-        for packet in effects.packets:
-            self._call(packet.peer, "Exchange", packet.data, partial(self._acknowledge, packet))
-        self._feeds.carry_out(effects)
-        self._count_losses()
+        self._carry_out(effects)
         return watermark_ns if self._barrier.step() or effects.flushes else min(wake_ns, effects.wake_ns)
 
     def flush(self, until_ns: int, deadline_s: float, forgiving: bool, done: Callable[[], object]) -> None:
-        self._want(until_ns)
+        self.core.want(until_ns, CLOCK.now_ns())
         self._barrier.add(until_ns, deadline_s, forgiving, done)
 
     def suspend(self) -> None:
@@ -120,7 +110,7 @@ class HolderRole:
         self.suspend()
         self._reminders.suspect_spelling()
         if self._record:
-            self._record.append([], self.core.watermark_ns)
+            self._record.append([], self.core.committed_ns)
         ending = self.core.close(
             context.settings.exit_timeout_ns // 2, has_company=bool(group and group.living())
         )
@@ -148,6 +138,7 @@ class HolderRole:
                 watch.plan.rule.name: status.describe_property(relay, watch, self.peers)
                 for watch in relay.watches.values()
             },
+            "store": self._context.store and self._context.store.describe(),
             "changes": relay.changes,
             "packets_sent": self.packets_sent,
             "refused": dict(self._context.refused),
@@ -164,12 +155,31 @@ class HolderRole:
             messages_sent=dict(self.messages_sent),
         )
 
+    def look_up(self, key: str, reply: Callable[[dict[int, KeyState]], object]) -> None:
+        reply({rule: watch.pages.save(key) for rule, watch in self.relay.watches.items()})
+
+    def _carry_out(self, effects: HolderEffects) -> None:
+        if self._record:
+            has_vouched = effects.reports or any(packet.messages for packet in effects.packets)
+            self._record.append(effects.applied, self.core.committed_ns if has_vouched else None)
+        for hint in effects.hints:
+            log.warning("%s", hint)
+        for report in effects.reports:
+            self._context.reporter.report(self._doubt_jump(report))
+        for warning in effects.warnings:
+            log.error("%s", warning)
+        for packet in effects.packets:
+            self._call(packet.peer, "Exchange", packet.data, partial(self._acknowledge, packet))
+        self._feeds.carry_out(effects)
+        for receipt in effects.receipts:
+            receipt()
+        self._count_losses()
+
     def _doubt_jump(self, report: Report) -> Report:
         """Processes notice a jump of the system clock at different times, and it cuts deadlines short."""
         if report.certain and (jump_ns := CLOCK.jump_ns):
-            timeout_ns = next(
-                p.longest_timeout_ns for p in self._context.setup.plans if p.rule.name == report.property
-            )
+            plans = self._context.setup.plans
+            timeout_ns = sum(plan.longest_timeout_ns for plan in plans if plan.rule.name == report.property)
             unsure_ns = timeout_ns + (
                 (self.relay.tuning.ping_ns or 0) if self.peers or self.core.roster.members else 0
             )
@@ -177,9 +187,6 @@ class HolderRole:
                 reasons = filter(None, (report.reason, "the system clock jumped forwards around that time"))
                 return replace(report, certain=False, reason="; ".join(reasons))
         return report
-
-    def _want(self, until_ns: int) -> None:
-        self.core.want(until_ns, CLOCK.now_ns())
 
     def _listen(self, now_ns: int) -> int:
         """Take the address again after a fork. Returns when to try next."""

@@ -36,12 +36,26 @@ class Inbox:
         """Safe in a signal handler or a finaliser. None only wakes the thread."""
 
     def ask(self, question: Callable[[], _Result], timeout_s: float) -> _Result:
-        """Have the monitor thread answer. Raises CallError if it has not begun to within the time."""
+        """Have the monitor thread answer. Raises CallError if it has not within the time."""
+
+        def answer(reply: Callable[[_Result], None]) -> None:
+            reply(question())
+
+        return self.ask_patiently(answer, timeout_s)
+
+    def ask_patiently(
+        self, question: Callable[[Callable[[_Result], None]], object], timeout_s: float
+    ) -> _Result:
+        """The same for an answer that may come at a later turn, through the function that `question` is given."""
         future: Future[_Result] = Future()
 
-        def answer() -> None:
+        def reply(result: _Result) -> None:
             if future.set_running_or_notify_cancel():
-                future.set_result(question())
+                future.set_result(result)
+
+        def answer() -> None:
+            if not future.cancelled():
+                question(reply)
 
         self._questions.add(future)
         try:

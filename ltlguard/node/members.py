@@ -17,25 +17,17 @@ import mmap
 import os
 from collections import deque
 from contextlib import suppress
-from enum import IntEnum
 from pathlib import Path
 
 from ltlguard.node.directory import Directory, is_locked, try_lock
+from ltlguard.protocol.workers.feeder import Delivery
+from ltlguard.protocol.workers.takeover import LastHolder, Predecessor, goes_on
 from ltlguard.transport.descriptors import Claim, keep_for_ever
 
 _HELD, _JOINS, _HOLDER_BYTES = 0, slice(8, 16), 24
 _OWNER, _ENDED = slice(1, 8), slice(16, 24)
 _PID, _MEMBER_BYTES = slice(1, 8), 8
 MAX_REAPED = 1000
-
-
-class Delivery(IntEnum):
-    """Where a process's latest changes are."""
-
-    APPLIED = 0
-    UNSENT = 1
-    SENT = 2
-    """Safe only as long as the holder that they were sent to stays."""
 
 
 class Group:
@@ -96,26 +88,21 @@ class Group:
         """False once the host has closed the files, and with them this process's locks."""
         return self._own_fd >= 0 and all(claim.holds() for claim in self._claims)
 
-    def begin_holding(self, owner: int, had_holder: bool) -> tuple[bool, bytes | None]:
-        """Whether this goes on from an earlier holder, and its snapshot if it ended cleanly.
-
-        `owner` is the server that this process is a worker of, or 0.
-        """
+    def begin_holding(self, owner: int, had_holder: bool) -> Predecessor | None:
+        """The earlier holder that this one goes on from. `owner` is the server that it is a worker of, or 0."""
         path = self._directory / "legacy"
         snapshot = path.read_bytes() if path.exists() else None
-        # The service goes on if this process lived beside the last holder, or a server that ran one still does.
-        is_successor = had_holder or (owner and self._holder[_OWNER] == owner.to_bytes(7))
-        is_successor = self._files.has_server() or is_successor
-        first_ns = min(map(joined_ns, [self.member, *self.living()]))
-        is_successor = is_successor or first_ns < max(
-            int.from_bytes(self._holder[_ENDED]), joined_ns(self.member) - 10**9
+        shares_server = self._files.has_server() or bool(owner and self._holder[_OWNER] == owner.to_bytes(7))
+        last = (
+            LastHolder(shares_server, int.from_bytes(self._holder[_ENDED])) if self._holder[_HELD] else None
         )
-        goes_on = bool(self._holder[_HELD] and is_successor)
+        first_ns = min(map(joined_ns, [self.member, *self.living()]))
+        is_successor = goes_on(last, joined_ns(self.member), first_ns, had_holder=had_holder)
         if owner:
             self._files.note_server(owner)
         path.unlink(missing_ok=True)
         self._holder[_HELD], self._holder[_OWNER], self._holder[_ENDED] = 1, owner.to_bytes(7), bytes(8)
-        return goes_on, snapshot if goes_on else None
+        return Predecessor(snapshot if last else None) if is_successor else None
 
     def end_holding(self, snapshot: bytes | None, now_ns: int) -> None:
         """Without a snapshot, a process that lives by now goes on as after a crash."""
@@ -164,14 +151,16 @@ class Group:
             return None
         return delivery
 
-    def leave(self) -> None:
-        """A process with unapplied changes leaves its file, for the holder to find."""
+    def leave(self, *, has_store: bool = False) -> None:
+        """A process with unapplied changes leaves its file for the holder to find: with a store, even a later one."""
         if self._own_fd < 0:
             return
         has_successor = any(self._holder[_OWNER]) or os.path.exists(self._directory / "legacy")
         if self._own[0] == Delivery.APPLIED:
             with suppress(OSError):
                 (self._directory / self.member).unlink()
+        else:
+            has_successor |= has_store
         self.disown()
         if not has_successor:
             with suppress(OSError):

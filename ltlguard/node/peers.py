@@ -151,6 +151,8 @@ class Caller:
                 skew_ns = self._context.settings.max_skew_ns
                 self._peer.note_receipt(parse(pb.Receipt, answer), sent_ns, realtime.time_ns(), skew_ns)
         except (CallError, MalformedError) as error:
+            if method == "Recall" and str(error).startswith("UNIMPLEMENTED"):  # A node of the first release.
+                return b""
             if not self._is_closed:
                 self._peer.note_failure(str(error))
             return None

@@ -21,13 +21,15 @@ from ltlguard.instrument import names
 from ltlguard.instrument.journal import Journal
 from ltlguard.node.clock import CLOCK, SLEW_EVERY_NS
 from ltlguard.node.context import Context, Role, log, node_setup
-from ltlguard.node.election import Election, join
+from ltlguard.node.election import join, next_role
 from ltlguard.node.feeder import FeederRole
 from ltlguard.node.holder import HolderRole
 from ltlguard.node.inbox import KEYED_TICK_S, TICK_S, Inbox
-from ltlguard.node.members import Delivery, Group
+from ltlguard.node.members import Group
+from ltlguard.node.store_client import StoreClient
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.search.plan import Plan
+from ltlguard.protocol.workers.feeder import Delivery
 from ltlguard.protocol.workers.votes import cast
 from ltlguard.runtime.forks import Fork
 from ltlguard.telemetry.causes import cause, current_context
@@ -86,6 +88,9 @@ class MonitorThread:
         )
         setup = node_setup(settings, plans)
         context = Context(settings, setup, self._inbox, self.reporter, self._group, may_hold=may_use_grpc)
+        if settings.store and may_use_grpc:
+            context.store = StoreClient(settings.store, settings, self._inbox)
+        self._store = context.store and context.store.thread
         self._role: Role = FeederRole(context, joined_ns, had_holder=bool(fork and fork.has_holder))
         self._context = context
         self._watermark_ns = joined_ns
@@ -140,6 +145,8 @@ class MonitorThread:
                 self.has_ended.wait(SNAPSHOT_S)
         elif self._group:
             self._group.leave()
+        if self._store:
+            self._store.close(0)
         self.reporter.close(max(deadline_s - realtime.monotonic(), LAST_EXPORT_S))
 
     def pause_for_fork(self, forked: Event) -> None:
@@ -149,9 +156,11 @@ class MonitorThread:
         def park() -> None:
             if not forked.is_set():
                 self._role.suspend()
+                if self._store:
+                    self._store.suspend()
                 with self.reporter.suspended() as was_exporting:
                     if was_exporting or (self._has_address and "grpc" in sys.modules):
-                        wait_for_grpc(has_served=self._has_address and self.is_holder)
+                        wait_for_grpc(has_served=self._has_address and self._role.has_served)
                     note_fork(is_grpc_running)
                     parked.set()
                     forked.wait(FORK_WAIT_S)
@@ -169,6 +178,8 @@ class MonitorThread:
     def disown(self) -> None:
         """In the child of a fork."""
         self._role.disown()
+        if self._store and self._store.database:
+            self._store.database.disown()
         if self._group:
             self._group.disown()
 
@@ -200,8 +211,10 @@ class MonitorThread:
             finally:
                 self.journal.limit = 0
                 self._role.close()
+                if self._store:
+                    self._store.close(LAST_EXPORT_S)
             if self._group:
-                self._group.leave()
+                self._group.leave(has_store=bool(context.settings.store))
         except Exception:
             # The process may go on writing. It stays a member, so that the node vouches for nothing without it.
             log.exception("the monitor failed; the service runs unmonitored")
@@ -228,7 +241,8 @@ class MonitorThread:
             if read_threadless():
                 sleep_s = min(sleep_s, POLL_S)
             if self._leave_by_s is not None:
-                if self._role.leave() or realtime.monotonic() > self._leave_by_s:
+                leave_by_s = self._leave_by_s + (SNAPSHOT_S - 1 if self._role.is_saving else 0)
+                if self._role.leave() or realtime.monotonic() > leave_by_s:
                     return
                 sleep_s = min(sleep_s, TICK_S / 5)
 
@@ -240,9 +254,8 @@ class MonitorThread:
 
     def _step(self, context: Context) -> float:
         """Returns how long the thread may sleep."""
-        journal, role = self.journal, self._role
-        if isinstance(role, FeederRole) and role.is_candidate:
-            role = self._role = Election(context, role).run()
+        journal = self.journal
+        role = self._role = next_role(context, self._role)
         lead_ns, wake_ns = CLOCK.follow(), CLOCK.now_ns() + SLEW_EVERY_NS
         if self._jump_ns != CLOCK.jump_ns:
             self._jump_ns = CLOCK.jump_ns
@@ -265,7 +278,7 @@ class MonitorThread:
             self.has_joined.set()
         journal.idle = True
         if not len(journal):
-            self._mark(Delivery(role.delivery))
+            self._mark(role.delivery)
         if len(journal):  # Also what was written just now, whose mark the line above may have undone.
             self._mark(Delivery.UNSENT)
             if hold_ns := journal.hold_ns:

@@ -8,6 +8,7 @@ The rules, for a process that neither holds the node nor is connected to its hol
 3. A process that has just lost its connection to that address leaves the address alone for a moment. A holder
    lets go of it while it forks.
 4. A process that is out of descriptors or disk space gives up the lock, and tries again later.
+5. With a store, the winner keeps the lock and its changes until it has claimed the store too.
 """
 
 from __future__ import annotations

@@ -54,6 +54,8 @@ class Holder:
     def __init__(self, setup: NodeSetup, start: Start, feeder: Feeder, now_ns: int) -> None:
         self.relay, self._merge = start.relay, start.merge
         self.phase = Phase.RUNNING
+        self.has_past = start.remote_members is not None
+        """It goes on with the state of an earlier holder."""
         self.roster = Roster(setup.node, setup.names, self._merge)
         self.roster.expect(start.remote_members or (), now_ns, local=False)
         self._own = self._merge.join()
@@ -80,6 +82,11 @@ class Holder:
     def committed_ns(self) -> int:
         """Up to this instant the node's changes are safe with the holder."""
         return self._merge.watermark_ns
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether it can do nothing before an answer comes."""
+        return False
 
     def accept(self, packet: Packet, receipt: Receipt) -> bool:
         """Take a peer's packet. True if it may be acknowledged now; otherwise `receipt` comes back as an effect."""

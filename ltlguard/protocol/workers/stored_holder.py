@@ -93,7 +93,22 @@ class StoredHolder(Holder):
     def is_listening(self) -> bool:
         return self.phase not in (Phase.CLOSING, Phase.CLOSED)
 
+    @property
+    def is_waiting(self) -> bool:
+        return self._batches.is_waiting or self._recall.holds_up
+
+    @property
+    def has_given_up(self) -> bool:
+        """Whether the last commit is done."""
+        return self.phase is Phase.CLOSED and not self._batches.held
+
     def accept(self, packet: Packet, receipt: Receipt) -> bool:
+        link = self.relay.links[packet.sender]
+        is_known = (packet.incarnation, packet.sequence) == (link.incarnation, link.received)
+        if (
+            is_known and packet.sender not in self._recall.open
+        ):  # Its commit took longer than the peer waited.
+            return self.confirm(receipt)
         self._arrivals[packet.sender] = packet, receipt
         if packet.sender in self._recall.open:
             self._recall.ask(packet.sender)
@@ -126,7 +141,7 @@ class StoredHolder(Holder):
             self._list_members()
             self.phase = Phase.CLOSING
             self.roster.close()
-        return self.phase is Phase.CLOSED and not self._batches.held
+        return self.has_given_up
 
     def close(self, patience_ns: int, *, has_company: bool) -> Ending:
         return Ending(None, [])
@@ -167,7 +182,7 @@ class StoredHolder(Holder):
             return NEVER
         if self.watermark_ns <= self._floor_ns:
             return self.roster.poll(self._floor_ns + 1, self.committed_ns, now_ns)
-        if self._batches.is_waiting or self._recall.holds_up:  # The answer makes the caller step.
+        if self.is_waiting:  # The answer makes the caller step.
             return self._ask(NEVER, now_ns)
         return self._ask(
             ORIGIN if self._merge.has_more else min(self.relay.wake_ns, self.stored.due_ns), now_ns

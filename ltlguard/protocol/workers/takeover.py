@@ -29,6 +29,8 @@ from ltlguard.protocol.workers.merge import Merge
 from ltlguard.protocol.workers.votes import counted
 
 REPLAY_NS = 1_000_000_000
+TOGETHER_NS = 1_000_000_000
+"""Processes that join within this of each other have been started together."""
 
 
 def names_read(plans: Sequence[Plan], node: str, *, keyed: bool) -> frozenset[str]:
@@ -87,6 +89,22 @@ class NodeSetup:
         )
 
 
+class LastHolder(NamedTuple):
+    """What a host's directory says of the last process that held the node."""
+
+    shares_server: bool
+    """The server that ran it still runs, or runs this process."""
+    ended_ns: int
+    """0 if it died."""
+
+
+def goes_on(last: LastHolder | None, joined_ns: int, first_joined_ns: int, *, had_holder: bool) -> bool:
+    """`first_joined_ns` is of the oldest living process. One that is much older than this lived beside a holder."""
+    if had_holder or last is None:
+        return had_holder
+    return last.shares_server or first_joined_ns < max(last.ended_ns, joined_ns - TOGETHER_NS)
+
+
 class Predecessor(NamedTuple):
     """An earlier holder that this one goes on from."""
 
@@ -101,8 +119,10 @@ class Start(NamedTuple):
     warning: str | None = None
 
 
-def begin(setup: NodeSetup, incarnation: int, first_joined_ns: int) -> Start:
-    return Start(setup.relay(incarnation, first_joined_ns), setup.merge(first_joined_ns))
+def begin(setup: NodeSetup, incarnation: int, first_joined_ns: int, *, restarted: bool = False) -> Start:
+    """`restarted`: the node is known to have run before."""
+    relay = setup.relay(incarnation, first_joined_ns, restarted=restarted)
+    return Start(relay, setup.merge(first_joined_ns))
 
 
 def take_over(setup: NodeSetup, incarnation: int, predecessor: Predecessor, now_ns: int) -> Start:
