@@ -93,6 +93,9 @@ class Pager:
             self._watch.outage.touch(key, ORIGIN)
             self._rows[key], self._changed[key] = state.run is not None, None
         self._changed.update(dict.fromkeys(named))
+        self._watch.keys.limit = self._watch.rule.max_keys + len(
+            self._changed
+        )  # These are only passing through.
         if next_due_ns is not None:
             self._due_ns = next_due_ns
 
@@ -118,6 +121,7 @@ class Pager:
         for key in self._changed:
             self._write(str(key), commit, is_open)
         self._changed.clear()
+        keys.limit = self._watch.rule.max_keys
         commit.summaries += self._summary.take_rows()
 
     def peek(self, key: str) -> KeyState | None:

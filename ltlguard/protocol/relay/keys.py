@@ -43,7 +43,7 @@ class LocalRun(Run):
 class KeyTable:
     def __init__(self, expiry_ns: int, limit: int) -> None:
         self.expiry_ns = expiry_ns
-        self._limit = limit
+        self.limit = limit
         self._swept_ns = 0
         self.live: dict[str | None, LocalRun] = {}
         self.markers: dict[str | None, int] = {}
@@ -73,7 +73,7 @@ class KeyTable:
     @property
     def sweep_ns(self) -> int:
         """When `sweep` is due."""
-        if max(len(self.live), len(self.markers)) > self._limit:
+        if max(len(self.live), len(self.markers)) > self.limit:
             return 0
         return (
             self._swept_ns + self.expiry_ns // SWEEPS_PER_EXPIRY + 1 if self.live or self.markers else NEVER
@@ -93,4 +93,4 @@ class KeyTable:
         return [str(key) for key in idle]
 
     def _excess(self, size: int) -> int:
-        return size - self._limit + self._limit // EVICTED_SHARE if size > self._limit else 0
+        return size - self.limit + self.limit // EVICTED_SHARE if size > self.limit else 0
