@@ -13,7 +13,7 @@ _declarations: dict[object, tuple[str, bool, bool]] = {}
 
 
 def declare(name: str, *, keyed: bool, starts_false: bool = False) -> Callable[[], None]:
-    """Declare a name, now and to each later session. Returns the function that takes it back."""
+    """Declare a name, now and to each later start. Returns the function that takes it back."""
     names.note(name, is_declared=True)
     journal, declared = state.journal, state.declared
     if name in state.names and journal is not None and declared is not None:
@@ -28,7 +28,7 @@ def declare(name: str, *, keyed: bool, starts_false: bool = False) -> Callable[[
 
 
 def repeat(declared: Callable[[str, bool], None]) -> dict[str, bool | None]:
-    """Tell a new session of the names that it monitors. Returns their first values."""
+    """Tell a new start of the names that it monitors. Returns their first values."""
     wanted = [each for each in _declarations.copy().values() if each[0] in state.names]
     for name, keyed, _ in wanted:
         declared(name, keyed)
