@@ -20,8 +20,11 @@ RULES = {"paid_before_shipped": "shipped unpaid", "shipped_in_time": "shipped la
 
 
 @contextmanager
-def open_shop(verdict_file, monitored=True):
-    """Run each service with two workers on free loopback ports. Yields the port that takes orders."""
+def open_shop(verdict_file, monitored=True, stores=None):
+    """Run each service with two workers on free loopback ports. Yields the port that takes orders.
+
+    With the directory `stores`, each node keeps its state in a file there.
+    """
     with ExitStack() as stack:
         free = [
             stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(4)
@@ -38,6 +41,8 @@ def open_shop(verdict_file, monitored=True):
                 "LTLGUARD_SPANS": "problems",
                 "LTLGUARD_VERDICT_FILE": str(verdict_file),
             }
+            if stores:
+                monitoring["LTLGUARD_STORE"] = str(stores / f"{service}.db")
             options = f"{service}:app --port {port} --workers 2 --log-level warning"
             server = subprocess.Popen(
                 [sys.executable, "-m", "uvicorn", *options.split()],

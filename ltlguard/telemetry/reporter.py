@@ -58,6 +58,7 @@ class Reporter:
     ) -> None:
         self._properties = properties
         self._only_problems = only_problems
+        self._has_file = verdict_file is not None
         self._floods = Floods()
         self._node = node
         self._health = health
@@ -96,6 +97,13 @@ class Reporter:
                 )
             except Exception as error:
                 self._warn(f"verdicts will not reach OpenTelemetry: {type(error).__name__}: {error}")
+
+    @property
+    def shows_satisfied(self) -> bool:
+        """Whether a satisfied verdict would now go anywhere but into the metrics."""
+        if self._callbacks or self._has_file or log.isEnabledFor(_LEVELS[Verdict.SATISFIED]):
+            return True
+        return not self._only_problems and ((signals := self._signals) is None or signals.has_tracer)
 
     def report(self, report: Report) -> None:
         """Count the verdict and queue it. Never blocks or raises."""

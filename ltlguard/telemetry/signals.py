@@ -66,6 +66,11 @@ class Signals:
     def lost(self) -> dict[str, int]:
         return {self._private_spans.lane.name: self._private_spans.lane.lost} if self._private_spans else {}
 
+    @property
+    def has_tracer(self) -> bool:
+        providers = self._tracer_provider, get_tracer_provider()
+        return bool(self._private_spans) or any(each and not is_stand_in(each) for each in providers)
+
     def emit(self, reports: list[Report], *, only_problems: bool) -> None:
         tracer = self._current_tracer()
         for report in reports:

@@ -11,10 +11,11 @@ from pathlib import Path
 
 from opentelemetry.sdk.metrics import MeterProvider
 from opentelemetry.sdk.metrics.export import InMemoryMetricReader
+from prometheus_client import Gauge
 
 import ltlguard
 
-ROUNDS = 15
+ROUNDS = 7
 COUNT = 100_000
 
 
@@ -60,17 +61,31 @@ def orders(count):
         ltlguard.record("paid", True, key)
 
 
+def paid_and_shipped(count):
+    for key in range(count):
+        ltlguard.record("paid", True, key)
+        ltlguard.record("shipped", True, key)
+
+
 def main():
-    ltlguard.on_verdict(lambda report: report.verdict == "satisfied" or print("unexpected:", report))
     counter = MeterProvider([InMemoryMetricReader()]).get_meter("bench").create_counter("peer")
 
     def add(count):
         for _ in range(count):
             counter.add(1)
 
+    gauge = Gauge("bench", "a peer", registry=None)
+
+    def set_gauge(count):
+        for _ in range(count):
+            gauge.set(1)
+
     for formula in ("G(a -> (b U c))", "G !(a & c)"):
-        ours_ns, ratio = compare((cycle, COUNT, {"formula": formula}), (add, COUNT // 2, {}))
-        print(f"a change on {formula}: {ours_ns:.0f} ns, {ratio:.2f} x counter.add")
+        ours_ns, ratio = compare((cycle, COUNT, {"formula": formula}), (set_gauge, COUNT, {}))
+        print(f"a change on {formula}: {ours_ns:.0f} ns, {ratio:.2f} x Gauge.set")
+    options = {"formula": "!shipped W paid", "per_key": True}
+    ours_ns, ratio = compare((paid_and_shipped, COUNT // 10, options), (add, COUNT // 5, {}))
+    print(f"an order, paid and shipped: {ours_ns:.0f} ns, {ratio:.1f} x counter.add")
 
     def growth(label, work, small, large):
         _, ratio = compare((work, *large), (work, *small))

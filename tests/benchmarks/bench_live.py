@@ -10,7 +10,9 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from operator import sub
 from pathlib import Path
+from statistics import mean
 
 from tests.cluster import Cluster
 
@@ -31,14 +33,38 @@ def paced(rate, seconds, work, begin_s):
         time.sleep(0.002)
     return (time.process_time() - cpu_s) / seconds
 """
+PEER = """
+from opentelemetry.sdk.metrics import MeterProvider
+from opentelemetry.sdk.metrics.export import InMemoryMetricReader
+counter = MeterProvider([InMemoryMetricReader()]).get_meter("bench").create_counter("peer")
+
+def beside_peer(rate, seconds, work, begin_s):
+    '''The CPU of all threads for one call of `work`, and that of one `counter.add`. The pacing is left out.'''
+    own_ns = peer_ns = done = 0
+    time.sleep(max(begin_s - time.time(), 0))
+    others_ns = time.process_time_ns() - time.thread_time_ns()
+    while done < rate * seconds:
+        due, began_ns = min(int((time.time() - begin_s) * rate), rate * seconds), time.thread_time_ns()
+        for index in range(done, due):
+            work(index)
+        middle_ns = time.thread_time_ns()
+        for index in range(done, due):
+            counter.add(1)
+        own_ns, peer_ns, done = own_ns + middle_ns - began_ns, peer_ns + time.thread_time_ns() - middle_ns, due
+        time.sleep(0.05)
+    time.sleep(1)
+    assert flush(60)
+    return (own_ns + time.process_time_ns() - time.thread_time_ns() - others_ns) / done, peer_ns / done
+"""
 
 
 @contextlib.contextmanager
-def nodes(names, **variables):
+def nodes(names, store=False, **variables):
     with tempfile.TemporaryDirectory() as directory:
         cluster = Cluster(Path(directory), names, **variables)
         try:
-            puppets = cluster.start_all()
+            puppets = [cluster.start(node, store=f"{node}.db" if store else "") for node in names.split()]
+            cluster.wait_until_connected()
             for puppet in puppets:
                 puppet(TOOLS)
             yield cluster, puppets
@@ -104,6 +130,38 @@ def keys(seconds=30, rate=2000):
         )
 
 
+def order(seconds=8, rate=2000):
+    """The CPU of both nodes for one order, beside the `counter.add` that each calls with it."""
+    for label, variables in [
+        ("unread", {"verdict_file": ""}),
+        ("verdict file", {}),
+        ("store", {"store": True}),
+    ]:
+        with nodes("p s", formula="!s.shipped W p.paid", per_key=True, **variables) as (cluster, puppets):
+            together(puppets, [PEER] * 2)
+            begin_s = time.time() + 1
+            codes = [
+                f"beside_peer({rate}, {seconds}, lambda i: record({name!r}, True, i), {begin_s + lag_s})"
+                for name, lag_s in (("paid", 0), ("shipped", 0.5))
+            ]
+            costs_ns, peers_ns = zip(*together(puppets, codes), strict=True)
+            assert not any(cluster.status(node)["lost"] for node in "ps")
+            print(
+                f"order, {label}: {sum(costs_ns) / 1000:.0f} µs, {sum(costs_ns) / mean(peers_ns):.1f} x counter.add"
+            )
+
+
+def most_orders(count=60_000):
+    """A burst. The busier node's CPU time tells how many orders a second it could carry with a core of its own."""
+    with nodes("p s", formula="!s.shipped W p.paid", per_key=True) as (cluster, puppets):
+        before_s = together(puppets, ["time.process_time()"] * 2)
+        for puppet, name in zip(puppets, ("paid", "shipped"), strict=True):
+            puppet(f"paced(20_000, {count // 20_000}, lambda i: record({name!r}, True, i), time.time())")
+        assert puppets[0]("flush(120)") and len(cluster.verdicts(count)) == count
+        spent_s = max(map(sub, together(puppets, ["time.process_time()"] * 2), before_s))
+        print(f"most_orders: {count / spent_s:.0f} for each second of the busier node's CPU")
+
+
 def live_keys(count=100_000):
     """Each key is paid and waits for its deadline. The peer is a dictionary from the same keys to None."""
     formula = "G(p.paid -> F[<=1h] s.shipped)"
@@ -158,5 +216,5 @@ def flat(count=10_000_000, rate=200_000):
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("busy", "keys", "live_keys", "idle", "flat"):
+    for name in sys.argv[1:] or ("busy", "keys", "order", "most_orders", "live_keys", "idle", "flat"):
         globals()[name]()

@@ -5,10 +5,13 @@ Only ordinary orders are placed, by enough customers to keep the processors busy
 """
 
 import argparse
+import os
 import statistics
 import sys
 import tempfile
 import time
+from contextlib import ExitStack
+from operator import sub
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "examples" / "shop"))
@@ -17,6 +20,19 @@ from load import place_orders
 from run import disagreements, open_shop, read_verdicts, wait_for
 
 CUSTOMERS = 32
+
+
+def descendants(pid):
+    children = [
+        int(c) for path in Path(f"/proc/{pid}/task").glob("*/children") for c in path.read_text().split()
+    ]
+    return {*children, *(each for child in children for each in descendants(child))}
+
+
+def cpu_ms(pids):
+    """Of all their threads, on Linux."""
+    ticks = [Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13] for pid in pids]
+    return sum(int(user) + int(system) for user, system in ticks) * 1000 / os.sysconf("SC_CLK_TCK")
 
 
 def burst(port, ids, verdict_file=None):
@@ -37,21 +53,36 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--orders", type=int, default=1000, help="in each burst")
     parser.add_argument("--pairs", type=int, default=15)
+    parser.add_argument("--store", action="store_true", help="give each node a SQLite store")
     arguments = parser.parse_args()
-    ratios = []
-    with tempfile.TemporaryDirectory() as directory:
+    ratios, shares = [], []
+    with tempfile.TemporaryDirectory() as directory, ExitStack() as stack:
         path = Path(directory, "verdicts.jsonl")
-        with open_shop(path, monitored=False) as off_port, open_shop(path) as on_port:
-            for pair in range(arguments.pairs + 1):
-                ids = range(pair * arguments.orders, (pair + 1) * arguments.orders)
-                rates = {
-                    on: burst(on_port, ids, path) if on else burst(off_port, ids)
-                    for on in ((False, True), (True, False))[pair % 2]
-                }
-                if pair:  # The first warms up.
-                    ratios.append(rates[True] / rates[False])
-                    print(f"off {rates[False]:6.0f}/s  on {rates[True]:6.0f}/s  {ratios[-1]:.1%}", flush=True)
-    print(f"on against off: median {statistics.median(ratios):.1%}, {min(ratios):.1%} to {max(ratios):.1%}")
+        off_port = stack.enter_context(open_shop(path, monitored=False))
+        time.sleep(2)  # For the last worker.
+        off_pids = descendants(os.getpid())
+        on_port = stack.enter_context(open_shop(path, stores=arguments.store and Path(directory)))
+        for pair in range(arguments.pairs + 1):
+            ids = range(pair * arguments.orders, (pair + 1) * arguments.orders)
+            pids = off_pids, descendants(os.getpid()) - off_pids
+            before_ms = list(map(cpu_ms, pids))
+            rates = {
+                on: burst(on_port, ids, path) if on else burst(off_port, ids)
+                for on in ((False, True), (True, False))[pair % 2]
+            }
+            if pair:  # The first warms up.
+                off_ms, on_ms = map(sub, map(cpu_ms, pids), before_ms)
+                shares.append(off_ms / on_ms)
+                ratios.append(rates[True] / rates[False])
+                print(f"off {rates[False]:6.0f}/s  on {rates[True]:6.0f}/s  {ratios[-1]:.1%}", flush=True)
+        delays_ms = sorted((each["detected_ns"] - each["time_ns"]) / 1e6 for each in read_verdicts(path))
+    print(
+        f"delay: median {statistics.median(delays_ms):.0f} ms, p99 {delays_ms[-len(delays_ms) // 100]:.0f} ms"
+    )
+    print(
+        f"orders for each second of the services' CPU, on against off: median {statistics.median(shares):.1%}"
+    )
+    print(f"orders a second: median {statistics.median(ratios):.1%}, {min(ratios):.1%} to {max(ratios):.1%}")
 
 
 if __name__ == "__main__":

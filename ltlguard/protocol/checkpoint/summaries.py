@@ -27,7 +27,7 @@ class SummaryLog:
             if row.rule == rule:
                 part = parse(pb.SummaryPart, row.data, limit=None)
                 if not row.number:
-                    summary.layers, summary.count = list(map(bytearray, part.layers)), part.count
+                    summary.restore(part.layers, part.count)
                 for key, fate in zip(part.keys, part.fates, strict=False):
                     summary.add(key, fate)
                 self._number, self._logged = row.number + 1, self._logged + len(part.keys)

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import accumulate
 from operator import sub
 
 from ltlguard.changes import WRITTEN
+from ltlguard.protocol.relay import columns
 from ltlguard.protocol.relay.messages import WITHOUT_FACTS, Hello, Kind, Message, Packet
 from ltlguard.protocol.relay.window_codec import WindowCodec
 from ltlguard.protocol.relay.wire import (
     CAUSE_BYTES,
     MAX_KEY_LENGTH,
+    MalformedError,
     as_bytes,
     decode_place,
     encode_place,
@@ -37,6 +40,7 @@ from ltlguard.protocol.search.run import (
 from ltlguard.protocol.v1 import relay_pb2 as pb
 
 _KINDS = {kind.value: kind for kind in Kind}
+_COLUMNS = pb.Message.COLUMNS
 _EVICTIONS = (Kind.FORGET, Kind.DROP)
 
 
@@ -46,20 +50,30 @@ class Codec:
     def __init__(self, plans: Sequence[Plan], node: str) -> None:
         self.rules = {plan.fingerprint: RuleCodec(plan, node) for plan in plans}
 
-    def encode(self, packet: Packet) -> bytes:
+    def encode(self, packet: Packet, *, as_columns: bool = False) -> bytes:
         out = pb.Packet(
             sender=packet.sender,
             incarnation=packet.incarnation,
             sequence=packet.sequence,
             leaving=packet.leaving,
+            takes_columns=packet.takes_columns,
         )
         if packet.hello:
             out.hello.CopyFrom(pb.Hello(**packet.hello._asdict()))
         for fingerprint, messages in packet.messages.items():
-            bundle = out.bundles.add(fingerprint=fingerprint)
-            for message in messages:
-                self.rules[fingerprint].encode(message, bundle.messages.add())
+            self.rules[fingerprint].encode_bundle(
+                messages, out.bundles.add(fingerprint=fingerprint), as_columns
+            )
         return out.SerializeToString()
+
+    def without_columns(self, data: bytes) -> bytes:
+        """One of our own packets, as any release reads it."""
+        with suppress(
+            MalformedError
+        ):  # Such a packet is the peer's to refuse, and must not end this monitor.
+            if any(m.kind == _COLUMNS for bundle in parse(pb.Packet, data).bundles for m in bundle.messages):
+                return self.encode(self.decode(data, NEVER))
+        return data
 
     def decode(self, data: bytes, latest_ns: int) -> Packet:
         packet = parse(pb.Packet, data)
@@ -76,11 +90,19 @@ class Codec:
                 list(said.late_starts),
             )
         messages = {
-            bundle.fingerprint: [codec.decode(message, latest_ns) for message in bundle.messages]
+            bundle.fingerprint: codec.decode_bundle(bundle, latest_ns)
             for bundle in packet.bundles
             if (codec := self.rules.get(bundle.fingerprint))
         }
-        return Packet(packet.sender, packet.incarnation, packet.sequence, messages, hello, packet.leaving)
+        return Packet(
+            packet.sender,
+            packet.incarnation,
+            packet.sequence,
+            messages,
+            hello,
+            packet.leaving,
+            packet.takes_columns,
+        )
 
 
 class RuleCodec:
@@ -91,6 +113,29 @@ class RuleCodec:
         self.own = plan.rule.nodes.index(node)
         """The part of the node that uses this codec."""
         self._windows = [WindowCodec(part) for part in plan.parts]
+
+    def encode_bundle(self, messages: Sequence[Message], out: pb.Bundle, as_columns: bool) -> None:
+        if as_columns and len(messages) >= columns.MIN_KEYS:
+            groups, messages = columns.by_shape(messages), []
+            for rows in groups:
+                if len(rows) < columns.MIN_KEYS:
+                    messages += (row[0] for row in rows)
+                else:
+                    table = out.messages.add(kind=_COLUMNS).columns
+                    self.encode(rows[0][0], table.first)
+                    columns.encode(rows, table)
+        for message in messages:
+            self.encode(message, out.messages.add())
+
+    def decode_bundle(self, bundle: pb.Bundle, latest_ns: int) -> list[Message]:
+        messages = []
+        for message in bundle.messages:
+            if message.kind == _COLUMNS:
+                first = self.decode(message.columns.first, latest_ns)
+                messages += columns.decode(first, message.columns, self.plan.locations, latest_ns)
+            else:
+                messages.append(self.decode(message, latest_ns))
+        return messages
 
     def encode(self, message: Message, out: pb.Message) -> None:
         out.kind = message.kind.value  # type: ignore[assignment]

@@ -92,7 +92,8 @@ class Composer:
         return Message(Kind.NOTICE, key, self.facts(run, 0, {self._part.index: window}))
 
     def windows(self, run: LocalRun) -> dict[int, Window]:
-        return (run.windows or {}) | {self._part.index: Window(run.history.entries, self.now_ns)}
+        own = {self._part.index: Window(run.history.entries, self.now_ns)}
+        return run.windows | own if run.windows else own
 
     def _excerpts(self, run: LocalRun, peer: int, oldest_ns: int) -> dict[int, Window]:
         return {

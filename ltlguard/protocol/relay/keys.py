@@ -26,6 +26,9 @@ class Fate(IntEnum):
     """Evicted before its start, so it may still have a run."""
 
 
+_FATES = tuple(Fate)
+
+
 class LocalRun(Run):
     """A run with this node's own history in it."""
 
@@ -54,13 +57,11 @@ class KeyTable:
         """What became of a key that is not live; None for a new one."""
         if key in self.markers:
             return Fate.FINISHED
-        if key is None:
-            return None
-        return (
-            next((fate for fate in Fate if self.summary.may_hold(key, fate)), None)
-            if self.summary.layers
-            else None
-        )
+        if key is not None and self.summary.layers:
+            for fate in _FATES:
+                if self.summary.may_hold(key, fate):
+                    return fate
+        return None
 
     def finish(self, key: str | None, now_ns: int) -> None:
         self.live.pop(key, None)

@@ -26,6 +26,8 @@ class Link:
     wants_hello: bool = False
     """This node waits to hear anew which rules the peer runs."""
     has_left: bool = False
+    takes_columns: bool = False
+    """Its latest packet said so, and it has refused none since."""
     sent: int = 0
     received: int = 0
     first_ran: dict[int, int] = field(default_factory=dict)

@@ -7,13 +7,14 @@ from collections.abc import Iterator, Mapping
 from ltlguard.protocol.node import Outgoing
 from ltlguard.protocol.relay.codec import Codec
 from ltlguard.protocol.relay.membership import Membership
-from ltlguard.protocol.relay.messages import Message, Packet
+from ltlguard.protocol.relay.messages import Kind, Message, Packet
 from ltlguard.protocol.relay.watch import Watch
 from ltlguard.protocol.search.history import ENTRY_BYTES, NEVER, ORIGIN, weight
 
 PACKET_ENTRIES = 50_000
 """A packet takes no further message once its size, in window entries, has reached this."""
 ENTRIES_PER_MESSAGE = 25
+_KIND_NAMES = {kind: kind.name.lower() for kind in Kind}
 
 
 class Packer:
@@ -31,6 +32,13 @@ class Packer:
                 link.send(link.packet, link.oldest_ns, now_ns) if link.packet else self._pack(peer, now_ns)
             )
         return packets
+
+    def give_up_columns(self, peer: str) -> None:
+        """A packet has failed, perhaps because a process of an earlier release holds that node now."""
+        link = self._links[peer]
+        link.takes_columns = False
+        if link.packet:
+            link.packet = link.packet._replace(data=self._codec.without_columns(link.packet.data))
 
     def say_farewell(self) -> None:
         self._farewells = {
@@ -92,15 +100,19 @@ class Packer:
         hello = self._membership.hello(peer) if link.owes_hello else None
         link.owes_hello = False
         self._farewells.discard(peer)
-        data = self._codec.encode(
-            Packet(self._node, self._membership.incarnation, link.sent, bundles, hello, is_leaving)
+        has_keys = any(watch.rule.per_key for _, watch in shared)
+        packet = Packet(
+            self._node, self._membership.incarnation, link.sent, bundles, hello, is_leaving, has_keys
         )
-        kinds = [(self._watches[f].rule.name, m.kind.name.lower()) for f, ms in bundles.items() for m in ms]
+        data = self._codec.encode(packet, as_columns=link.takes_columns)
+        kinds = [(self._watches[f].rule.name, _KIND_NAMES[m.kind]) for f, ms in bundles.items() for m in ms]
         return link.send(Outgoing(peer, data, kinds), oldest_ns, now_ns)
 
 
 def _size(message: Message) -> int:
     if (facts := message.facts) is None:
         return ENTRIES_PER_MESSAGE
-    windows = sum(len(window.entries) * weight(window.entries) for window in (facts.windows or {}).values())
-    return ENTRIES_PER_MESSAGE + windows + len(facts.step.memory) // ENTRY_BYTES
+    size = ENTRIES_PER_MESSAGE + len(facts.step.memory) // ENTRY_BYTES
+    for entries, _ in facts.windows.values() if facts.windows else ():
+        size += len(entries) * weight(entries)
+    return size

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from ltlguard.changes import ANY_EVENT, DECLARED, LOST, Change
+from ltlguard.logic.masks import members
 from ltlguard.protocol.node import Effects
 from ltlguard.protocol.relay.codec import Codec
 from ltlguard.protocol.relay.membership import Membership, MembershipState
@@ -143,6 +144,11 @@ class Relay:
         for watch in self.watches.values():
             watch.set_caveats(subject, [Caveat(reason)] if reason else [])
 
+    def explain(self, *, satisfied: bool) -> None:
+        """Say whether anyone will read the witness, values and sources of a verdict that is satisfied and certain."""
+        for watch in self.watches.values():
+            watch.explain(satisfied=satisfied)
+
     def allow_for_clocks(self, offsets_ns: Mapping[str, tuple[int, int]]) -> None:
         """Widen each rule's skew to what is known: the least and the most by which each node's clock is ahead."""
         for watch in self.watches.values():
@@ -183,6 +189,7 @@ class Relay:
             return
         link.received = max(link.received, packet.sequence)
         link.has_left |= packet.leaving
+        link.takes_columns = packet.takes_columns
         if link.backoff_ns and not packet.leaving and link.due_ns < NEVER:
             link.due_ns = ORIGIN  # It is up again.
         for fingerprint, messages in packet.messages.items():
@@ -198,6 +205,8 @@ class Relay:
     def acknowledge(self, peer: str, delivered: bool, ping_ns: int | None = None) -> None:
         if (ping_ns := ping_ns or self.tuning.ping_ns) and peer in self._assumed:
             ping_ns = min(ping_ns, ASSUMING_PING_NS)
+        if not delivered:
+            self._packer.give_up_columns(peer)
         self.membership.acknowledge(peer, delivered, self.now_ns, ping_ns)
 
     def advance(self, now_ns: int, clock_ns: int | None = None) -> Effects:
@@ -317,4 +326,4 @@ def _oldest_duty_ns(message: Message) -> int:
     facts = message.facts
     if facts is None or not facts.duty:
         return NEVER
-    return min(bound_ns for cube, bound_ns in enumerate(facts.bounds) if facts.duty >> cube & 1)
+    return min(map(facts.bounds.__getitem__, members(facts.duty)))

@@ -61,6 +61,8 @@ class Runs:
     def admit(self, key: str | None, time_ns: int, *, is_news: bool) -> LocalRun | None:
         """The run of a key that is not live, if it is to have one."""
         fate, node = self.keys.fate(key), self._part.node
+        if fate is None and not (self.loss or self.keys.summary.has_dropped):  # The common case.
+            return self.begin(key, time_ns) if is_news else None
         if fate is Fate.EVICTED:
             self._judge.give_up(key, time_ns, time_ns, f"{node} may have evicted this key's history")
             self.finish(key, time_ns, tell=True)

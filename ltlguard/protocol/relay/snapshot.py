@@ -102,7 +102,7 @@ def encode_watch(state: WatchState, codec: RuleCodec, out: pb.RuleState) -> None
 
 def decode_watch(saved: pb.RuleState, codec: RuleCodec) -> WatchState:
     summary = Summary()
-    summary.layers, summary.count = list(map(bytearray, saved.summary)), saved.summary_count
+    summary.restore(saved.summary, saved.summary_count)
     keys = [key if codec.plan.rule.per_key else None for key in saved.finished]
     notes = [(note.node, codec.decode(note.message, NEVER)) for note in saved.notes]
     return WatchState(

@@ -6,6 +6,7 @@ When the last layer is full the older ones go, so it always holds the latest 5 m
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from hashlib import blake2b
 from struct import Struct
 
@@ -23,12 +24,21 @@ class Summary:
         """Of the keys in the last layer."""
         self.added: list[tuple[str, int]] | None = None
         """For a store: collects what is added."""
+        self._fates: set[int] | None = None
+        """All that were added, if the layers began empty here. Most summaries never see more than one."""
 
     @property
     def has_dropped(self) -> bool:
         return bool(self.layers) and len(self.layers[0]) > LAYER_BYTES[0]
 
+    def restore(self, layers: Iterable[bytes], count: int) -> None:
+        self.layers, self.count, self._fates = list(map(bytearray, layers)), count, None
+
     def add(self, key: str, fate: int) -> None:
+        if not self.layers:
+            self._fates = set()
+        if self._fates is not None:
+            self._fates.add(fate)
         if not self.layers or self.count >= len(self.layers[-1]) // BYTES_PER_KEY:
             if self.has_dropped or len(self.layers) == len(LAYER_BYTES):
                 del self.layers[:-1]
@@ -42,10 +52,16 @@ class Summary:
             layer[(probe >> 3) % len(layer)] |= 1 << (probe & 7)
 
     def may_hold(self, key: str, fate: int) -> bool:
-        if not self.layers:
+        if not self.layers or (self._fates is not None and fate not in self._fates):
             return False
         probes = _probes(key, fate)
-        return any(all(layer[(p >> 3) % len(layer)] >> (p & 7) & 1 for p in probes) for layer in self.layers)
+        for layer in self.layers:
+            for probe in probes:
+                if not layer[(probe >> 3) % len(layer)] >> (probe & 7) & 1:
+                    break
+            else:
+                return True
+        return False
 
 
 _WORDS = Struct(f"<{PROBES}I")

@@ -154,6 +154,9 @@ class Watch:
         """See `Composer`."""
         self.composer.set_caveats(subject, caveats)
 
+    def explain(self, *, satisfied: bool) -> None:
+        self._judge.explains_satisfied = satisfied
+
     def set_alone(self, is_alone: bool) -> None:
         """Until some peer has greeted it, this node may have forgotten keys without knowing."""
         self._judge.unsure = (self._start_ns, self._start_ns + self.rule.key_expiry_ns) if is_alone else None
@@ -372,14 +375,16 @@ class Watch:
         elif course < NEVER:
             self._agenda.add(key, run, course + skew_ns)
         entries = run.history.entries
-        if run.duty and (seen := max(count_before(entries, self._now_ns - skew_ns + 1), 1)) < len(entries):
+        if run.duty and len(entries) > 1 and entries[-1][0] > self._now_ns - skew_ns:
+            seen = max(count_before(entries, self._now_ns - skew_ns + 1), 1)
             self._agenda.add(key, run, entries[seen][0] + skew_ns)
-        self._trim(run, min(run.bounds, default=self._now_ns))
+        self._trim(run, min(run.bounds) if run.bounds else self._now_ns)
 
     def _trim(self, run: LocalRun, floor_ns: int) -> None:
         """Drop the history that no search from `floor_ns` on can need."""
         skew_ns = self._judge.skew_ns
-        run.history.forget_before(self.part, floor_ns - skew_ns)
+        if len(run.history.entries) > 2:
+            run.history.forget_before(self.part, floor_ns - skew_ns)
         if run.windows:
             keeps_all = self.outage.keeps_windows(run)
             run.windows = {

@@ -35,6 +35,8 @@ class Judge:
         self.hints: list[str] = []
         """Signs that the rule does not fit what the services do, each once."""
         self._hinted: set[str] = set()
+        self.explains_satisfied = True
+        """Without it, a report that is satisfied and certain has no witness, values or sources."""
         self.births = Births(plan)
         self.unsure: tuple[int, int] | None = None
         """The node may have restarted at the first instant without knowing, which matters until the second."""
@@ -55,8 +57,8 @@ class Judge:
             self.hint(hint)
         calls = CloseCalls(self.plan, windows, self.skew_ns) if self.skew_ns else None
         epoch, entered_ns, _, trail, _ = run.step
-        since_ns, done = min(run.bounds, default=NEVER), 0
-        for end in (*search.decisions, None):
+        since_ns, done = min(run.bounds) if run.bounds else NEVER, 0
+        for end in (*search.decisions, None) if search.taken else ():
             if not (steps := search.taken[done:end]):
                 break
             time_ns, source, index, gap = steps[-1]
@@ -162,7 +164,8 @@ class Judge:
             self.plan, run, cube, trail, windows, self.skew_ns, born_ns
         )
         verdict = cube.verdict if is_conclusive else Verdict.INCONCLUSIVE
-        told = evidence(self.plan, trail, windows)
+        is_routine = is_certain and verdict is Verdict.SATISFIED
+        told = {} if is_routine and not self.explains_satisfied else evidence(self.plan, trail, windows)
         self._report(key, verdict, trail[-1].time_ns, now_ns, certain=is_certain, reason=reason, **told)
 
     def _report(self, key: str | None, verdict: Verdict, time_ns: int, now_ns: int, **fields: Any) -> None:

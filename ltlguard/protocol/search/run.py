@@ -113,11 +113,12 @@ class Run:
 
     def merge(self, other: Run) -> None:
         """Learn what another node knows. Of an older step, only the doubts that go with its windows are news."""
-        if other.step.order < self.step.order:
+        theirs, ours = other.step[:3], self.step[:3]  # Their `order`, for less.
+        if theirs < ours:
             if other.windows:
                 self._merge_doubts(other)
             return
-        if other.step.order > self.step.order:
+        if theirs > ours:
             self.step, self.bounds, self.duty = other.step, other.bounds, other.duty
             self.doubt_ns = other.doubt_ns
         else:
@@ -127,7 +128,8 @@ class Run:
         if other.born_ns < self.born_ns:
             self.born_ns = other.born_ns
         self.add_windows(other.windows)
-        self._merge_doubts(other)
+        if other.losses or other.caveats:
+            self._merge_doubts(other)
         if self.preludes:
             self.preludes = other.preludes and _latest(self.preludes, other.preludes)
 

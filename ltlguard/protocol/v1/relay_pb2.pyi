@@ -48,6 +48,18 @@ class Caveats(_message.Message):
     time_ns: int
     def __init__(self, node: _Optional[int] = ..., time_ns: _Optional[int] = ..., items: _Optional[_Iterable[_Union[Caveat, _Mapping]]] = ...) -> None: ...
 
+class Columns(_message.Message):
+    __slots__ = ["first", "keys", "spans", "times"]
+    FIRST_FIELD_NUMBER: _ClassVar[int]
+    KEYS_FIELD_NUMBER: _ClassVar[int]
+    SPANS_FIELD_NUMBER: _ClassVar[int]
+    TIMES_FIELD_NUMBER: _ClassVar[int]
+    first: Message
+    keys: _containers.RepeatedScalarFieldContainer[str]
+    spans: bytes
+    times: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, first: _Optional[_Union[Message, _Mapping]] = ..., keys: _Optional[_Iterable[str]] = ..., times: _Optional[_Iterable[int]] = ..., spans: _Optional[bytes] = ...) -> None: ...
+
 class Hello(_message.Message):
     __slots__ = ["fingerprints", "greets", "late_starts", "met_before", "restarted", "wants_reply"]
     class FingerprintsEntry(_message.Message):
@@ -72,7 +84,7 @@ class Hello(_message.Message):
     def __init__(self, greets: _Optional[int] = ..., wants_reply: bool = ..., fingerprints: _Optional[_Mapping[str, int]] = ..., restarted: _Optional[_Iterable[str]] = ..., met_before: bool = ..., late_starts: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Message(_message.Message):
-    __slots__ = ["blanks", "born", "bounds", "caveats", "doubt", "duty", "epoch", "key", "kind", "location", "memory", "preludes", "report_id", "since_ns", "step_ns", "trail", "windows"]
+    __slots__ = ["blanks", "born", "bounds", "caveats", "columns", "doubt", "duty", "epoch", "key", "kind", "location", "memory", "preludes", "report_id", "since_ns", "step_ns", "trail", "windows"]
     class Kind(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = []
     AGGREGATE: Message.Kind
@@ -81,6 +93,8 @@ class Message(_message.Message):
     BORN_FIELD_NUMBER: _ClassVar[int]
     BOUNDS_FIELD_NUMBER: _ClassVar[int]
     CAVEATS_FIELD_NUMBER: _ClassVar[int]
+    COLUMNS: Message.Kind
+    COLUMNS_FIELD_NUMBER: _ClassVar[int]
     DELEGATE: Message.Kind
     DOUBT_FIELD_NUMBER: _ClassVar[int]
     DROP: Message.Kind
@@ -105,6 +119,7 @@ class Message(_message.Message):
     born: _containers.RepeatedScalarFieldContainer[int]
     bounds: _containers.RepeatedScalarFieldContainer[int]
     caveats: _containers.RepeatedCompositeFieldContainer[Caveats]
+    columns: Columns
     doubt: int
     duty: bytes
     epoch: int
@@ -118,7 +133,7 @@ class Message(_message.Message):
     step_ns: int
     trail: _containers.RepeatedCompositeFieldContainer[Move]
     windows: _containers.RepeatedCompositeFieldContainer[Window]
-    def __init__(self, kind: _Optional[_Union[Message.Kind, str]] = ..., key: _Optional[str] = ..., epoch: _Optional[int] = ..., step_ns: _Optional[int] = ..., location: _Optional[int] = ..., bounds: _Optional[_Iterable[int]] = ..., duty: _Optional[bytes] = ..., windows: _Optional[_Iterable[_Union[Window, _Mapping]]] = ..., trail: _Optional[_Iterable[_Union[Move, _Mapping]]] = ..., doubt: _Optional[int] = ..., blanks: _Optional[_Iterable[_Union[Blank, _Mapping]]] = ..., born: _Optional[_Iterable[int]] = ..., caveats: _Optional[_Iterable[_Union[Caveats, _Mapping]]] = ..., preludes: _Optional[_Iterable[_Union[Prelude, _Mapping]]] = ..., memory: _Optional[bytes] = ..., since_ns: _Optional[_Iterable[int]] = ..., report_id: _Optional[str] = ...) -> None: ...
+    def __init__(self, kind: _Optional[_Union[Message.Kind, str]] = ..., key: _Optional[str] = ..., epoch: _Optional[int] = ..., step_ns: _Optional[int] = ..., location: _Optional[int] = ..., bounds: _Optional[_Iterable[int]] = ..., duty: _Optional[bytes] = ..., windows: _Optional[_Iterable[_Union[Window, _Mapping]]] = ..., trail: _Optional[_Iterable[_Union[Move, _Mapping]]] = ..., doubt: _Optional[int] = ..., blanks: _Optional[_Iterable[_Union[Blank, _Mapping]]] = ..., born: _Optional[_Iterable[int]] = ..., caveats: _Optional[_Iterable[_Union[Caveats, _Mapping]]] = ..., preludes: _Optional[_Iterable[_Union[Prelude, _Mapping]]] = ..., memory: _Optional[bytes] = ..., since_ns: _Optional[_Iterable[int]] = ..., report_id: _Optional[str] = ..., columns: _Optional[_Union[Columns, _Mapping]] = ...) -> None: ...
 
 class Move(_message.Message):
     __slots__ = ["age", "causes", "changed", "cube", "origins", "source", "values"]
@@ -149,20 +164,22 @@ class Origin(_message.Message):
     def __init__(self, node: _Optional[int] = ..., span: _Optional[bytes] = ..., place: _Optional[_Union[Place, _Mapping]] = ...) -> None: ...
 
 class Packet(_message.Message):
-    __slots__ = ["bundles", "hello", "incarnation", "leaving", "sender", "sequence"]
+    __slots__ = ["bundles", "hello", "incarnation", "leaving", "sender", "sequence", "takes_columns"]
     BUNDLES_FIELD_NUMBER: _ClassVar[int]
     HELLO_FIELD_NUMBER: _ClassVar[int]
     INCARNATION_FIELD_NUMBER: _ClassVar[int]
     LEAVING_FIELD_NUMBER: _ClassVar[int]
     SENDER_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
+    TAKES_COLUMNS_FIELD_NUMBER: _ClassVar[int]
     bundles: _containers.RepeatedCompositeFieldContainer[Bundle]
     hello: Hello
     incarnation: int
     leaving: bool
     sender: str
     sequence: int
-    def __init__(self, sender: _Optional[str] = ..., incarnation: _Optional[int] = ..., sequence: _Optional[int] = ..., bundles: _Optional[_Iterable[_Union[Bundle, _Mapping]]] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., leaving: bool = ...) -> None: ...
+    takes_columns: bool
+    def __init__(self, sender: _Optional[str] = ..., incarnation: _Optional[int] = ..., sequence: _Optional[int] = ..., bundles: _Optional[_Iterable[_Union[Bundle, _Mapping]]] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., leaving: bool = ..., takes_columns: bool = ...) -> None: ...
 
 class Place(_message.Message):
     __slots__ = ["file", "function", "line"]
