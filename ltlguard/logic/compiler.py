@@ -81,7 +81,7 @@ def _locations(
 ) -> list[Location] | None:
     """The automaton, if there is one of a useful size."""
     if tree.is_timed():
-        return None if ends else synthesise_deadline(bdd, tree, variables)
+        return synthesise_deadline(bdd, tree, ends, variables)
     formula = rewriting.finite(rewriting.core(tree), ends) if ends else rewriting.core(tree)
     if not formula.has_past():
         return synthesise(bdd, formula, variables)

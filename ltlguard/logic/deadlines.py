@@ -9,17 +9,21 @@ after it falls; at that last instant `q` is free again, because `p` no longer he
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ltlguard.logic.automaton import Edge, Location
 from ltlguard.logic.bdd import FALSE, TRUE, Bdd
 from ltlguard.logic.comparisons import Variable
 from ltlguard.logic.formula import Formula
+from ltlguard.logic.rewriting import finite
 from ltlguard.logic.synthesis import synthesise
 from ltlguard.logic.tableau import Tableau
 from ltlguard.logic.verdict import Verdict
 
 
-def synthesise_deadline(bdd: Bdd, formula: Formula, variables: Sequence[Variable]) -> list[Location] | None:
+def synthesise_deadline(
+    bdd: Bdd, formula: Formula, ends: Formula | None, variables: Sequence[Variable]
+) -> list[Location] | None:
     """The locations of a formula that has one of the forms, the initial one first."""
     if not (match := _match(formula)):
         return None
@@ -28,16 +32,39 @@ def synthesise_deadline(bdd: Bdd, formula: Formula, variables: Sequence[Variable
     tableau = Tableau(bdd, variables)
     p = tableau.expand(trigger)[0] if trigger else TRUE
     q = tableau.expand(goal)[0]
+    locations = None
     if bound_ns and p != FALSE and q not in (FALSE, TRUE):
         if trigger is None:
-            return _eventually(bdd, q, bound_ns)
-        if bounded.operator == "F" and not bdd.implies(p, q):
-            return _response(bdd, p, q, bound_ns)
-        if bounded.operator == "G" and p != TRUE:
-            return _holding(bdd, p, q, bound_ns)
+            locations = _eventually(bdd, q, bound_ns)
+        elif bounded.operator == "F" and not bdd.implies(p, q):
+            locations = _response(bdd, p, q, bound_ns)
+        elif bounded.operator == "G" and p != TRUE:
+            locations = _holding(bdd, p, q, bound_ns)
+    if locations:
+        return (
+            _ending(bdd, locations, tableau.expand(ends)[0], bounded.operator == "F") if ends else locations
+        )
     # Waiting can change nothing, so the formula means the same without its bounded operator.
     plain = Formula("G", (Formula("->", (trigger, goal)),)) if trigger else goal
-    return synthesise(bdd, plain, variables)
+    return synthesise(bdd, finite(plain, ends) if ends else plain, variables)
+
+
+def _ending(bdd: Bdd, locations: list[Location], ends: int, is_owed: bool) -> list[Location]:
+    """Each letter at which `ends` holds gives a verdict. With `is_owed`, a deadline that still runs is missed."""
+    if all(location.verdict is not Verdict.SATISFIED for location in locations):
+        locations = [*locations, Location("satisfied", Verdict.SATISFIED, (Edge(TRUE, len(locations)),))]
+    numbers = {location.verdict: number for number, location in enumerate(locations)}
+
+    def split(edge: Edge) -> tuple[Edge, ...]:
+        if (target := locations[edge.target]).verdict is not Verdict.UNKNOWN:
+            return (edge,)
+        last = numbers[Verdict.VIOLATED if is_owed and target.timeout_ns else Verdict.SATISFIED]
+        going_on, ending = bdd.and_(edge.guard, bdd.not_(ends)), bdd.and_(edge.guard, ends)
+        return edge._replace(guard=going_on), Edge(ending, last, edge.elapsed)
+
+    return [
+        replace(each, edges=tuple(half for edge in each.edges for half in split(edge))) for each in locations
+    ]
 
 
 def _match(formula: Formula) -> tuple[Formula | None, Formula] | None:

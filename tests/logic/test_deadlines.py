@@ -74,13 +74,16 @@ def test_exactly_one_edge_applies_and_no_timer_outlives_its_deadline(formula):
 
 
 @pytest.mark.parametrize("form", ["F[<=4ns] b", "G(a -> F[<=4ns] b)", "G(a -> G[<=4ns] b)"])
-def test_the_evaluator_gives_the_forms_the_same_verdicts_and_instants(form):
+@pytest.mark.parametrize("options", [{}, {"ends": "c", "repeat": False}, {"ends": "b & c", "repeat": False}])
+def test_the_evaluator_gives_the_forms_the_same_verdicts_and_instants(form, options):
     rng = random.Random(1)
-    automaton, program = compile(form), compile(form.replace("b", "(b & H true)"))
-    assert program.program and not automaton.program
-    for _ in range(100):
-        changes = plain.as_changes(plain.random_ticks(rng, 40, "ab"), "ab", start=1)
-        observer = Observer(Rule("rule", program, "local"))
+    automaton, program = (
+        Rule("rule", compile(text), "local", **options) for text in (form, form.replace("b", "(b & H true)"))
+    )
+    assert program.automaton.program and not automaton.automaton.program
+    for _ in range(60):
+        changes = plain.as_changes(plain.random_ticks(rng, 40), "abc", start=1)
+        observer = Observer(program)
         observer.record(changes)
         found = [(report.time_ns, None, report.verdict) for report in observer.finish(50)]
-        assert found == list(evaluate(Rule("rule", automaton, "local"), changes, 50))
+        assert found == list(evaluate(automaton, changes, 50))
