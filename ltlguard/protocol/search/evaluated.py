@@ -64,6 +64,11 @@ class EvaluatedSearch(Search):
             self._resumed = Evaluator.resumed(self._plan.program, self._step.memory, self._step.time_ns)
         return self._resumed
 
+    @property
+    def wake_ns(self) -> int:
+        """When the next bound ends."""
+        return self._evaluator.wake_ns
+
     def memory(self) -> bytes:
         return self._evaluator.memory() if self.location is self._plan.evaluating and not self.over else b""
 

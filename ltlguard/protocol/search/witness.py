@@ -28,9 +28,15 @@ def extend_trail(
     steps: Sequence[Taken],
     windows: Mapping[int, Window],
     compared: Mapping[int, tuple[int, int]] | None = None,
+    due_ns: int | None = None,
 ) -> tuple[Move, ...]:
-    """The trail after these steps, which were found in these windows. See `EvaluatedSearch.compared`."""
-    for time_ns, source, index, gap in steps[-TRAIL_LENGTH:]:
+    """The trail after these steps, which were found in these windows. See `EvaluatedSearch.compared`.
+
+    However much has happened since, it keeps the move that started a bound which ends at `due_ns`.
+    """
+    starts_ns = [due_ns - bound_ns for bound_ns in plan.rule.bounds_ns] if due_ns else ()
+    kept = [step for step in steps[:-TRAIL_LENGTH] if step[0] in starts_ns][:1] if starts_ns else ()
+    for time_ns, source, index, gap in (*kept, *steps[-TRAIL_LENGTH:]):
         cube = plan.locations[source].cubes[index]
         if gap or cube.opening:
             continue
@@ -52,7 +58,9 @@ def extend_trail(
         move = Move(
             time_ns, source, index, changed, values & changed, causes[:MAX_CAUSES], origins[:MAX_CAUSES]
         )
-        trail = (*trail[1 - TRAIL_LENGTH :], move)
+        if len(trail) >= TRAIL_LENGTH:
+            trail = (trail[0], *trail[2:]) if trail[0].time_ns in starts_ns else trail[1:]
+        trail = (*trail, move)
     return trail
 
 

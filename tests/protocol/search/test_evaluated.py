@@ -117,9 +117,12 @@ def test_a_close_call_lasts_where_it_may_hide_a_violation_an_end_or_the_start(op
     assert stage.play(text) == [verdict]
 
 
-def test_a_missed_deadline_names_what_started_it():
-    stage = Stage("p.paid leads to s.shipped within 5s", per_key=True, ends="s.done")
-    assert stage.play("1 p.paid#7") == ["violated#7 at 6"]
+@pytest.mark.parametrize("node", "ps")
+@pytest.mark.parametrize("changes", [0, 20])
+def test_a_missed_deadline_names_what_started_it(changes, node):
+    stage = Stage("p.paid leads to s.shipped within 5s", per_key=True, ends=f"s.done & {node}.busy")
+    meanwhile = "".join(f"; {2 + n / 10} {'!' * (n % 2)}{node}.busy#7" for n in range(changes))
+    assert stage.play("1 p.paid#7" + meanwhile) == ["violated#7 at 6"]
     (report,) = stage.result.reports
     assert [source.proposition for source in report.sources] == ["p.paid"]
     assert report._awaited == (0, "s.shipped")
