@@ -245,11 +245,13 @@ def trade(server, mode):
         return len(pids) > 1
 
     with ThreadPoolExecutor(3) as pool:
-        if mode.workers > 1:
+        eventually(lambda: mode.workers == 1 or changes_hands(next(keys)), PATIENCE_S)
+        if mode.recycle:
+            server.recycle(workers)
+            assert server.do("shipped", "early") not in workers
+        # A worker that gets the stop while it boots misses it, or under uWSGI passes it on a second time.
+        if mode.recycle in ("hup", "hup-workers"):
             eventually(lambda: changes_hands(next(keys)), PATIENCE_S)
-    if mode.recycle:
-        server.recycle(workers)
-        assert server.do("shipped", "early") not in workers
     server.do("shipped", "unpaid")
 
 
