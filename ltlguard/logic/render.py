@@ -79,23 +79,20 @@ def waits_for(automaton: Automaton, location: Location) -> str:
         return "reads every change" + (
             ", and wakes when a bound runs out" if automaton.program.span_ns else ""
         )
-    bdd, targets = automaton._bdd, [automaton.locations[edge.target] for edge in location.edges]
-    exits = [
-        (edge, to.verdict is Verdict.VIOLATED)
-        for edge, to in zip(location.edges, targets, strict=True)
-        if to is not location
-    ]
-    good, bad = (
-        bdd.any_(e.guard for e, is_bad in exits if is_bad is wanted and not e.elapsed)
-        for wanted in (False, True)
+    bdd, locations = automaton._bdd, automaton.locations
+    exits = [edge for edge in location.edges if locations[edge.target] is not location]
+    onward, good, bad = (
+        bdd.any_(e.guard for e in exits if locations[e.target].verdict is verdict and not e.elapsed)
+        for verdict in (Verdict.UNKNOWN, Verdict.SATISFIED, Verdict.VIOLATED)
     )
     timeout = "" if location.timeout_ns is None else format_duration(location.timeout_ns)
-    if any(edge.elapsed and not is_bad for edge, is_bad in exits):
-        phrases = [f"waits for {timeout} to pass"]
-    elif good != FALSE:
-        phrases = [f"waits {timeout and f'up to {timeout} '}for {_letters(automaton, good)}"]
-    else:
-        phrases = []
+    phrases = []
+    if any(edge.elapsed and locations[edge.target].verdict is not Verdict.VIOLATED for edge in exits):
+        phrases.append(f"waits for {timeout} to pass")
+    elif guards := [guard for guard in (onward, good) if guard != FALSE]:
+        apart = ", or for ".join(_letters(automaton, guard) for guard in guards)
+        awaited = min(_letters(automaton, bdd.any_(guards)), apart, key=len)
+        phrases.append(f"waits {timeout and f'up to {timeout} '}for {awaited}")
     if bad != FALSE:
         phrases.append(f"fails on {_letters(automaton, bad)}")
     return "; ".join(phrases) or "waits for nothing"

@@ -63,3 +63,22 @@ def test_bad_input(capsys, spec):
     assert "  a U\n     ^" in capsys.readouterr().err
     assert main(["explain", "--spec", spec, "--property", "dor"]) == 2
     assert "Did you mean 'door'?" in capsys.readouterr().err
+
+
+def test_each_location_says_what_it_waits_for(capsys):
+    assert main(["explain", "a leads to b within 5s", "--ends", "z", "--per-key", "--format", "json"]) == 0
+    assert [each["waits_for"] for each in json.loads(capsys.readouterr().out)["locations"]] == [
+        "waits for a & !b & !z, or for (!a | b) & z; fails on a & !b & z",
+        "waits up to 5s for b; fails on !b & z",
+        None,
+        None,
+    ]
+
+
+def test_a_rule_for_the_evaluator_shows_its_options_and_no_example_runs(capsys):
+    assert main(["explain", "G(b -> Y a)", "--events", "all", "--starts", "c"]) == 0
+    text = capsys.readouterr().out
+    assert "Whenever b is true, a is true at the previous event." in text
+    assert "Propositions: b, a, c\n" in text
+    assert "-> violated   on the formula failing" in text
+    assert "Shortest" not in text

@@ -77,6 +77,13 @@ def test_the_past_reaches_across_repeats():
         assert stamps == faults, plain.text(body)
 
 
+def test_a_bound_that_runs_out_does_not_end_a_fault_beside_it():
+    ticks = [set("abc"), set("a"), set("a"), set("a"), set("a"), set("ab"), set("abc"), set("ab")]
+    formula = "G", ("&", "c", ("|", "a", (("O", 0, 2), "b")))
+    found = judged(formula, plain.as_changes(ticks, "abc", START), 9, random.Random(1))
+    assert found == [(1, "violated"), (7, "violated")]
+
+
 def test_after_a_repeat_only_later_instants_count():
     for rng, body, names in cases(4, past=False):
         if not plain.is_timed(body):

@@ -1,6 +1,7 @@
 """Values and events, from the application's writes to the verdict."""
 
 import enum
+import re
 import uuid
 from dataclasses import dataclass
 from decimal import Decimal
@@ -11,7 +12,9 @@ import sqlalchemy as sa
 from sqlalchemy import orm
 
 from ltlguard import atomic, proposition, pulse, record
+from ltlguard.protocol.timeline import headline
 from ltlguard.testing import monitor
+from tests.cluster import eventually
 
 
 class Status(enum.Enum):
@@ -160,3 +163,18 @@ def test_commits_carry_values_and_count_as_events():
             db.commit()
     assert found(values) == [("1", "satisfied"), ("2", "violated")]
     assert found(events) == [("1", "satisfied")]
+
+
+def test_a_report_gives_no_truth_for_a_comparison_that_misses_a_value():
+    with monitor("G(!lost & refunded <= paid)", per_key=True, expect="violated") as block:
+        record("refunded", 1, key=7)
+        record("lost", True, key=7)
+    assert block.verdicts[0].values == {"lost": True}
+
+
+def test_a_missed_bound_says_what_started_it_and_what_never_came():
+    with monitor("G(paid -> F[1ms,2ms] shipped)", per_key=True, expect="violated") as block:
+        record("paid", True, key=7)
+        (report,) = eventually(lambda: block.verdicts)
+    assert [source.proposition for source in report.sources] == ["paid"]
+    assert re.search("paid=true.* started it at .*, and shipped never came", headline(report))

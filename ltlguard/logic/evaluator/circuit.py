@@ -96,7 +96,9 @@ class Circuit:
         new, verdicts = bits & (1 << self._first_location) - 1, []
         for clause, shift, mask in self._clauses:
             atoms = sum(1 << index for index, atom in enumerate(clause.atoms) if bits & self.wires[atom])
-            location = clause.follow(0 if afresh else bits >> shift & mask, atoms, is_letter)
+            # A clause that reads only letters can begin anew only at one.
+            begins = afresh and (is_letter or clause.is_timed)
+            location = clause.follow(0 if begins else bits >> shift & mask, atoms, is_letter)
             new |= location << shift
             verdicts.append(clause.verdicts[location])
         return new, joint(verdicts)

@@ -123,6 +123,11 @@ class Comparer:
         ]
         self.mask = sum(bit for bit, _ in self._comparisons)
 
+    def known(self, state: int) -> int:
+        """The comparisons that miss no value."""
+        missing = {term for term, shift in self._shifts.items() if not state >> shift & SLOT}
+        return sum(bit for bit, each in self._comparisons if missing.isdisjoint(each.terms))
+
     def bits(self, state: int) -> int:
         """Raises IncomparableError."""
         values: dict[Term | None, Value | None] = {

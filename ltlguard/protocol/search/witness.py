@@ -116,7 +116,7 @@ def _values(plan: Plan, time_ns: int, windows: Mapping[int, Window]) -> dict[str
                 state, known = state | value, known | plan.parts[index].propositions
     if plan.comparer.mask and known == plan.local_bits:
         with suppress(IncomparableError):
-            state, known = state | plan.comparer.bits(state), known | plan.comparer.mask
+            state, known = state | plan.comparer.bits(state), known | plan.comparer.known(state)
     return _truths(plan, known & plan.shown, state & known).copy()
 
 
