@@ -44,6 +44,22 @@ class Customers:
             finally:
                 pool.shutdown(cancel_futures=True)
 
+    def leave_open(self):
+        """Begin some orders. Returns what makes them go on: one is bought, one ships unpaid, and one never ships."""
+        plain, express = self._order(), self._order(item="express")
+        self.unicorn()
+
+        def go_on():
+            self._buy(plain)
+            self.express(express)
+
+        return go_on
+
+    def pay_and_leave(self, count):
+        """Orders whose customers do not wait for the parcel."""
+        for _ in range(count):
+            self._pay(self._order())
+
     # Harmless visits.
 
     def plain(self):
@@ -88,8 +104,8 @@ class Customers:
         self._pay(order := self._order(item="unicorn"))
         self.planted.add(("shipped_in_time", order))
 
-    def express(self):
-        self._pay(order := self._order(item="express"), PRICE - 1)
+    def express(self, order=None):
+        self._pay(order := order or self._order(item="express"), PRICE - 1)
         self._await(order, status="shipped")
         self.planted.add(("paid_before_shipped", order))
 

@@ -82,7 +82,7 @@ class Deployment:
         def node(name, command, *ports):
             environment = os.environ | self.settings | monitoring | {"LTLGUARD_NODE": name}
             arguments = [sys.executable, "-m", *command.split()]
-            return Service(name, arguments, environment, lambda: all(map(_is_listening, ports)))
+            return Service(name, arguments, environment, lambda: all(map(is_listening, ports)))
 
         if not shutil.which("redis-server"):
             sys.exit("This example needs redis-server on the PATH. On Debian: apt-get install redis-server")
@@ -151,6 +151,6 @@ def _free_ports(count):
         return [each.getsockname()[1] for each in sockets]
 
 
-def _is_listening(port):
+def is_listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0

@@ -46,9 +46,7 @@ def report(count, planted, truth, verdicts):
     return 0
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--orders", type=int, default=1000, help="how many to place (default: 1000)")
+def add_postgres(parser):
     parser.add_argument(
         "--postgres",
         nargs="?",
@@ -56,17 +54,30 @@ def main():
         metavar="URL",
         help="use PostgreSQL: this one, or else a temporary one",
     )
-    options = parser.parse_args()
-    if options.orders < 1:
-        parser.error("--orders must be at least 1")
+
+
+def set_up(stack, postgres):
+    """Returns a temporary directory, the database's settings, and the deployment, which has not started."""
     for name in [name for name in os.environ if name.startswith("LTLGUARD_")]:
         del os.environ[name]  # This process is no node.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    directory = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+    database = stack.enter_context(open_database(directory, postgres))
+    deployment = Deployment(directory, database)
+    os.environ.update(deployment.settings)
+    stack.callback(connections.close_all)
+    return directory, database, deployment
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--orders", type=int, default=1000, help="how many to place (default: 1000)")
+    add_postgres(parser)
+    options = parser.parse_args()
+    if options.orders < 1:
+        parser.error("--orders must be at least 1")
     with ExitStack() as stack:
-        directory = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        deployment = Deployment(directory, stack.enter_context(open_database(directory, options.postgres)))
-        os.environ.update(deployment.settings)
-        stack.callback(connections.close_all)
+        *_, deployment = set_up(stack, options.postgres)
         customers = Customers(deployment.port, history.begin())
         print("Starting Redis, gunicorn and Celery.", flush=True)
         with deployment:

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 from collections import Counter
+from types import SimpleNamespace
 
 import pytest
 
@@ -39,3 +40,22 @@ def test_the_comparison_notices_each_wrong_verdict(monkeypatch):
         [right, right | {"key": "2", "verdict": "inconclusive"}],
     ):
         assert len(list(history.disagreements(truth, verdicts))) == 1
+
+
+def test_a_kill_excuses_only_doubt_about_older_orders_and_a_miss_of_its_last_second(monkeypatch):
+    monkeypatch.syspath_prepend(ORDERS)
+    history, week = map(importlib.import_module, ("history", "week"))
+    shipped_s = {1: 50, 2: 99.5, 3: 200}
+    events = {order: [("created", at_s - 1), ("shipped", at_s)] for order, at_s in shipped_s.items()}
+    monkeypatch.setattr(history, "read", lambda: events)
+
+    def problems(*reports):
+        common = {"property": "paid_before_shipped", "verdict": "violated", "detected_ns": 201e9}
+        verdicts = [common | {"key": key, "certain": certain} for key, certain in reports]
+        days = week.Week(None, SimpleNamespace(verdicts=lambda: verdicts), None, 0)
+        days.kills.append((100, 105))
+        return len(days.problems())
+
+    assert problems(("1", False), ("3", True)) == 0
+    assert problems(("3", True)) == problems(("1", True), ("3", False)) == 1
+    assert problems(("1", True), ("3", True), ("4", True)) == 1

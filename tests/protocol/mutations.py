@@ -65,6 +65,38 @@ MUTATIONS = {
         "if start_ns < vouched_ns < end_ns:",
         "if False:",
     ),
+    "a batch speaks before its commit": (
+        "checkpoint/batches.py",
+        "self.held, self._undelivered, self._sent = batch, [], sent",
+        "self.held, self._undelivered, self._sent = Batch(batch.watermark_ns), [], sent; released.append(batch)",
+    ),
+    "a packet is acknowledged before its commit": (
+        "workers/stored_holder.py",
+        "            self._recall.ask(packet.sender)\n        return False",
+        "            self._recall.ask(packet.sender)\n        return True",
+    ),
+    "a worker is acknowledged before the commit": (
+        "workers/holder.py",
+        "min(wanted_ns, now_ns), self.committed_ns,",
+        "min(wanted_ns, now_ns), self.watermark_ns,",
+    ),
+    "a commit leaves out its reports": (
+        "checkpoint/batches.py",
+        "self._state(effects.reports)",
+        "self._state([])",
+    ),
+    "a store that was not given up is no loss": (
+        "workers/stored_holder.py",
+        "if not checkpoint.was_given_up:",
+        "if False:",
+    ),
+    "a stored key does not learn of a loss": ("relay/pages.py", "self._runs.catch_up(run)", "pass"),
+    "a stored key sleeps through its deadline": ("checkpoint/pager.py", "min(state.wake_ns, ", "min(NEVER, "),
+    "a store that went back is believed": (
+        "checkpoint/recall.py",
+        "        del self.open[peer]\n",
+        "        return not self.open.pop(peer)\n",
+    ),
 }
 
 
