@@ -119,4 +119,6 @@ def _is_ours(variable: str) -> bool:
 
 
 if any(_is_ours(name) and os.environ[name] for name in os.environ) and not _is_command_line():
+    # Starting waits for the monitor thread, which imports from this package and would wait for this import in turn.
+    vars(sys.modules[__name__].__spec__)["_initializing"] = False
     start()
