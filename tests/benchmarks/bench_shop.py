@@ -14,25 +14,14 @@ from contextlib import ExitStack
 from operator import sub
 from pathlib import Path
 
+from tests.benchmarks.processes import cpu_ms, descendants
+
 sys.path.insert(0, str(Path(__file__).parents[2] / "examples" / "shop"))
 
 from load import place_orders
 from run import disagreements, open_shop, read_verdicts, wait_for
 
 CUSTOMERS = 32
-
-
-def descendants(pid):
-    children = [
-        int(c) for path in Path(f"/proc/{pid}/task").glob("*/children") for c in path.read_text().split()
-    ]
-    return {*children, *(each for child in children for each in descendants(child))}
-
-
-def cpu_ms(pids):
-    """Of all their threads, on Linux."""
-    ticks = [Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13] for pid in pids]
-    return sum(int(user) + int(system) for user, system in ticks) * 1000 / os.sysconf("SC_CLK_TCK")
 
 
 def burst(port, ids, verdict_file=None):

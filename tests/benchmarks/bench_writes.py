@@ -1,7 +1,8 @@
 """What instrumented reads and writes cost, each beside its peer.
 
 Run as `python -m tests.benchmarks.bench_writes`. Times are CPU of the whole process, per operation, the best
-of several rounds; they include draining the journal but not judging.
+of several rounds; they include draining the journal but not judging. With `_LTLGUARD_PURE_PYTHON=1` it runs
+without the C extension.
 """
 
 import subprocess
@@ -16,6 +17,7 @@ from prometheus_client import Gauge
 
 from ltlguard.instrument import Proposition, attachment, proposition, record
 from ltlguard.instrument.journal import Journal
+from ltlguard.instrument.native import speedups
 from ltlguard.telemetry.causes import cause, current_context
 
 OPERATIONS = 40_000
@@ -89,10 +91,10 @@ def cost_ns(statement):
     return (spent_ns + drain_ns) / OPERATIONS, drain_ns / OPERATIONS
 
 
-def compare(label, statement, peer, target=None):
+def compare(label, statement, peer):
     rounds = [(cost_ns(statement), cost_ns(peer)[0]) for _ in range(ROUNDS)]
     (ours_ns, drain_ns), peer_ns = min(ours for ours, _ in rounds), min(theirs for _, theirs in rounds)
-    notes = f"  target {target}" * bool(target) + f"  of which drain {drain_ns:.0f} ns" * (drain_ns > 5)
+    notes = f"  of which drain {drain_ns:.0f} ns" * (drain_ns > 5)
     print(f"{label:38}{ours_ns:7.0f} ns {ours_ns / peer_ns:6.2f} x `{peer}` ({peer_ns:.0f} ns){notes}")
 
 
@@ -105,17 +107,18 @@ def import_ms():
 
 
 def main():
-    print(f"{'import, monitoring off':38}{import_ms():7.1f} ms  target 20 ms")
-    compare("write, monitoring off", "attribute.up = True", "plain.up = True", 1)
-    compare("write of a Proposition, off", "declared.on = True", "undeclared.on = True", 1)
+    print("with the C extension" if speedups else "in pure Python")
+    print(f"{'import, monitoring off':38}{import_ms():7.1f} ms")
+    compare("write, monitoring off", "attribute.up = True", "plain.up = True")
+    compare("write of a Proposition, off", "declared.on = True", "undeclared.on = True")
     attachment.attach(journal, ["up", "on", "low", "paid", "hand"], lambda name, keyed: None)
     subjects["attribute"] = Attribute()  # Like nearly every object of a service, built while monitoring runs.
-    compare("read of a watched attribute", "attribute.up", "plain.up", 4)
+    compare("read of a watched attribute", "attribute.up", "plain.up")
     compare("  an empty __get__", "hooked.empty", "plain.up")
-    compare("write of an unwatched attribute", "attribute.other = 1", "plain.other = 1", 4)
-    compare("unchanged truth: attribute", "attribute.up = True", "gauge.set(1)", 0.7)
-    compare("unchanged truth: record", "record('hand', True)", "gauge.set(1)", 0.7)
-    compare("unchanged truth: predicate", "predicate.level = 60", "gauge.set(1)", 0.7)
+    compare("write of an unwatched attribute", "attribute.other = 1", "plain.other = 1")
+    compare("unchanged truth: attribute", "attribute.up = True", "gauge.set(1)")
+    compare("unchanged truth: record", "record('hand', True)", "gauge.set(1)")
+    compare("unchanged truth: predicate", "predicate.level = 60", "gauge.set(1)")
     compare("change: attribute", "attribute.up = False; attribute.up = True", "gauge.set(1)")
     compare("change: record", "record('hand', False); record('hand', True)", "gauge.set(1)")
     compare("change: predicate", "predicate.level = 1; predicate.level = 60", "gauge.set(1)")
