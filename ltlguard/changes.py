@@ -19,6 +19,8 @@ WRITTEN_BACK = 2
 """A column was committed as it had been loaded. That counts only for a key that the monitor has seen."""
 INHERITED = 3
 """A forked process has its parent's value. Only a name whose processes are counted says so, and only to its process."""
+CLOSE = 4
+"""Another host of the node wrote within the skew of their clocks. A verdict that may rest on that is not certain."""
 
 Content = bool | Value | None
 """None while the truth cannot be known, as when a predicate raised. A name that some rule compares has a Value."""

@@ -109,6 +109,10 @@ def _describe(answer: Mapping[str, Any]) -> Iterator[str]:
     yield f"{title}: pid {answer['pid']}, {', '.join(counts)}"
     if store := answer.get("store"):
         yield f"  store {store['location']}: {_STORE_STATES[store['state']].format_map(store)}"
+    if answer.get("standby"):
+        yield "  this replica does not hold the node, and cannot reach one that does"
+    for each in answer.get("replicas", ()):
+        yield f"  replica {each['address']}: {each['state']}{', preferred' if each['preferred'] else ''}"
     for name, peer in answer["peers"].items():
         yield f"  peer {name}: {_describe_peer(peer, answer['max_clock_skew_ns'])}"
     for name, each in answer["properties"].items():
@@ -119,7 +123,7 @@ def _describe(answer: Mapping[str, Any]) -> Iterator[str]:
                 f"    {line}"
                 for line in explain_key(answer["asked_key"], (answer.get("key") or {}).get(name))
             )
-    if not answer["properties"] and not (store and store["error"]):
+    if not answer["properties"] and not (store and store["error"]) and not answer.get("standby"):
         yield "  no property names this node"
     for field in ("refused", "lost"):
         if answer[field]:

@@ -49,7 +49,16 @@ def load_settings(environ: Mapping[str, str], **overrides: object) -> Settings |
     security = load_security(options, [*peers.values(), listen] if listen else [], serving=True)
     if listen:
         warnings += certificate_warnings(options, security, strict=strict)
-    on_one_host = all(map(addresses.is_loopback, peers.values()))
+    store = options.get("store", StoreAddress.parse, None)
+    advertise = (
+        options.get("advertise", addresses.address, listen) if listen and store and store.url else None
+    )
+    if "advertise" in options and not advertise:
+        raise ConfigError(
+            f"{options.place('advertise')} is for replicas, which need an address to listen on and a "
+            "postgresql:// URL in LTLGUARD_STORE"
+        )
+    on_one_host = all(map(addresses.is_loopback, [*peers.values(), *filter(None, [advertise])]))
     if security.token and not security.cert and not on_one_host:
         warnings.append("LTLGUARD_TOKEN crosses the network unencrypted, because TLS is not set up")
 
@@ -61,6 +70,7 @@ def load_settings(environ: Mapping[str, str], **overrides: object) -> Settings |
         rules=rules,
         peers=peers,
         listen=listen,
+        advertise=advertise,
         pace_ns=options.get("pace", values.duration_ns, Settings.pace_ns),
         max_skew_ns=options.get(
             "max_clock_skew", values.duration_ns, 0 if on_one_host else REMOTE_MAX_SKEW_NS
@@ -72,7 +82,7 @@ def load_settings(environ: Mapping[str, str], **overrides: object) -> Settings |
         spans=options.get("spans", _spans, Settings.spans),
         verdict_file=options.get("verdict_file", values.output_path, None),
         record_file=options.get("record_file", values.output_path, None),
-        store=options.get("store", StoreAddress.parse, None),
+        store=store,
         strict=strict,
         targets=tuple(owned.values()),
         warnings=(*warnings, *_doubts(options, rules, spec.targets, node)),

@@ -14,7 +14,7 @@ from ltlguard.logic.suggest import did_you_mean
 PREFIX = "LTLGUARD_"
 NAMES = (
     *("formula", *OPTIONS, "spec", "key_expiry", "max_keys"),
-    *("node", "peers", "listen", "pace", "max_clock_skew", "max_clock_lead"),
+    *("node", "peers", "listen", "advertise", "pace", "max_clock_skew", "max_clock_lead"),
     *("token", "tls_cert", "tls_key", "tls_ca", "insecure"),
     *("spans", "store", "verdict_file", "record_file", "history_limit", "exit_timeout", "disabled", "strict"),
 )

@@ -28,6 +28,8 @@ class Settings:
     peers: Mapping[str, str] = field(default_factory=dict)
     """The address of every node, this one included. Empty exactly when `listen` is None."""
     listen: str | None = None
+    advertise: str | None = None
+    """Where other replicas reach this one. None unless the node has an address and a PostgreSQL store."""
     pace_ns: int = 20_000_000
     max_skew_ns: int = 0
     max_clock_lead_ns: int = 1_000_000_000

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from hashlib import blake2b
 from typing import TYPE_CHECKING
 
+from ltlguard.config.addresses import is_loopback
 from ltlguard.config.settings import Settings
 from ltlguard.hosts import multiprocessing
 from ltlguard.node.clock import CLOCK
@@ -14,13 +15,18 @@ from ltlguard.node.context import Context, Role, log
 from ltlguard.node.feeder import FeederRole
 from ltlguard.node.holder import HolderRole
 from ltlguard.node.members import Group, joined_ns
+from ltlguard.node.replica_client import ReplicaClient
+from ltlguard.node.replica_holder import ReplicaHolderRole
+from ltlguard.node.standby import StandbyRole
 from ltlguard.node.store_client import StoreClient
 from ltlguard.node.stored_holder import StoredHolderRole
 from ltlguard.protocol.relay.wire import MalformedError
 from ltlguard.protocol.search.plan import Plan
+from ltlguard.protocol.v1.workers_pb2 import Death
 from ltlguard.protocol.workers.election import Stage, next_stage
 from ltlguard.protocol.workers.feeder import Feeder, Past
 from ltlguard.protocol.workers.holder import Holder
+from ltlguard.protocol.workers.replica_holder import ReplicaHolder
 from ltlguard.protocol.workers.stored_holder import Claim, StoredHolder, resume
 from ltlguard.protocol.workers.takeover import Predecessor, Start, begin, take_over
 from ltlguard.transport.descriptors import check_headroom
@@ -52,13 +58,17 @@ def next_role(context: Context, role: Role) -> Role:
         context.store.thread.resume()
     if isinstance(role, StoredHolderRole) and role.is_deposed:
         role = role.step_down()
+    if isinstance(role, StandbyRole) and role.is_over:
+        return Election(context, role.hand_over(), role.core.gateway.deaths).run()
     return Election(context, role).run() if isinstance(role, FeederRole) and role.is_candidate else role
 
 
 class Election:
     """One election, by the rules of `protocol.workers.election`."""
 
-    def __init__(self, context: Context, feeder: FeederRole) -> None:
+    def __init__(self, context: Context, feeder: FeederRole, deaths: Iterable[Death] = ()) -> None:
+        """`deaths` are those that the process has seen as a standby."""
+        self._deaths = deaths
         self._context = context
         self._feeder = feeder
         self._network: Network | None = None
@@ -97,10 +107,15 @@ class Election:
         if reason := _reason_for_doubt(context):
             log.warning("%s, so verdicts are not certain. Set TMPDIR to a writable directory", reason)
             holder.relay.doubt("group", reason)
+        if (advertise := context.settings.advertise) and not is_loopback(advertise):
+            reason = f"node {context.settings.node!r} cannot use its store, so other replicas may hold it too"
+            holder.relay.doubt("replicas", reason)
         return HolderRole(context, holder, feeder, self._network)
 
     def _hold_stored(self, store: StoreClient) -> Role:
         context, feeder, group = self._context, self._feeder, self._context.group
+        if isinstance(store, ReplicaClient) and store.is_idle:
+            return StandbyRole(context, feeder, store)
         # This process has the lock, so none of the others holds the node.
         checkpoint = store.claim(feeder.core.member, group.others() if group else (), feeder.stand_again)
         if checkpoint is None:
@@ -116,16 +131,20 @@ class Election:
                 checkpoint,
                 store.vacant_ns,
                 _first_joined_ns(context, feeder.core),
-                group.others() if group else (),
+                [*(group.others() if group else ()), *(death.member for death in self._deaths)],
                 _new_incarnation(),
                 ran_without=bool(predecessor and predecessor.snapshot),
             )
             start = start or resume(context.setup, claim)
-            holder = StoredHolder(context.setup, start, feeder.core, CLOCK.now_ns(), claim)
+            parts = context.setup, start, feeder.core, CLOCK.now_ns(), claim
+            if isinstance(store, ReplicaClient) and store.listing:
+                return ReplicaHolderRole(
+                    context, ReplicaHolder(*parts, store.listing, self._deaths), feeder, store
+                )
+            return StoredHolderRole(context, StoredHolder(*parts), feeder, store)
         except MalformedError as error:
             store.refuse(f"it is corrupt ({error})")
             return feeder
-        return StoredHolderRole(context, holder, feeder, store)
 
     def _lock(self) -> bool:
         group = self._context.group

@@ -14,6 +14,7 @@ from ltlguard.node.clock import CLOCK
 from ltlguard.node.context import Context, log
 from ltlguard.node.lobby import Lobby
 from ltlguard.protocol.search.history import NEVER
+from ltlguard.protocol.v1 import workers_pb2 as pb
 from ltlguard.protocol.workers.feeder import Delivery, Feeder, Link, Past
 from ltlguard.telemetry.untraced import original
 from ltlguard.transport.local import LocalStream
@@ -52,6 +53,7 @@ class FeederRole:
         store = self._context.store
         # Nothing listens while another process waits for the store, and that one will find this one's file.
         is_expected = self.core.link is Link.NONE and self.core.retry_ns and store and store.is_idle
+        is_expected = is_expected and not self._context.settings.advertise  # The holder may be on any host.
         return bool(
             self.core.link is Link.WELCOME or self.core.problem or is_expected or (store and store.error)
         )
@@ -94,7 +96,7 @@ class FeederRole:
 
     def postpone(self, problem: str) -> None:
         self.core.postpone(CLOCK.now_ns(), problem)
-        self._complain("cannot join this node")
+        self.complain("cannot join this node")
 
     def await_store(self) -> None:
         """This process has won the election, but for the store."""
@@ -115,6 +117,22 @@ class FeederRole:
         self.waits = [wait for wait in self.waits if wait.deadline_s > realtime.monotonic()]
         self.waits.append(Wait(until_ns, deadline_s, forgiving, done))
         self.core.flush(until_ns, forgiving)
+
+    def request_flushes(self) -> None:
+        """On a new connection."""
+        for wait in self.waits:
+            self.core.flush(wait.until_ns, wait.forgiving)
+
+    def note(self, frame: pb.FeedDown) -> None:
+        """Act on a frame that `core` has heard."""
+        if self._is_reported:
+            log.warning("this process now feeds its node's monitor")
+        self._alone_s, self._is_reported = None, False
+        if frame.poll_ns:
+            CLOCK.observe(frame.poll_ns, trusted=not self.core.is_remote)
+        for wait in [wait for wait in self.waits if wait.until_ns == frame.flushed_ns]:
+            self.waits.remove(wait)
+            wait.done()
 
     def suspend(self) -> None:
         self.lobby.close()
@@ -143,9 +161,8 @@ class FeederRole:
 
     def _dialled(self, failure: str, *, remote: bool) -> None:
         self.core.dial(CLOCK.now_ns(), remote=remote, answered=self._stream is not None)
-        for wait in self.waits:
-            self.core.flush(wait.until_ns, wait.forgiving)
-        self._complain(failure)
+        self.request_flushes()
+        self.complain(failure)
 
     def _receive(self, stream: Stream, data: bytes | None) -> None:
         self._context.inbox.post(partial(self._hear, stream, data))
@@ -157,17 +174,10 @@ class FeederRole:
             self.core.lose_connection(CLOCK.now_ns(), getattr(stream, "error", ""))
         if data is None or (frame := self.core.hear(data, CLOCK.now_ns())) is None:
             self.close()
-            return
-        if self._is_reported:
-            log.warning("this process now feeds its node's monitor")
-        self._alone_s, self._is_reported = None, False
-        if frame.poll_ns:
-            CLOCK.observe(frame.poll_ns, trusted=not self.core.is_remote)
-        for wait in [wait for wait in self.waits if wait.until_ns == frame.flushed_ns]:
-            self.waits.remove(wait)
-            wait.done()
+        else:
+            self.note(frame)
 
-    def _complain(self, text: str) -> None:
+    def complain(self, text: str) -> None:
         self._alone_s = self._alone_s or realtime.monotonic()
         is_overdue = self.core.past is not Past.FED or realtime.monotonic() - self._alone_s > GRACE_S
         if self.core.problem and is_overdue and not self._is_reported:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 from ltlguard import realtime
@@ -11,8 +11,10 @@ from ltlguard.node.context import DELIVERY_S, Context, log
 from ltlguard.protocol.relay.relay import HORIZON_NS
 from ltlguard.protocol.relay.wire import MalformedError
 from ltlguard.protocol.v1 import workers_pb2 as pb
-from ltlguard.protocol.workers.effects import HolderEffects
+from ltlguard.protocol.workers.effects import Connection, HolderEffects
+from ltlguard.protocol.workers.forwarding import addressed
 from ltlguard.protocol.workers.frames import Feed, decode_feed
+from ltlguard.protocol.workers.replicas import Replicas
 from ltlguard.protocol.workers.roster import RECHECK_NS, Roster
 from ltlguard.transport.local import LocalStream
 from ltlguard.transport.stream import Stream
@@ -31,12 +33,13 @@ class Feeds:
         self._context = context
         self._roster = roster
         self._flush = flush
+        self.replicas: Replicas | None = None
 
     def receive(self, stream: Stream, data: bytes | None) -> None:
         """A `Receiver`."""
         post = self._context.inbox.post
         if data is None:
-            post(lambda: self._roster.disconnect(stream, CLOCK.now_ns()))
+            post(partial(self._disconnect, stream))
             return
         try:
             post(
@@ -61,10 +64,9 @@ class Feeds:
             if (delivery := group.reap(name)) is not None:
                 self._roster.note_death(name, delivery, now_ns)
 
-    def carry_out(self, effects: HolderEffects) -> None:
+    def carry_out(self, effects: HolderEffects, committed_ns: int) -> None:
         context, group = self._context, self._context.group
-        for stream, frame in effects.frames:
-            stream.send(frame)
+        _send(effects.frames, committed_ns)
         for refusal in effects.refusals:
             self._refuse(*refusal)
         for stream, until_ns, forgiving in effects.flushes:
@@ -81,18 +83,33 @@ class Feeds:
             label = (group and member and member.is_local and group.process_id(name)) or name
             log.warning("process %a of this node does not answer, so verdicts wait", label)
 
+    def _disconnect(self, stream: Stream) -> None:
+        self._roster.disconnect(stream, CLOCK.now_ns())
+        if self.replicas:
+            self.replicas.disconnect(stream, CLOCK.now_ns())
+
     def _take(self, stream: Stream, feed: Feed) -> None:
+        if self.replicas and feed.frame.HasField("envelope"):
+            self.replicas.receive(stream, feed, CLOCK.now_ns())
+            return
         if feed.frame.member:
             self.look(CLOCK.now_ns())
             if (group := self._context.group) and feed.frame.member in group.reaped:
                 return  # It has died since it spoke, and its file has told whether anything was lost.
         self._roster.receive(stream, feed, CLOCK.now_ns(), local=isinstance(stream, LocalStream))
 
-    def _refuse(self, stream: Stream, reason: str, detail: str) -> None:
+    def _refuse(self, stream: Connection, reason: str, detail: str) -> None:
         self._context.refuse(reason, detail)
-        stream.send(pb.FeedDown(refusal=detail).SerializeToString())
-        stream.close()
+        _send([(stream, pb.FeedDown(refusal=detail).SerializeToString()), (stream, None)])
 
-    def _end_flush(self, stream: Stream, flush_ns: int) -> None:
+    def _end_flush(self, stream: Connection, flush_ns: int) -> None:
         self._context.reporter.flush(DELIVERY_S)
-        stream.send(pb.FeedDown(flushed_ns=flush_ns).SerializeToString())
+        _send([(stream, pb.FeedDown(flushed_ns=flush_ns).SerializeToString())])
+
+
+def _send(frames: Iterable[tuple[Connection, bytes | None]], committed_ns: int = 0) -> None:
+    for stream, frame in addressed(frames, committed_ns):
+        if frame is None:
+            stream.close()
+        else:
+            stream.send(frame)

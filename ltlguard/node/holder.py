@@ -170,7 +170,7 @@ class HolderRole:
             log.error("%s", warning)
         for packet in effects.packets:
             self._call(packet.peer, "Exchange", packet.data, partial(self._acknowledge, packet))
-        self._feeds.carry_out(effects)
+        self._feeds.carry_out(effects, self.core.committed_ns)
         for receipt in effects.receipts:
             receipt()
         self._count_losses()

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import json
 import os
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ltlguard.node.context import Context
 from ltlguard.protocol.v1 import node_pb2 as pb
 from ltlguard.transport.ports import check_free
 from ltlguard.transport.readers import can_start_threads
-from ltlguard.transport.stream import CallError
+from ltlguard.transport.stream import CallError, Receiver
 
 if TYPE_CHECKING:
     from ltlguard.node.peers import Network
@@ -31,17 +32,23 @@ class Lobby:
         with suppress(OSError, RuntimeError):
             check_free(listen)
             self._network, self.has_served = Network(self._context), True
-            methods = dict.fromkeys(("Exchange", "Settle", "Recall"), _decline)
-            self._network.start({}, {**methods, "Status": self._status}, lambda stream, _: stream.close())
+            self._network.start({}, *self._handlers())
 
     def close(self) -> None:
         if self._network:
             self._network.close()
         self._network = None
 
+    def _handlers(self) -> tuple[Mapping[str, Callable[[bytes], bytes]], Receiver]:
+        methods = dict.fromkeys(("Exchange", "Settle", "Recall"), _decline)
+        return {**methods, "Status": self._status}, lambda stream, _: stream.close()
+
     def _status(self, _: bytes) -> bytes:
+        return pb.StatusReply(json=json.dumps(self._describe())).SerializeToString()
+
+    def _describe(self) -> dict[str, Any]:
         context = self._context
-        description = {
+        return {
             "node": context.settings.node,
             "pid": os.getpid(),
             "processes": 1,
@@ -51,7 +58,6 @@ class Lobby:
             "packets_sent": 0,
             "store": context.store and context.store.describe(),
         }
-        return pb.StatusReply(json=json.dumps(description)).SerializeToString()
 
 
 def _decline(_: bytes) -> bytes:

@@ -15,7 +15,7 @@ from ltlguard.node.inbox import Inbox
 from ltlguard.node.store_thread import Job, StoreThread
 from ltlguard.protocol.checkpoint.requests import Checkpoint, Reply, Request
 from ltlguard.store.address import StoreAddress
-from ltlguard.store.database import database_at
+from ltlguard.store.database import Database, database_at
 from ltlguard.store.errors import FencedError, HeldError, RefusedError, StoreError
 from ltlguard.store.store import RENEW_S, Store
 
@@ -69,16 +69,7 @@ class StoreClient:
             self.vacant_ns, self._expires_ms = CLOCK.now_ns(), None
         if self.state in (State.UNCLAIMED, State.WAITING):
             self._wake = wake
-            try:
-                # The driver is imported here, where no fork can fall in the middle of it.
-                self.thread.database = self.thread.database or database_at(self.address)
-            except RefusedError as error:
-                self.refuse(str(error))
-                return None
-            node, listen = self._settings.node, self._settings.listen
-            self._store = self._store or Store(self.thread.database, node, member, listen)
-            self.state = State.CLAIMING
-            self.thread.submit(self._job(partial(self._store.claim, dead), self._claimed))
+            self._submit_claim(member, dead)
         checkpoint, self._checkpoint = self._checkpoint, None
         return checkpoint
 
@@ -122,6 +113,28 @@ class StoreClient:
         state = "refused" if self.state is State.REFUSED else "waiting" if self.error else "working"
         return {"location": self.address.label, "state": state, "error": self.error, "commits": self.commits}
 
+    def _open(self, member: str) -> Store | None:
+        try:
+            # The driver is imported here, where no fork can fall in the middle of it.
+            self.thread.database = self.thread.database or database_at(self.address)
+        except RefusedError as error:
+            self.refuse(str(error))
+            return None
+        self._store = self._store or self._new_store(self.thread.database, member)
+        return self._store
+
+    def _new_store(self, database: Database, member: str) -> Store:
+        return Store(database, self._settings.node, member, self._settings.listen)
+
+    def _submit_claim(self, member: str, dead: Collection[str]) -> None:
+        if store := self._open(member):
+            self.state = State.CLAIMING
+            self.thread.submit(self._job(partial(store.claim, dead), self._claimed))
+
+    def _renewal(self) -> Job:
+        assert self._store
+        return self._job(self._store.renew, lambda _: None)
+
     def _job(self, work: Callable[[], Any], done: Callable[[Any], object] | None) -> Job:
         term = self._term
 
@@ -135,10 +148,9 @@ class StoreClient:
         return Job(work, succeed, lambda error: self._fail(error) if term == self._term else None)
 
     def _claimed(self, checkpoint: Checkpoint) -> None:
-        assert self._store
         self.state, self._checkpoint = State.CLAIMED, checkpoint
         self.vacant_ns = min(self.vacant_ns, CLOCK.now_ns())
-        self.thread.renewal = self._job(self._store.renew, lambda _: None)
+        self.thread.renewal = self._renewal()
         self._wake()
 
     def _fail(self, error: StoreError) -> None:

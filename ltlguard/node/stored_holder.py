@@ -59,7 +59,7 @@ class StoredHolderRole(HolderRole):
     def step_down(self) -> FeederRole:
         """The role to go on in, once the store is no longer this process's."""
         feeder = FeederRole(self._context, CLOCK.now_ns(), had_holder=True)
-        self.core.step_down(feeder.core)
+        feeder.core = self.core.step_down()
         for wait in self._barrier.waits:
             feeder.flush(*wait)
         super().close()

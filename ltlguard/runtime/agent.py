@@ -30,6 +30,8 @@ from ltlguard.runtime.standby import Standby
 
 JOIN_S = 2.0
 """How long starting waits for the node's monitor to know of this process."""
+REPLICA_JOIN_S = 5.0
+"""The same where that takes a connection to the store, and one to another host."""
 FIRST_STEP_S = 10.0 if sys.version_info[:2] == (3, 12) else 0
 """There, a script that ended before gRPC was up could not start it any more."""
 
@@ -59,6 +61,7 @@ class Agent:
         read = {keyed: names_read(self._plans, settings.node, keyed=keyed) for keyed in (False, True)}
         self._names = {keyed: frozenset(map(as_written, names)) for keyed, names in read.items()}
         self._counted = counted(read[False])
+        self._join_s = REPLICA_JOIN_S if settings.advertise else JOIN_S
         self._pid = os.getpid()
         self._group_id = 0
         """Fixed once this process, or an ancestor, has joined."""
@@ -93,7 +96,7 @@ class Agent:
         if self.thread:
             self.thread.begin()
             self.thread.has_stepped.wait(FIRST_STEP_S)
-            self.thread.has_joined.wait(JOIN_S)
+            self.thread.has_joined.wait(self._join_s)
 
     def flush(self, timeout_s: float) -> bool:
         self._notice_fork()
@@ -141,7 +144,7 @@ class Agent:
                 self._fail(error)
                 return
         if waits:
-            thread.has_joined.wait(JOIN_S)
+            thread.has_joined.wait(self._join_s)
 
     def begin_on_write(self, condition: Callable[[], bool]) -> None:
         if not self.thread:

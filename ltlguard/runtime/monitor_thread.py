@@ -26,7 +26,7 @@ from ltlguard.node.feeder import FeederRole
 from ltlguard.node.holder import HolderRole
 from ltlguard.node.inbox import KEYED_TICK_S, TICK_S, Inbox
 from ltlguard.node.members import Group
-from ltlguard.node.store_client import StoreClient
+from ltlguard.node.replica_client import store_client
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.workers.feeder import Delivery
@@ -88,8 +88,8 @@ class MonitorThread:
         )
         setup = node_setup(settings, plans)
         context = Context(settings, setup, self._inbox, self.reporter, self._group, may_hold=may_use_grpc)
-        if settings.store and may_use_grpc:
-            context.store = StoreClient(settings.store, settings, self._inbox)
+        if may_use_grpc:
+            context.store = store_client(settings, setup.names, self._inbox)
         self._store = context.store and context.store.thread
         self._role: Role = FeederRole(context, joined_ns, had_holder=bool(fork and fork.has_holder))
         self._context = context
@@ -141,7 +141,7 @@ class MonitorThread:
             if timeout_s > 0 and not self.flush(timeout_s, forgiving=True):
                 log.warning("%s", UNSETTLED)
             self._inbox.post(self._begin_leaving)
-            if not self.has_ended.wait(PARTING_S + TICK_S) and self.is_holder:
+            if not self.has_ended.wait(PARTING_S + TICK_S) and (self.is_holder or self._role.is_saving):
                 self.has_ended.wait(SNAPSHOT_S)
         elif self._group:
             self._group.leave()

@@ -17,6 +17,9 @@ class HeldError(StoreError):
 class FencedError(StoreError):
     """The store is not as this process left it: another has claimed it, or it has gone back in time."""
 
+    def __init__(self) -> None:
+        super().__init__("another process has claimed it, or it has lost a commit")
+
 
 class RefusedError(StoreError):
     """It will not work until somebody steps in. The store is left as it is."""

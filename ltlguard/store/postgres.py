@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import _socket
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 from ltlguard.store.address import StoreAddress
@@ -16,7 +17,7 @@ _NOW_MS = "CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT)"
 _BEGIN = (
     "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = '1s'; "
     # A holder that is paused in mid-commit must not keep the store locked.
-    "SET LOCAL idle_in_transaction_session_timeout = '10s'"
+    "SET LOCAL idle_in_transaction_session_timeout = '3s'"
 )
 _DEFAULTS = {
     "application_name": "ltlguard",
@@ -67,6 +68,21 @@ class Postgres:
             return cursor.fetchall() if cursor.description else []
         except (self._psycopg.Error, OSError, UnicodeError) as error:
             raise StoreError(self._address.scrub(error)) from None
+
+    def execute_alone(self, statement: str, parameters: Sequence[object]) -> list[tuple[Any, ...]]:
+        """A statement that is a transaction of its own."""
+        try:
+            return self.execute(statement, parameters)
+        except BaseException:
+            self.close()
+            raise
+
+    def local_host(self) -> str | None:
+        """The IP address at this end of the connection."""
+        with suppress(OSError), closing(_socket.socket(fileno=os.dup(self._descriptor))) as copy:
+            if isinstance(name := copy.getsockname(), tuple):
+                return str(name[0])
+        return None
 
     def change(self, statement: str, parameters: Sequence[object] = ()) -> int:
         return len(self.execute(f"{statement} RETURNING 1", parameters))

@@ -3,6 +3,7 @@
 ltlguard_node       one row: the schema's version, whose store it is, the lease, and all state but the keys
 ltlguard_keys       one row for each key of each rule
 ltlguard_summaries  what each rule remembers of its expired keys
+ltlguard_replicas   one row for each host that runs the node; only in PostgreSQL does it have any
 """
 
 from __future__ import annotations
@@ -35,6 +36,13 @@ MIGRATIONS = (
             number BIGINT NOT NULL,
             data BYTEA NOT NULL,
             PRIMARY KEY (rule, number)
+        )""",
+        """CREATE TABLE $ltlguard_replicas (
+            member TEXT NOT NULL PRIMARY KEY,
+            address TEXT NOT NULL,
+            names TEXT NOT NULL,
+            is_preferred INTEGER NOT NULL,
+            expires_ms BIGINT NOT NULL
         )""",
     ),
 )

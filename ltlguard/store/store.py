@@ -21,6 +21,7 @@ LEASE_MS = 2500
 RENEW_S = 1.0
 ROWS_AT_ONCE = 240
 """In one statement. An old SQLite takes 999 parameters."""
+FENCE = "token = ? AND coalesce(holder, ?) = ? AND batch BETWEEN ? AND ?"
 _Item = TypeVar("_Item")
 
 
@@ -92,13 +93,14 @@ class Store:
         with self._database.transaction(writes=True):
             self._fenced("UPDATE $ltlguard_node SET expires_ms = NOW_MS + ? WHERE FENCE", LEASE_MS)
 
+    def _fence(self) -> tuple[object, ...]:
+        """The parameters of `FENCE`. One batch more is a commit that went through although its answer was lost."""
+        return self._token, self._member, self._member, self._batch, self._batch + 1
+
     def _fenced(self, statement: str, *parameters: object) -> None:
-        # One batch more is a commit that went through although its answer was lost.
-        fence = "token = ? AND coalesce(holder, ?) = ? AND batch BETWEEN ? AND ?"
-        checks = (self._token, self._member, self._member, self._batch, self._batch + 1)
         run = self._database.execute if statement.startswith("SELECT") else self._database.change
-        if not run(statement.replace("FENCE", fence), (*parameters, *checks)):
-            raise FencedError("another process has claimed it, or it has lost a commit")
+        if not run(statement.replace("FENCE", FENCE), (*parameters, *self._fence())):
+            raise FencedError
 
     def _commit(self, commit: Commit) -> None:
         execute = self._database.execute

@@ -36,8 +36,10 @@ class _RealTimeout(float):
 
 class Client:
     def __init__(
-        self, address: str, security: Security, untraced: Callable[[Any], Any] = lambda f: f
+        self, address: str, security: Security, untraced: Callable[[Any], Any] = lambda f: f, host: str = ""
     ) -> None:
+        """`host` is what the server's certificate names, if not the host in `address`."""
+        self._host = host
         self._address = address
         self._security = security
         self._untraced = untraced
@@ -45,14 +47,15 @@ class Client:
         self._channel = self._open()
         self._has_answered = False
 
-    def call(self, method: str, request: bytes, timeout_s: float) -> bytes:
+    def call(self, method: str, request: bytes, timeout_s: float, *, reconnects: bool = True) -> bytes:
         """Raises CallError."""
         try:
             call: Any = self._channel.unary_unary(f"/{SERVICE}/{method}")
             answer = bytes(call(request, timeout=_RealTimeout(timeout_s), metadata=self._metadata))
         except grpc.RpcError as error:
             # A connection that worked may have gone silent. One that is slow to open gets the time it needs.
-            if self._has_answered and cast(grpc.Call, error).code() is grpc.StatusCode.DEADLINE_EXCEEDED:
+            is_late = cast(grpc.Call, error).code() is grpc.StatusCode.DEADLINE_EXCEEDED
+            if reconnects and self._has_answered and is_late:
                 self.reconnect()
             raise CallError(_describe(error)) from None
         except ValueError:
@@ -71,8 +74,10 @@ class Client:
         self._channel.close()
 
     def _open(self) -> grpc.Channel:
-        security, options = self._security, OPTIONS + _CLIENT_OPTIONS
+        security = self._security
+        options: list[tuple[str, object]] = [*OPTIONS, *_CLIENT_OPTIONS]
         if security.cert or security.ca:
+            options = [*options, ("grpc.ssl_target_name_override", self._host)] if self._host else options
             credentials = grpc.ssl_channel_credentials(security.ca, security.key, security.cert)
             return cast(
                 grpc.Channel, self._untraced(grpc.secure_channel)(self._address, credentials, options)
@@ -84,9 +89,14 @@ class RemoteStream(Client):
     """The stream of a process that feeds a node on another host."""
 
     def __init__(
-        self, address: str, security: Security, untraced: Callable[[Any], Any], receiver: Receiver
+        self,
+        address: str,
+        security: Security,
+        untraced: Callable[[Any], Any],
+        receiver: Receiver,
+        host: str = "",
     ) -> None:
-        super().__init__(address, security, untraced)
+        super().__init__(address, security, untraced, host)
         self.error = ""
         self._frames: SimpleQueue[bytes | None] = SimpleQueue()
         call: Any = self._channel.stream_stream(f"/{SERVICE}/Feed")

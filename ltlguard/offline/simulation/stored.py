@@ -16,7 +16,6 @@ from ltlguard.protocol.checkpoint.requests import Request
 from ltlguard.protocol.relay.watch import Tuning
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.workers.effects import HolderEffects
-from ltlguard.protocol.workers.feeder import Feeder, Past
 from ltlguard.protocol.workers.holder import Holder
 from ltlguard.protocol.workers.stored_holder import Claim, StoredHolder, resume
 from ltlguard.protocol.workers.takeover import begin
@@ -157,9 +156,7 @@ class StoredSimulator(ProcessSimulator):
         self.at(self.now_ns + self._latency_ns(process), arrive)
 
     def _step_down(self, process: Process, holder: StoredHolder) -> None:
-        setup = process.setup
-        process.feeder = Feeder(setup.node, process.name, setup.names, process.feeder.joined_ns, Past.FED)
-        holder.step_down(process.feeder)
+        process.feeder = holder.step_down()
         process.let_go()
 
     def _recall(self, process: Process, holder: StoredHolder, peer: str) -> None:

@@ -15,7 +15,7 @@ from ltlguard.protocol.v1 import snapshot_pb2 as ltlguard_dot_protocol_dot_v1_do
 from ltlguard.protocol.v1 import workers_pb2 as ltlguard_dot_protocol_dot_v1_dot_workers__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n%ltlguard/protocol/v1/checkpoint.proto\x12\x0bltlguard.v1\x1a#ltlguard/protocol/v1/snapshot.proto\x1a\"ltlguard/protocol/v1/workers.proto\"\xb5\x02\n\tNodeState\x12$\n\x05relay\x18\x01 \x01(\x0b\x32\x15.ltlguard.v1.Snapshot\x12\"\n\x06values\x18\x02 \x03(\x0b\x32\x12.ltlguard.v1.Write\x12)\n\x07members\x18\x03 \x03(\x0b\x32\x18.ltlguard.v1.MemberState\x12\x30\n\x05pages\x18\x04 \x03(\x0b\x32!.ltlguard.v1.NodeState.PagesEntry\x12)\n\x07\x64ormant\x18\x05 \x03(\x0b\x32\x18.ltlguard.v1.DormantRule\x12\x0f\n\x07reports\x18\x06 \x01(\x0c\x1a\x45\n\nPagesEntry\x12\x0b\n\x03key\x18\x01 \x01(\x06\x12&\n\x05value\x18\x02 \x01(\x0b\x32\x17.ltlguard.v1.PagesState:\x02\x38\x01\".\n\x0bMemberState\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\twas_heard\x18\x02 \x01(\x08\">\n\nPagesState\x12\x0c\n\x04live\x18\x01 \x01(\x04\x12\x0f\n\x07retakes\x18\x02 \x01(\x04\x12\x11\n\texpiry_ns\x18\x03 \x01(\x03\"m\n\x0b\x44ormantRule\x12$\n\x04rule\x18\x01 \x01(\x0b\x32\x16.ltlguard.v1.RuleState\x12&\n\x05pages\x18\x02 \x01(\x0b\x32\x17.ltlguard.v1.PagesState\x12\x10\n\x08until_ns\x18\x03 \x01(\x03\"\xd4\x01\n\x08KeyState\x12\"\n\x03run\x18\x01 \x01(\x0b\x32\x15.ltlguard.v1.RunState\x12\x0f\n\x07wake_ns\x18\x02 \x03(\x12\x12\x11\n\tannounced\x18\x03 \x01(\x12\x12\x10\n\x08\x65nded_ns\x18\x04 \x03(\x12\x12/\n\x05notes\x18\x05 \x03(\x0b\x32 .ltlguard.v1.KeyState.NotesEntry\x12\x0f\n\x07retakes\x18\x06 \x01(\x04\x1a,\n\nNotesEntry\x12\x0b\n\x03key\x18\x01 \x01(\r\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\"I\n\x0bSummaryPart\x12\x0e\n\x06layers\x18\x01 \x03(\x0c\x12\r\n\x05\x63ount\x18\x02 \x01(\x04\x12\x0c\n\x04keys\x18\x03 \x03(\t\x12\r\n\x05\x66\x61tes\x18\x04 \x03(\rb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n%ltlguard/protocol/v1/checkpoint.proto\x12\x0bltlguard.v1\x1a#ltlguard/protocol/v1/snapshot.proto\x1a\"ltlguard/protocol/v1/workers.proto\"\xc4\x02\n\tNodeState\x12$\n\x05relay\x18\x01 \x01(\x0b\x32\x15.ltlguard.v1.Snapshot\x12\"\n\x06values\x18\x02 \x03(\x0b\x32\x12.ltlguard.v1.Write\x12)\n\x07members\x18\x03 \x03(\x0b\x32\x18.ltlguard.v1.MemberState\x12\x30\n\x05pages\x18\x04 \x03(\x0b\x32!.ltlguard.v1.NodeState.PagesEntry\x12)\n\x07\x64ormant\x18\x05 \x03(\x0b\x32\x18.ltlguard.v1.DormantRule\x12\x0f\n\x07reports\x18\x06 \x01(\x0c\x12\r\n\x05token\x18\x07 \x01(\x04\x1a\x45\n\nPagesEntry\x12\x0b\n\x03key\x18\x01 \x01(\x06\x12&\n\x05value\x18\x02 \x01(\x0b\x32\x17.ltlguard.v1.PagesState:\x02\x38\x01\"B\n\x0bMemberState\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\twas_heard\x18\x02 \x01(\x08\x12\x12\n\nwas_holder\x18\x03 \x01(\x08\">\n\nPagesState\x12\x0c\n\x04live\x18\x01 \x01(\x04\x12\x0f\n\x07retakes\x18\x02 \x01(\x04\x12\x11\n\texpiry_ns\x18\x03 \x01(\x03\"m\n\x0b\x44ormantRule\x12$\n\x04rule\x18\x01 \x01(\x0b\x32\x16.ltlguard.v1.RuleState\x12&\n\x05pages\x18\x02 \x01(\x0b\x32\x17.ltlguard.v1.PagesState\x12\x10\n\x08until_ns\x18\x03 \x01(\x03\"\xd4\x01\n\x08KeyState\x12\"\n\x03run\x18\x01 \x01(\x0b\x32\x15.ltlguard.v1.RunState\x12\x0f\n\x07wake_ns\x18\x02 \x03(\x12\x12\x11\n\tannounced\x18\x03 \x01(\x12\x12\x10\n\x08\x65nded_ns\x18\x04 \x03(\x12\x12/\n\x05notes\x18\x05 \x03(\x0b\x32 .ltlguard.v1.KeyState.NotesEntry\x12\x0f\n\x07retakes\x18\x06 \x01(\x04\x1a,\n\nNotesEntry\x12\x0b\n\x03key\x18\x01 \x01(\r\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\"I\n\x0bSummaryPart\x12\x0e\n\x06layers\x18\x01 \x03(\x0c\x12\r\n\x05\x63ount\x18\x02 \x01(\x04\x12\x0c\n\x04keys\x18\x03 \x03(\t\x12\r\n\x05\x66\x61tes\x18\x04 \x03(\rb\x06proto3')
 
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, globals())
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'ltlguard.protocol.v1.checkpoint_pb2', globals())
@@ -27,19 +27,19 @@ if _descriptor._USE_C_DESCRIPTORS == False:
   _KEYSTATE_NOTESENTRY._options = None
   _KEYSTATE_NOTESENTRY._serialized_options = b'8\001'
   _NODESTATE._serialized_start=128
-  _NODESTATE._serialized_end=437
-  _NODESTATE_PAGESENTRY._serialized_start=368
-  _NODESTATE_PAGESENTRY._serialized_end=437
-  _MEMBERSTATE._serialized_start=439
-  _MEMBERSTATE._serialized_end=485
-  _PAGESSTATE._serialized_start=487
-  _PAGESSTATE._serialized_end=549
-  _DORMANTRULE._serialized_start=551
-  _DORMANTRULE._serialized_end=660
-  _KEYSTATE._serialized_start=663
-  _KEYSTATE._serialized_end=875
-  _KEYSTATE_NOTESENTRY._serialized_start=831
-  _KEYSTATE_NOTESENTRY._serialized_end=875
-  _SUMMARYPART._serialized_start=877
-  _SUMMARYPART._serialized_end=950
+  _NODESTATE._serialized_end=452
+  _NODESTATE_PAGESENTRY._serialized_start=383
+  _NODESTATE_PAGESENTRY._serialized_end=452
+  _MEMBERSTATE._serialized_start=454
+  _MEMBERSTATE._serialized_end=520
+  _PAGESSTATE._serialized_start=522
+  _PAGESSTATE._serialized_end=584
+  _DORMANTRULE._serialized_start=586
+  _DORMANTRULE._serialized_end=695
+  _KEYSTATE._serialized_start=698
+  _KEYSTATE._serialized_end=910
+  _KEYSTATE_NOTESENTRY._serialized_start=866
+  _KEYSTATE_NOTESENTRY._serialized_end=910
+  _SUMMARYPART._serialized_start=912
+  _SUMMARYPART._serialized_end=985
 # @@protoc_insertion_point(module_scope)

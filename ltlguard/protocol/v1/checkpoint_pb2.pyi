@@ -41,15 +41,17 @@ class KeyState(_message.Message):
     def __init__(self, run: _Optional[_Union[_snapshot_pb2.RunState, _Mapping]] = ..., wake_ns: _Optional[_Iterable[int]] = ..., announced: _Optional[int] = ..., ended_ns: _Optional[_Iterable[int]] = ..., notes: _Optional[_Mapping[int, int]] = ..., retakes: _Optional[int] = ...) -> None: ...
 
 class MemberState(_message.Message):
-    __slots__ = ["name", "was_heard"]
+    __slots__ = ["name", "was_heard", "was_holder"]
     NAME_FIELD_NUMBER: _ClassVar[int]
     WAS_HEARD_FIELD_NUMBER: _ClassVar[int]
+    WAS_HOLDER_FIELD_NUMBER: _ClassVar[int]
     name: str
     was_heard: bool
-    def __init__(self, name: _Optional[str] = ..., was_heard: bool = ...) -> None: ...
+    was_holder: bool
+    def __init__(self, name: _Optional[str] = ..., was_heard: bool = ..., was_holder: bool = ...) -> None: ...
 
 class NodeState(_message.Message):
-    __slots__ = ["dormant", "members", "pages", "relay", "reports", "values"]
+    __slots__ = ["dormant", "members", "pages", "relay", "reports", "token", "values"]
     class PagesEntry(_message.Message):
         __slots__ = ["key", "value"]
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -62,14 +64,16 @@ class NodeState(_message.Message):
     PAGES_FIELD_NUMBER: _ClassVar[int]
     RELAY_FIELD_NUMBER: _ClassVar[int]
     REPORTS_FIELD_NUMBER: _ClassVar[int]
+    TOKEN_FIELD_NUMBER: _ClassVar[int]
     VALUES_FIELD_NUMBER: _ClassVar[int]
     dormant: _containers.RepeatedCompositeFieldContainer[DormantRule]
     members: _containers.RepeatedCompositeFieldContainer[MemberState]
     pages: _containers.MessageMap[int, PagesState]
     relay: _snapshot_pb2.Snapshot
     reports: bytes
+    token: int
     values: _containers.RepeatedCompositeFieldContainer[_workers_pb2.Write]
-    def __init__(self, relay: _Optional[_Union[_snapshot_pb2.Snapshot, _Mapping]] = ..., values: _Optional[_Iterable[_Union[_workers_pb2.Write, _Mapping]]] = ..., members: _Optional[_Iterable[_Union[MemberState, _Mapping]]] = ..., pages: _Optional[_Mapping[int, PagesState]] = ..., dormant: _Optional[_Iterable[_Union[DormantRule, _Mapping]]] = ..., reports: _Optional[bytes] = ...) -> None: ...
+    def __init__(self, relay: _Optional[_Union[_snapshot_pb2.Snapshot, _Mapping]] = ..., values: _Optional[_Iterable[_Union[_workers_pb2.Write, _Mapping]]] = ..., members: _Optional[_Iterable[_Union[MemberState, _Mapping]]] = ..., pages: _Optional[_Mapping[int, PagesState]] = ..., dormant: _Optional[_Iterable[_Union[DormantRule, _Mapping]]] = ..., reports: _Optional[bytes] = ..., token: _Optional[int] = ...) -> None: ...
 
 class PagesState(_message.Message):
     __slots__ = ["expiry_ns", "live", "retakes"]

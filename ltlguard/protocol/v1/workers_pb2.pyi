@@ -7,21 +7,51 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
-class FeedDown(_message.Message):
-    __slots__ = ["applied_ns", "flushed_ns", "poll_ns", "refusal"]
+class Death(_message.Message):
+    __slots__ = ["delivery", "is_repeated", "member", "time_ns"]
+    DELIVERY_FIELD_NUMBER: _ClassVar[int]
+    IS_REPEATED_FIELD_NUMBER: _ClassVar[int]
+    MEMBER_FIELD_NUMBER: _ClassVar[int]
+    TIME_NS_FIELD_NUMBER: _ClassVar[int]
+    delivery: int
+    is_repeated: bool
+    member: str
+    time_ns: int
+    def __init__(self, member: _Optional[str] = ..., delivery: _Optional[int] = ..., time_ns: _Optional[int] = ..., is_repeated: bool = ...) -> None: ...
+
+class Envelope(_message.Message):
+    __slots__ = ["applied_ns", "deaths", "joined", "parcels", "replica"]
     APPLIED_NS_FIELD_NUMBER: _ClassVar[int]
+    DEATHS_FIELD_NUMBER: _ClassVar[int]
+    JOINED_FIELD_NUMBER: _ClassVar[int]
+    PARCELS_FIELD_NUMBER: _ClassVar[int]
+    REPLICA_FIELD_NUMBER: _ClassVar[int]
+    applied_ns: int
+    deaths: _containers.RepeatedCompositeFieldContainer[Death]
+    joined: _containers.RepeatedScalarFieldContainer[str]
+    parcels: _containers.RepeatedCompositeFieldContainer[Parcel]
+    replica: str
+    def __init__(self, replica: _Optional[str] = ..., joined: _Optional[_Iterable[str]] = ..., parcels: _Optional[_Iterable[_Union[Parcel, _Mapping]]] = ..., deaths: _Optional[_Iterable[_Union[Death, _Mapping]]] = ..., applied_ns: _Optional[int] = ...) -> None: ...
+
+class FeedDown(_message.Message):
+    __slots__ = ["applied_ns", "envelope", "flushed_ns", "poll_ns", "refusal"]
+    APPLIED_NS_FIELD_NUMBER: _ClassVar[int]
+    ENVELOPE_FIELD_NUMBER: _ClassVar[int]
     FLUSHED_NS_FIELD_NUMBER: _ClassVar[int]
     POLL_NS_FIELD_NUMBER: _ClassVar[int]
     REFUSAL_FIELD_NUMBER: _ClassVar[int]
     applied_ns: int
+    envelope: Envelope
     flushed_ns: int
     poll_ns: int
     refusal: str
-    def __init__(self, poll_ns: _Optional[int] = ..., applied_ns: _Optional[int] = ..., flushed_ns: _Optional[int] = ..., refusal: _Optional[str] = ...) -> None: ...
+    def __init__(self, poll_ns: _Optional[int] = ..., applied_ns: _Optional[int] = ..., flushed_ns: _Optional[int] = ..., refusal: _Optional[str] = ..., envelope: _Optional[_Union[Envelope, _Mapping]] = ...) -> None: ...
 
 class FeedUp(_message.Message):
-    __slots__ = ["changes", "flush_ns", "forgiving", "leaving", "member", "names", "node", "resumes", "values", "values_ns", "votes", "vouched_ns"]
+    __slots__ = ["changes", "entrusted_ns", "envelope", "flush_ns", "forgiving", "leaving", "member", "names", "node", "resumes", "values", "values_ns", "votes", "vouched_ns"]
     CHANGES_FIELD_NUMBER: _ClassVar[int]
+    ENTRUSTED_NS_FIELD_NUMBER: _ClassVar[int]
+    ENVELOPE_FIELD_NUMBER: _ClassVar[int]
     FLUSH_NS_FIELD_NUMBER: _ClassVar[int]
     FORGIVING_FIELD_NUMBER: _ClassVar[int]
     LEAVING_FIELD_NUMBER: _ClassVar[int]
@@ -34,6 +64,8 @@ class FeedUp(_message.Message):
     VOTES_FIELD_NUMBER: _ClassVar[int]
     VOUCHED_NS_FIELD_NUMBER: _ClassVar[int]
     changes: _containers.RepeatedCompositeFieldContainer[Write]
+    entrusted_ns: int
+    envelope: Envelope
     flush_ns: int
     forgiving: bool
     leaving: bool
@@ -45,7 +77,7 @@ class FeedUp(_message.Message):
     values_ns: int
     votes: _containers.RepeatedCompositeFieldContainer[Write]
     vouched_ns: int
-    def __init__(self, node: _Optional[str] = ..., member: _Optional[str] = ..., values: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., votes: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., values_ns: _Optional[int] = ..., resumes: bool = ..., names: _Optional[_Iterable[str]] = ..., changes: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., vouched_ns: _Optional[int] = ..., flush_ns: _Optional[int] = ..., leaving: bool = ..., forgiving: bool = ...) -> None: ...
+    def __init__(self, node: _Optional[str] = ..., member: _Optional[str] = ..., values: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., votes: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., values_ns: _Optional[int] = ..., resumes: bool = ..., names: _Optional[_Iterable[str]] = ..., changes: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., vouched_ns: _Optional[int] = ..., flush_ns: _Optional[int] = ..., leaving: bool = ..., forgiving: bool = ..., entrusted_ns: _Optional[int] = ..., envelope: _Optional[_Union[Envelope, _Mapping]] = ...) -> None: ...
 
 class NodeSnapshot(_message.Message):
     __slots__ = ["remote_members", "snapshot", "values"]
@@ -56,6 +88,16 @@ class NodeSnapshot(_message.Message):
     snapshot: bytes
     values: _containers.RepeatedCompositeFieldContainer[Write]
     def __init__(self, snapshot: _Optional[bytes] = ..., values: _Optional[_Iterable[_Union[Write, _Mapping]]] = ..., remote_members: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Parcel(_message.Message):
+    __slots__ = ["channel", "ends", "frame"]
+    CHANNEL_FIELD_NUMBER: _ClassVar[int]
+    ENDS_FIELD_NUMBER: _ClassVar[int]
+    FRAME_FIELD_NUMBER: _ClassVar[int]
+    channel: int
+    ends: bool
+    frame: bytes
+    def __init__(self, channel: _Optional[int] = ..., frame: _Optional[bytes] = ..., ends: bool = ...) -> None: ...
 
 class Write(_message.Message):
     __slots__ = ["basis", "cause", "compared", "has_key", "key", "name", "place", "time_ns", "value", "written_ns"]

@@ -33,7 +33,8 @@ class Refusal(NamedTuple):
 
 @dataclass
 class HolderEffects(Effects):
-    frames: list[tuple[Connection, bytes]] = field(default_factory=list)
+    frames: list[tuple[Connection, bytes | None]] = field(default_factory=list)
+    """None closes the connection. `forwarding.addressed` makes them ready for the wire."""
     refusals: list[Refusal] = field(default_factory=list)
     flushes: list[Flush] = field(default_factory=list)
     losses: list[str] = field(default_factory=list)

@@ -82,6 +82,8 @@ class Feeder:
         self.values_ns = 0
         """Since when they have stood so."""
         self.kept: list[Change] = []
+        self.entrusted_ns = 0
+        """The stamp of the last change to a key that a holder has taken off its hands, or that it took as one."""
         self.joined_ns = self.watermark_ns = joined_ns
         self.is_remote = False
         """The latest connection leads to the node's address, not to a process of this host."""
@@ -120,6 +122,8 @@ class Feeder:
                 self.values_ns = time_ns
             elif key is None:
                 self.values[name], self.values_ns = value, time_ns
+            else:
+                self.entrusted_ns = max(self.entrusted_ns, time_ns)
         del self.kept[:count]
         return count
 
@@ -197,7 +201,7 @@ class Feeder:
             frame.names.extend(self._names)
             frame.values.extend(as_values(self.values))
             frame.votes.extend(as_writes(self.votes.restated(0)))
-            frame.values_ns = self.values_ns
+            frame.values_ns, frame.entrusted_ns = self.values_ns, self.entrusted_ns
         if self._flushes:
             frame.flush_ns, frame.forgiving = self._flushes.pop(0)
         if is_last and self.departure is Departure.WANTED:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from ltlguard.changes import DECLARED, LOST, Change, Content, Origin
@@ -18,6 +18,7 @@ from ltlguard.protocol.v1 import workers_pb2 as pb
 from ltlguard.protocol.workers.votes import is_vote
 from ltlguard.values import Value, decode, encode, is_encoded
 
+MAX_MEMBER_LENGTH = 64
 _CODES = {False: pb.Write.FALSE, True: pb.Write.TRUE, None: pb.Write.UNKNOWN}
 _VALUES = {code: value for value, code in _CODES.items()}
 
@@ -28,6 +29,8 @@ class Feed(NamedTuple):
     frame: pb.FeedUp
     values: list[Change]
     changes: list[Change]
+    parcels: Sequence[tuple[int, Feed | None]] = ()
+    """Of an envelope: each frame in it, with its channel. None ends that."""
 
 
 def as_writes(changes: Iterable[Change]) -> list[pb.Write]:
@@ -78,6 +81,20 @@ def _origin(write: pb.Write) -> Origin | None:
 def decode_feed(data: bytes, names: frozenset[str], latest_ns: int) -> Feed:
     """Leaves out the changes of other names. Raises MalformedError."""
     frame = parse(pb.FeedUp, data)
+    if not frame.HasField("envelope"):
+        return _decode(frame, names, latest_ns)
+    envelope = frame.envelope
+    members = [envelope.replica, *envelope.joined, *(death.member for death in envelope.deaths)]
+    require(all(len(member) <= MAX_MEMBER_LENGTH for member in members), "a member")
+    require(all(death.delivery <= 2 and death.time_ns <= latest_ns for death in envelope.deaths), "a death")
+    parcels = [
+        (each.channel, None if each.ends else _decode(parse(pb.FeedUp, each.frame), names, latest_ns))
+        for each in envelope.parcels
+    ]
+    return Feed(pb.FeedUp(envelope=envelope), [], [], parcels)
+
+
+def _decode(frame: pb.FeedUp, names: frozenset[str], latest_ns: int) -> Feed:
     require(
         all(
             w.value in _VALUES and (not w.compared or is_encoded(w.compared))
@@ -85,9 +102,8 @@ def decode_feed(data: bytes, names: frozenset[str], latest_ns: int) -> Feed:
         ),
         "a value",
     )
-    require(
-        max(frame.vouched_ns, frame.flush_ns) <= latest_ns and len(frame.member) <= 64, "a time or member"
-    )
+    require(max(frame.vouched_ns, frame.flush_ns, frame.entrusted_ns) <= latest_ns, "a time")
+    require(len(frame.member) <= MAX_MEMBER_LENGTH, "a member")
     values, changes = as_changes(frame.values), as_changes(frame.changes)
     require(all(time_ns == 0 and key is None for time_ns, _, _, key, _ in values), "a first value")
     require(all(map(is_vote, votes := as_changes(frame.votes))), "a vote")

@@ -142,7 +142,7 @@ class Holder:
         """Run the relay on what the processes have vouched for. Returns when to step again."""
         effects.applied = self._merge.take()
         if self.watermark_ns <= self._floor_ns:
-            return self.roster.poll(self._floor_ns + 1, self.committed_ns, now_ns)
+            return self._ask_past_floor(now_ns)
         self.relay.record(effects.applied)
         done = self.relay.advance(self.watermark_ns, now_ns)
         effects.packets, effects.reports = done.packets, done.reports
@@ -157,8 +157,13 @@ class Holder:
             self._last_ns = max(merge.latest_ns, self._own.watermark_ns)
         # Members that have left keep nothing, so their changes must be applied before the snapshot is written.
         self._wanted_ns = self._last_ns = max(self._last_ns, merge.ended_ns)
-        self._own.add([], self._last_ns)
+        self._own.add([], self._last_ns + merge.lag_ns)
         return self.committed_ns >= self._last_ns
+
+    def _ask_past_floor(self, now_ns: int) -> int:
+        return self.roster.poll(
+            min(self._floor_ns + 1 + self._merge.lag_ns, now_ns), self.committed_ns, now_ns
+        )
 
     def _ask(self, due_ns: int, now_ns: int) -> int:
         """Poll the members for what is due or wanted. Returns when to step again."""
@@ -166,6 +171,7 @@ class Holder:
         # What is due but not vouched for waits for the members' answers, which make the caller step.
         if is_blocked := watermark_ns < due_ns <= now_ns:
             self._wanted_ns = max(self._wanted_ns, now_ns)
-        wanted_ns = max(self._wanted_ns, self._merge.latest_ns)
+        if (wanted_ns := max(self._wanted_ns, self._merge.latest_ns)) > watermark_ns:
+            wanted_ns += self._merge.lag_ns
         stall_ns = self.roster.poll(min(wanted_ns, now_ns), self.committed_ns, now_ns)
         return min(stall_ns, NEVER if is_blocked else due_ns, wanted_ns if wanted_ns > now_ns else NEVER)

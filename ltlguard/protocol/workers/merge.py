@@ -18,6 +18,7 @@ from operator import itemgetter
 
 from ltlguard.changes import LOST, Change, Content, Origin
 from ltlguard.protocol.search.history import NEVER
+from ltlguard.protocol.workers.close_writes import Skew, mark_close
 from ltlguard.protocol.workers.votes import ENDED, Tally, is_vote
 from ltlguard.values import Value
 
@@ -34,6 +35,8 @@ class Source:
     """Its unkeyed propositions, as of the changes taken so far."""
     losses: list[tuple[int, int]] = field(default_factory=list)
     """For each loss in `queue`: the last instant before it, and its end."""
+    host: str | None = None
+    """What stands for its host, unless that is the holder's."""
 
     def add(self, changes: list[Change], watermark_ns: int) -> None:
         """Queue changes. Any that a slow clock stamped too early keep their order, just after what was vouched for."""
@@ -70,8 +73,11 @@ def _later(known: Content, stated: Content) -> Content:
 
 
 class Merge:
-    def __init__(self, names: Collection[str], start_ns: int, counts: Collection[str] = ()) -> None:
+    def __init__(
+        self, names: Collection[str], start_ns: int, counts: Collection[str] = (), skew: Skew | None = None
+    ) -> None:
         self.tally = Tally(counts)
+        self._skew = skew
         self._names = names
         """Of the unkeyed propositions."""
         self._sources: list[Source] = []
@@ -79,7 +85,8 @@ class Merge:
         self._valued: set[str] = set()
         self._compared: dict[str, Content] = {}
         """The latest write of each name that carries a value."""
-        self.watermark_ns = self.ended_ns = start_ns
+        self.watermark_ns = self.ended_ns = self._start_ns = start_ns
+        self._inherited: list[Change] = []
         self.has_store = False
         """The node keeps its state, so the death of a process is a brief loss."""
         self.has_more = False
@@ -96,14 +103,21 @@ class Merge:
             (source.queue[-1][0] for source in self._sources if source.queue), default=self.watermark_ns
         )
 
+    @property
+    def lag_ns(self) -> int:
+        """By how much the watermark stays behind the sources', so that close writes on other hosts are seen."""
+        return self._skew.allowance_ns if self._skew and any(source.host for source in self._sources) else 0
+
     def save(self) -> list[Change]:
         """What another merge needs to go on from this one."""
+        if self._inherited and self.watermark_ns == self._start_ns:
+            return self._inherited
         return [*((0, name, value, None, None) for name, value in self.values.items()), *self.tally.save()]
 
     def restore(self, saved: list[Change]) -> None:
         """Go on from another merge. Its values hold only as far as a process that joins states them again."""
         values = {change[1]: change[2] for change in saved if not is_vote(change)}
-        self._valued = set(values)
+        self._valued, self._inherited = set(values), saved
         ending: Change = (0, ENDED, None, None, None)
         (source := self.join()).add([*filter(is_vote, saved), ending], NEVER)
         self.ended_ns, source.values = source.queue[-1][0], values
@@ -111,6 +125,7 @@ class Merge:
     def forget(self, saved: list[Change]) -> None:
         """The same, where all its processes have ended. Values without a key are unknown until they are written."""
         unknown = [(0, c[1], None, None, None) if c[3] is None else c for c in saved]
+        self._inherited = saved
         (source := self.join()).add(unknown, 0)
         self.end(source, 0)
 
@@ -137,7 +152,10 @@ class Merge:
 
     def take(self, limit: int | None = None) -> list[Change]:
         """The changes up to the instant that all vouch for, or about `limit` of each source. Moves the watermark."""
-        self._advance(limit)
+        self._advance(limit, lag_ns := self.lag_ns)
+        if lag_ns and self._skew:
+            queues = ((source.host, source.queue) for source in self._sources)
+            mark_close(queues, self.watermark_ns + lag_ns, self._skew)
         if not self.tally.names:
             return self._take_writes()
         counts = list(self.tally.count(self._take_votes()))
@@ -191,8 +209,8 @@ class Merge:
             }
         return changes
 
-    def _advance(self, limit: int | None) -> None:
-        vouched_ns = min(source.watermark_ns for source in self._sources)
+    def _advance(self, limit: int | None, lag_ns: int) -> None:
+        vouched_ns = max(min(source.watermark_ns for source in self._sources) - lag_ns, self.watermark_ns)
         full_ns = min([NEVER, *(s.queue[limit][0] for s in self._sources if limit and len(s.queue) > limit)])
         losses = sorted(loss for source in self._sources for loss in source.losses)
         for start_ns, end_ns in reversed(losses):

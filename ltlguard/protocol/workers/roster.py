@@ -7,12 +7,14 @@ The rules:
 2. The holder asks a member for its watermark when it needs it, and tells the member what has been applied.
 3. A member that says it is leaving loses nothing.
 4. A member on this host that dies loses what it had not sent, and what it sent to an earlier holder.
-5. A member on another host that stays away for `LEASE_NS` counts as dead, with a loss.
+5. A member on another host that stays away for `lease_ns` counts as dead, with a loss, unless a replica watches it.
 6. A stranger that wrote at instants for which the node has vouched is a loss too.
+7. So is a change that a member has handed over, if the store does not have it.
 """
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -31,13 +33,15 @@ STALL_NS = 5_000_000_000
 """How long a member may hold up the node before the log says so."""
 RECHECK_NS = 20_000_000
 CUT_OFF = "a process of this node wrote while it could not reach the monitor"
+DIED = "a process of this node ended with unsent changes"
+NOT_KEPT = "changes that an earlier holder of this node had taken are not in the store"
 
 
 class Standing(Enum):
     EXPECTED = auto()
     """It has not spoken to this holder yet."""
     INHERITED = auto()
-    """The same, but it has spoken to an earlier holder."""
+    """The same, but it has spoken to an earlier holder, or on a connection that broke on the way."""
     CONNECTED = auto()
     DISCONNECTED = auto()
 
@@ -56,6 +60,10 @@ class Member:
     """The stamp of its last change."""
     unacknowledged_ns: int = NEVER
     """The holder owes it word once this instant is applied."""
+    watcher: str | None = None
+    """The linked replica on its host, which will tell of its death."""
+    was_holder: bool = False
+    """It held the node last, and has not said since what it failed to commit."""
 
     def await_word(self, now_ns: int) -> None:
         self.silent_ns, self.stalls_ns = now_ns, now_ns + STALL_NS
@@ -75,6 +83,13 @@ class Roster:
         """The watermark of the checkpoint that the holder went on from."""
         self.vacant_ns: int | None = None
         """When the host of that checkpoint's holder had ceased to run the node."""
+        self.ended_ns = 0
+        """The last instant of a member that is gone, or of a loss. Only this holder knows of those until it commits."""
+        self.lease_ns = LEASE_NS
+        self.spares_all = False
+        """For now, no member on another host counts as dead."""
+        self.departed: deque[str] = deque(maxlen=MAX_MEMBERS)
+        """The latest members that have left, or were seen to have died."""
         self._is_closed = False
 
     @property
@@ -98,12 +113,18 @@ class Roster:
     def lose(self, until_ns: int, detail: str, *, is_brief: bool = True) -> None:
         """Changes from the watermark to that instant are missing."""
         self._merge.end(self._merge.join(), until_ns, lost=True, is_brief=is_brief)
+        self.ended_ns = self._merge.ended_ns
         self.effects.losses.append(detail)
 
-    def check_unheard(self, changes: list[Change], now_ns: int) -> None:
-        """A process that no holder has heard may have written while one on another host held the store."""
-        if any(change[0] <= self.resumed_ns and change[3] is not None for change in changes):
+    def check_unheard(self, changes: list[Change], vouched_ns: int, now_ns: int, *, is_new: bool) -> None:
+        """A process may have written while the node vouched without it. A new one's first values are not late."""
+        if any(c[0] <= vouched_ns and (c[3] is not None or not is_new) for c in changes):
             self.lose(now_ns, CUT_OFF, is_brief=False)
+
+    def check_kept(self, entrusted_ns: int, known_ns: int) -> None:
+        """`known_ns`: up to when this holder has the changes of a process."""
+        if self._merge.has_store and entrusted_ns > known_ns:
+            self.lose(entrusted_ns, NOT_KEPT, is_brief=False)
 
     def close(self) -> None:
         """Take nothing more from the members. They keep it for the next holder."""
@@ -116,27 +137,36 @@ class Roster:
         self._unknown = source, max(before_ns, until_ns)
 
     def note_death(self, name: str, delivery: Delivery, now_ns: int) -> None:
-        was_heard = self.members[name].standing is Standing.DISCONNECTED
-        self._remove(
-            name, now_ns, lost=delivery is Delivery.UNSENT or (delivery is Delivery.SENT and not was_heard)
-        )
+        member = self.members[name]
+        is_unsent = delivery is Delivery.SENT and member.standing is not Standing.DISCONNECTED
+        self.departed.append(name)
+        self._remove(name, now_ns, lost=delivery is Delivery.UNSENT or is_unsent or member.was_holder)
 
-    def disconnect(self, connection: Connection, now_ns: int) -> None:
+    def note_unknown_death(self, name: str, delivery: Delivery, time_ns: int, is_repeated: bool) -> None:
+        """Of a process that is no member. If it has been told before, an earlier holder may have counted it."""
+        self.departed.append(name)
+        is_counted = is_repeated and time_ns <= self._merge.watermark_ns
+        if delivery is not Delivery.APPLIED and not (is_counted or self._is_closed):
+            self.lose(time_ns, DIED)
+
+    def disconnect(self, connection: Connection, now_ns: int, *, is_whole: bool = True) -> None:
+        """`is_whole`: all that the member has sent has arrived."""
         member = self.members.get(self._by_connection.pop(connection, ""))
-        if member and member.connection is connection:
-            member.standing, member.connection = Standing.DISCONNECTED, None
+        if member and member.connection == connection:
+            member.standing = Standing.DISCONNECTED if is_whole else Standing.INHERITED
+            member.connection = None
             member.await_word(now_ns)
 
     def receive(self, connection: Connection, feed: Feed, now_ns: int, *, local: bool) -> None:
         """Take a frame. Before a first frame, the caller tells of the processes that joined or died on this host."""
-        frame, _, changes = feed
+        frame, changes = feed.frame, feed.changes
         if frame.member and not self._is_closed:
             if refusal := self._refusal(frame):
                 self.effects.refusals.append(Refusal(connection, *refusal))
                 return
             changes = self._greet(connection, feed, now_ns, local=local)
         member = self.members.get(self._by_connection.get(connection, ""))
-        if member is None or member.connection is not connection:
+        if member is None or member.connection != connection:
             return
         member.silent_ns = member.stalls_ns = NEVER
         member.source.add(changes, frame.vouched_ns)
@@ -147,7 +177,8 @@ class Roster:
             self.effects.flushes.append(Flush(connection, frame.flush_ns, frame.forgiving))
         if frame.leaving:
             # From here its changes are the holder's to keep: it hands over only once all is applied.
-            self._remove(self._by_connection.pop(connection), frame.vouched_ns + 1, lost=False)
+            self.departed.append(name := self._by_connection.pop(connection))
+            self._remove(name, frame.vouched_ns + 1, lost=False)
             self._send(connection, pb.FeedDown(applied_ns=NEVER))
 
     def review(self, now_ns: int) -> int:
@@ -162,7 +193,9 @@ class Roster:
                 self.effects.stalled.append(name)
             if member.standing is Standing.CONNECTED:
                 continue
-            if not member.is_local and now_ns > member.silent_ns + LEASE_NS:
+            if not member.is_local and (member.watcher or self.spares_all):
+                continue
+            if not member.is_local and now_ns > member.silent_ns + self.lease_ns:
                 was_here = member.standing is Standing.DISCONNECTED
                 self._remove(name, now_ns if was_here else self.vacant_ns or now_ns, lost=True)
             else:
@@ -191,8 +224,9 @@ class Roster:
 
     def _remove(self, name: str, time_ns: int, *, lost: bool) -> None:
         self._merge.end(self.members.pop(name).source, time_ns, lost=lost)
+        self.ended_ns = self._merge.ended_ns
         if lost:
-            self.effects.losses.append("a process of this node ended with unsent changes")
+            self.effects.losses.append(DIED)
 
     def _refusal(self, frame: pb.FeedUp) -> tuple[str, str] | None:
         if frame.node != self._node:
@@ -208,12 +242,14 @@ class Roster:
 
     def _greet(self, connection: Connection, feed: Feed, now_ns: int, *, local: bool) -> list[Change]:
         """Returns the changes of a first frame that are news."""
-        frame, values, changes = feed
+        frame, values, changes, _ = feed
         is_stranger = frame.member not in self.members
         self.expect([frame.member], now_ns, local=local)
         member = self.members[frame.member]
-        is_newcomer = not (is_stranger or frame.resumes) and member.standing is Standing.EXPECTED
-        member.standing, member.connection = Standing.CONNECTED, connection
+        is_unheard = not is_stranger and member.standing is Standing.EXPECTED
+        is_newcomer = is_unheard and not frame.resumes
+        member.standing, member.connection, member.was_holder = Standing.CONNECTED, connection, False
+        member.source.host = None if local else member.watcher or frame.member
         self._by_connection[connection] = frame.member
         known_ns = member.source.watermark_ns
         # A stranger on this host has ended since it spoke, and its file has told whether anything was lost.
@@ -221,7 +257,8 @@ class Roster:
         if is_stranger and (was_cut_off or (changes and changes[0][0] <= known_ns)):
             self.effects.losses.append(CUT_OFF)
             values = [(0, LOST, None, None, None), (0, LOST, None, None, None), *values]
-        if is_newcomer:
-            self.check_unheard(changes, now_ns)
+        if is_unheard:
+            self.check_unheard(changes, self.resumed_ns if local else known_ns, now_ns, is_new=is_newcomer)
+        self.check_kept(frame.entrusted_ns, known_ns)
         # A newcomer's early stamps show only that its clock is behind the holder's.
         return replay(values, changes, 0 if is_newcomer else known_ns)

@@ -1,7 +1,7 @@
 """A holder with a store. `checkpoint.batches` runs its relay, and the rules of `holder` hold, with these:
 
 1. It goes on from the last commit, as the same incarnation, and waits for the members that the commit lists.
-2. If the last holder did not give up the store, that process's changes after the commit are lost.
+2. If the last holder did not give up the store, its changes after the commit are lost, unless it comes to feed them.
 3. If no process lived on, the values without a key are unknown from the commit on. Keyed values have not changed.
 4. If the store has gone back in time, all since the commit is lost, and the holder becomes a new incarnation.
 5. A member hears that a change is applied only once it is committed.
@@ -56,7 +56,7 @@ def resume(setup: NodeSetup, claim: Claim) -> Start:
     merge = setup.merge(start_ns)
     names = {False: setup.plain_names, True: setup.keyed_names}
     values = [value for value in as_changes(saved.values) if value[1] in names[value[3] is not None]]
-    if saved.members:
+    if any(not (each.was_holder and each.name in claim.local_members) for each in saved.members):
         merge.restore(values)
     else:
         merge.forget(values)
@@ -78,16 +78,24 @@ class StoredHolder(Holder):
         self._new_incarnation = claim.new_incarnation
         self._arrivals: dict[str, tuple[Packet, Receipt]] = {}
         """By peer. It sends a packet again, or the next, only once it has given up on the last."""
-        self._members: list[tuple[str, bool]] = []
+        self._members: list[tuple[str, bool, bool]] = []
+        self._token = checkpoint.token
+        self._feeder = feeder
+        """It keeps this process's changes until they are committed."""
         self._committed_ns = self.watermark_ns
         if checkpoint.state:
             self._go_on(saved, claim, feeder, now_ns)
-        if not checkpoint.was_given_up:
+        is_listed = saved.token + 1 == checkpoint.token and any(each.was_holder for each in saved.members)
+        if not (checkpoint.was_given_up or is_listed):
             self.roster.lose(claim.vacant_ns, "the last holder of this node ended without its last commit")
 
     @property
     def committed_ns(self) -> int:
         return self._committed_ns
+
+    @property
+    def member(self) -> str:
+        return self._feeder.member
 
     @property
     def is_listening(self) -> bool:
@@ -136,30 +144,46 @@ class StoredHolder(Holder):
         if self._recall.hear(peer, answer) and self.is_listening:
             self._go_back(silent, now_ns)
 
+    def step(self, changes: list[Change], now_ns: int) -> HolderEffects:
+        self._feeder.step(changes, now_ns)
+        return super().step(changes, now_ns)
+
     def leave(self, *, has_successor: bool) -> bool:
         if self.is_listening and self._drain(has_successor=True):
-            self._list_members()
-            self.phase = Phase.CLOSING
-            self.roster.close()
+            self._stop_listening()
         return self.has_given_up
 
     def close(self, patience_ns: int, *, has_company: bool) -> Ending:
         return Ending(None, [])
 
-    def step_down(self, feeder: Feeder) -> None:
-        """The store is no longer this holder's. Give a new feeder what this process knows and has not applied."""
-        feeder.past, feeder.kept = Past.FED, self._own.queue
-        feeder.values, feeder.values_ns = self._own.values, self.watermark_ns
-        feeder.watermark_ns, feeder.votes = self._own.watermark_ns, self._merge.tally.votes_of(self._own)
+    def step_down(self) -> Feeder:
+        """The store is no longer this holder's. Returns the feeder that the process goes on as."""
+        feeder = self._feeder
+        feeder.past, feeder.retry_ns = Past.FED, 0
+        if self.roster.ended_ns > self.committed_ns:  # Nobody else has what those members wrote.
+            feeder.entrusted_ns = max(feeder.entrusted_ns, self.roster.ended_ns)
+        return feeder
+
+    def _stop_listening(self) -> None:
+        self.phase = Phase.CLOSING
+        self._list_members()
+        self.roster.close()
+
+    def _lists_itself(self) -> bool:
+        return False
 
     def _go_on(self, saved: pb.NodeState, claim: Claim, feeder: Feeder, now_ns: int) -> None:
-        listed = {member.name: member.was_heard for member in saved.members}
-        for name, was_heard in listed.items():
-            if name != feeder.member:
-                self.roster.inherit(name, now_ns, local=name in claim.local_members, was_heard=was_heard)
-        self.roster.resumed_ns, self.roster.vacant_ns = self.watermark_ns, claim.vacant_ns
-        if feeder.past is not Past.FED and feeder.member not in listed:
-            self.roster.check_unheard(feeder.kept, now_ns)
+        roster = self.roster
+        for each in saved.members:
+            if each.name != feeder.member:
+                roster.inherit(
+                    each.name, now_ns, local=each.name in claim.local_members, was_heard=each.was_heard
+                )
+                roster.members[each.name].was_holder = each.was_holder
+        roster.resumed_ns, roster.vacant_ns = self.watermark_ns, claim.vacant_ns
+        if not any(each.name == feeder.member and each.was_heard for each in saved.members):
+            roster.check_unheard(feeder.kept, self.watermark_ns, now_ns, is_new=feeder.past is not Past.FED)
+        roster.check_kept(feeder.entrusted_ns, self.watermark_ns)
         if claim.ran_without:
             self._go_back(list(self._recall.open), now_ns)
 
@@ -181,7 +205,7 @@ class StoredHolder(Holder):
         if not self.is_listening:
             return NEVER
         if self.watermark_ns <= self._floor_ns:
-            return self.roster.poll(self._floor_ns + 1, self.committed_ns, now_ns)
+            return self._ask_past_floor(now_ns)
         if self.is_waiting:  # The answer makes the caller step.
             return self._ask(NEVER, now_ns)
         return self._ask(
@@ -190,8 +214,11 @@ class StoredHolder(Holder):
 
     def _list_members(self) -> None:
         members = [
-            (name, each.standing is not Standing.EXPECTED) for name, each in self.roster.members.items()
+            (name, each.standing is not Standing.EXPECTED, each.was_holder)
+            for name, each in self.roster.members.items()
         ]
+        if self._lists_itself():
+            members.append((self.member, True, True))
         if members != self._members:
             self._members = members
             self._batches.touch()
@@ -211,6 +238,9 @@ class StoredHolder(Holder):
 
     def _speak(self, batch: Batch, effects: HolderEffects) -> None:
         self._committed_ns = batch.watermark_ns
+        self._feeder.forget(batch.watermark_ns, len(self._feeder.kept))
+        if batch.changes:
+            self._feeder.entrusted_ns = batch.changes[-1][0]
         effects.applied += batch.changes
         effects.receipts += batch.receipts
         effects.reports += batch.effects.reports
@@ -224,7 +254,8 @@ class StoredHolder(Holder):
                 effects.packets.append(packet)
 
     def _describe(self, state: pb.NodeState) -> None:
+        state.token = self._token
         state.values.extend(as_writes(self._merge.save()))
         state.members.extend(
-            pb.MemberState(name=name, was_heard=was_heard) for name, was_heard in self._members
+            pb.MemberState(name=name, was_heard=heard, was_holder=held) for name, heard, held in self._members
         )

@@ -24,6 +24,7 @@ from ltlguard.protocol.relay.wire import MalformedError, parse
 from ltlguard.protocol.rule import local_name
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.v1 import workers_pb2 as pb
+from ltlguard.protocol.workers.close_writes import Skew
 from ltlguard.protocol.workers.frames import as_changes, as_writes
 from ltlguard.protocol.workers.merge import Merge
 from ltlguard.protocol.workers.votes import counted
@@ -76,7 +77,11 @@ class NodeSetup:
         return counted(self.names)
 
     def merge(self, start_ns: int) -> Merge:
-        return Merge(self.plain_names, start_ns, self.counts.values())
+        related: dict[str, set[str]] = {}
+        for plan in self.plans:
+            for name in (names := names_read([plan], self.node, keyed=plan.rule.per_key)):
+                related.setdefault(name, set()).update(names)
+        return Merge(self.plain_names, start_ns, self.counts.values(), Skew(self.tuning.skew_ns, related))
 
     def relay(self, incarnation: int, start_ns: int, *, restarted: bool = False) -> Relay:
         return Relay(

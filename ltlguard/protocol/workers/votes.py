@@ -87,9 +87,6 @@ class Tally:
         self._losing: set[object] = set()
         """The voters that are between the two marks of a loss."""
 
-    def votes_of(self, voter: object) -> Votes:
-        return self._votes.get(voter, Votes())
-
     def save(self) -> list[Change]:
         """A vote against for each count there is, which makes the next holder count it anew."""
         subjects = [(name, None) for name in sorted(self._valued)]

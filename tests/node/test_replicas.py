@@ -1,0 +1,158 @@
+"""Replicas of one node on a real PostgreSQL. A host is a temporary directory and a port of its own."""
+
+import signal
+import tempfile
+from contextlib import ExitStack
+
+import pytest
+
+from tests.cluster import Cluster, eventually, free_ports
+from tests.node.proxy import Proxy
+
+ORDERS = {"formula": "!shipped W paid", "per_key": True, "exit_timeout": "20s"}
+
+
+class Replicas(Cluster):
+    """The first replica of `shop` listens at that node's address."""
+
+    def __init__(self, directory, postgres, nodes="shop", **variables):
+        super().__init__(directory, nodes, **variables)
+        self._postgres, self._stack = postgres, ExitStack()
+        self._ports = iter([self.addresses["shop"].rpartition(":")[2], *free_ports(12)])
+
+    def __exit__(self, *_):
+        super().__exit__()
+        self._stack.close()
+
+    def host(self, **variables):
+        """The arguments that start a process on a new host."""
+        directory = self._stack.enter_context(tempfile.TemporaryDirectory(dir="/tmp"))
+        listen = f"127.0.0.1:{next(self._ports)}"
+        return {"env": {"TMPDIR": directory}, "listen": listen, "store": self._postgres.url, **variables}
+
+    def join(self, host=None):
+        process = self.start("shop", **(host := host or self.host()))
+        process.host = host
+        assert process("flush(30)")
+        return process
+
+    def ask(self, process):
+        """The node's status, as told at a process's own port."""
+        self.addresses["any"] = process.host["listen"]
+        try:
+            return self.status("any") or {}
+        finally:
+            del self.addresses["any"]
+
+    def certain(self, count=0):
+        lines = {line["id"]: line for line in self.verdicts(count)}.values()
+        return sorted((line["key"] or "", line["verdict"], line["certain"]) for line in lines)
+
+
+def test_a_rolling_deploy_of_hosts_with_workers_loses_nothing(tmp_path, postgres):
+    with Replicas(tmp_path, postgres, **ORDERS) as cluster:
+        old = [cluster.join(), cluster.join()]
+        old.append(cluster.join(old[1].host))
+        assert len(cluster.ask(old[1])["replicas"]) == 2
+        with postgres.connect() as admin:
+            count = (
+                "select count(*) from pg_stat_activity where application_name = 'ltlguard' and datname = %s"
+            )
+            assert admin.execute(count, [postgres.name]).fetchone() == (2,)
+        new = cluster.join()
+        for key, process in enumerate(old):
+            for each in old[key:]:
+                each(f"record('paid', True, '{key}-{old.index(each)}')")
+            assert process.finish() == 0
+        new("record('shipped', True, '0-2'); record('shipped', True, 'unpaid')")
+        assert new.finish() == 0
+        paid = [(key, "satisfied", True) for key in ("0-0", "0-1", "0-2", "1-1", "1-2", "2-2")]
+        assert cluster.certain() == [*paid, ("unpaid", "violated", True)]
+        assert not any("WARNING" in each.log or "ERROR" in each.log for each in old)
+
+
+def test_a_peer_may_call_any_replica_and_a_script_joins_for_a_moment(tmp_path, postgres):
+    rule = ORDERS | {"formula": "!depot.shipped W shop.paid"}
+    with Replicas(tmp_path, postgres, "shop depot", **rule) as cluster:
+        at_the_address = cluster.host()
+        depot = cluster.start("depot")
+        holder = cluster.start("shop", **cluster.host())
+        holder("None")
+        standby = cluster.join(at_the_address)
+        assert cluster.status("shop")["pid"] == holder.pid
+        script = cluster.script("shop", "import ltlguard; ltlguard.record('paid', True, 1)", **cluster.host())
+        assert script.wait(60) == 0
+        standby("record('paid', True, 2)")
+        depot("[record('shipped', True, key) for key in (1, 2, 3)]")
+        assert cluster.certain(3) == [
+            ("1", "satisfied", True),
+            ("2", "satisfied", True),
+            ("3", "violated", True),
+        ]
+
+
+def test_a_paused_holder_is_replaced_and_changes_nothing_when_it_comes_back(tmp_path, postgres):
+    with Replicas(tmp_path, postgres, **ORDERS | {"starts": "created"}) as cluster:
+        first, second = cluster.join(), cluster.join()
+        first("pulse('created', 'old'); flush(30)")
+        first.pause()
+        second("pulse('created', 'meanwhile'); record('paid', True, 'meanwhile')")
+        assert second("flush(30)") and cluster.ask(second)["pid"] == second.pid
+        second("pulse('created', 'later'); record('shipped', True, 'later')")
+        first.send_signal(signal.SIGCONT)
+        eventually(lambda: cluster.ask(first).get("pid") == second.pid)
+        first("record('paid', True, 'old')")
+        assert first("flush(30)")
+        found = {key: (verdict, certain) for key, verdict, certain in cluster.certain()}
+        assert found.pop("later") == ("violated", True) and found.pop("") == ("inconclusive", False)
+        assert {key: verdict for key, (verdict, _) in found.items()} == {
+            "old": "satisfied",
+            "meanwhile": "satisfied",
+        }
+        assert "satisfied" not in first.log
+
+
+def test_a_holder_that_is_cut_off_from_the_store_feeds_its_successor_and_loses_nothing(tmp_path, postgres):
+    with Proxy(f":{postgres.port}") as proxy, Replicas(tmp_path, postgres, **ORDERS) as cluster:
+        url = postgres.url.replace(f"127.0.0.1:{postgres.port}", proxy.address)
+        first, second = cluster.join(cluster.host(store=url)), cluster.join()
+        eventually(lambda: len(cluster.ask(first)["replicas"]) == 2)
+        proxy.cut()
+        first("record('paid', True, 1)")
+        second("record('shipped', True, 1); record('shipped', True, 2)")
+        assert cluster.certain(2) == [("1", "satisfied", True), ("2", "violated", True)]
+        assert cluster.ask(second)["pid"] == second.pid
+
+
+def test_serve_is_preferred_and_an_unkeyed_count_follows_a_death_on_another_host(tmp_path, postgres):
+    with Replicas(tmp_path, postgres, formula="G(replicas(leader) == 1)") as cluster:
+        leader = cluster.start("shop", **(host := cluster.host()))
+        leader("record('leader', True)")
+        worker = cluster.join(host)
+        serve = cluster.launch("shop", ["-m", "ltlguard", "serve"], **cluster.host())
+        eventually(lambda: cluster.ask(worker).get("pid") == serve.pid, 40)
+        assert leader("flush(30)") and worker("flush(30)") and cluster.verdicts() == []
+        leader.crash()
+        assert cluster.certain(1) == [("", "violated", True)]
+
+
+def test_the_holder_is_a_replica_whose_names_all_record(tmp_path, postgres):
+    spec = '[properties.{0}]\nformula = "!shipped W {0}"\nper_key = true\n'
+    (tmp_path / "old.toml").write_text(spec.format("paid") + spec.format("checked"))
+    (tmp_path / "new.toml").write_text(spec.format("paid"))
+    with Replicas(tmp_path, postgres, exit_timeout="20s") as cluster:
+        old = cluster.join(cluster.host(spec="old.toml"))
+        new = cluster.join(cluster.host(spec="new.toml"))
+        assert cluster.ask(new)["pid"] == new.pid
+        old("record('paid', True, 1)")
+        new("record('shipped', True, 1)")
+        assert cluster.certain(1) == [("1", "satisfied", True)]
+
+
+@pytest.mark.parametrize("store", ["", "state.db"])
+def test_advertise_without_a_shared_store_is_refused(store):
+    from ltlguard.config.environment import load_settings
+    from ltlguard.config.errors import ConfigError
+
+    with pytest.raises(ConfigError, match="postgresql://"):
+        load_settings({"LTLGUARD_STORE": store}, formula="G a", listen="127.0.0.1:1", advertise="127.0.0.1:2")
