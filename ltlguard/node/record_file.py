@@ -8,12 +8,12 @@ import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ltlguard.changes import DECLARED, LOADED, LOST, WRITTEN_BACK, Change
+from ltlguard.changes import CLOSE, DECLARED, LOADED, LOST, WRITTEN_BACK, Change
 from ltlguard.node.context import log
 from ltlguard.protocol.rule import Rule, local_name
 from ltlguard.values import Value
 
-_BASES = {LOADED: "loaded", WRITTEN_BACK: "written_back"}
+_BASES = {LOADED: "loaded", WRITTEN_BACK: "written_back", CLOSE: "close"}
 
 
 class RecordFile:

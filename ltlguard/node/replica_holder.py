@@ -39,7 +39,9 @@ class ReplicaHolderRole(StoredHolderRole):
         if self.core.has_given_up:
             log.info("this replica has passed node %r on to one that suits better", self.relay.node)
         elif not super().is_deposed:
-            log.warning("this replica was paused or cut off, so another may hold node %r by now", self.relay.node)
+            log.warning(
+                "this replica was paused or cut off, so another may hold node %r by now", self.relay.node
+            )
         self._store.let_go()
         return super().step_down()
 

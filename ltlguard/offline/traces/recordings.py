@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from ltlguard.changes import LOADED, WRITTEN_BACK
+from ltlguard.changes import CLOSE, LOADED, WRITTEN_BACK
 from ltlguard.offline.traces.cells import TraceError, quoted
 from ltlguard.offline.traces.events import Entry
 from ltlguard.offline.traces.value_cells import recorded_value
 
 MAX_NOTES = 100_000
-_BASES = {"loaded": LOADED, "written_back": WRITTEN_BACK}
+_BASES = {"loaded": LOADED, "written_back": WRITTEN_BACK, "close": CLOSE}
 
 
 class Loss(NamedTuple):
@@ -71,7 +71,7 @@ class Recordings:
                 self.writers.setdefault(name, set()).add(recorder)
             if basis := cells.get("basis"):
                 if str(basis) not in _BASES:
-                    raise TraceError(f"the basis {quoted(str(basis))} is neither loaded nor written_back")
+                    raise TraceError(f"the basis {quoted(str(basis))} is not loaded, written_back or close")
                 origin = None, None, _BASES[basis]
             if "holds" in cells and name in self._compared and isinstance(value, bool):
                 value = recorded_value(cells, value)

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ltlguard.changes import LOADED, WRITTEN_BACK, Change
+from ltlguard.changes import WRITTEN_BACK, Change
 from ltlguard.protocol.relay.budget import HistoryBudget
 from ltlguard.protocol.relay.composer import Composer
 from ltlguard.protocol.relay.keys import LocalRun
@@ -320,7 +320,7 @@ class Watch:
                 self.outbox.note(part, key, Kind.NOTICE)
 
     def _record_without_key(self, run: LocalRun, changes: Sequence[Change]) -> None:
-        if run.preludes or self._readings or any(change[4] and change[4][2] == LOADED for change in changes):
+        if run.preludes or self._readings or any(change[4] and change[4][2] for change in changes):
             for change in changes:
                 mask, reading = self.masks[change[1]], self._readings.get(change[1])
                 if run.preludes:

@@ -8,11 +8,12 @@ from typing import NamedTuple
 from ltlguard.logic.bdd import FALSE
 from ltlguard.logic.durations import format_duration
 from ltlguard.logic.masks import members
+from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.search.close_calls import is_decisive
 from ltlguard.protocol.search.history import NEVER, ORIGIN, Window, count_before
 from ltlguard.protocol.search.location import Cube
 from ltlguard.protocol.search.plan import INITIAL, Plan
-from ltlguard.protocol.search.run import DISTANT_PAST, Caveat, Loss, Move, Run
+from ltlguard.protocol.search.run import CLOSE_WRITES, DISTANT_PAST, Caveat, Loss, Move, Run
 
 
 class Certainty(NamedTuple):
@@ -52,7 +53,7 @@ def assess(
         c
         for _, each in sorted((run.caveats or {}).items())
         for c in each.items
-        if c.since_ns <= time_ns <= c.until_ns
+        if c.since_ns <= time_ns <= c.until_ns + (_memory_ns(plan) if c.text == CLOSE_WRITES else 0)
     ]
     if DISTANT_PAST in losses.values():
         caveats.append(Caveat("the key may be older than the oldest that the nodes remember"))
@@ -69,6 +70,15 @@ def assess(
         )
     reason = "; ".join(dict.fromkeys(caveat.text for caveat in caveats))
     return Certainty(True, not any(caveat.is_doubt for caveat in caveats), reason or None)
+
+
+def _memory_ns(plan: Plan) -> int:
+    """For how long after it a letter can bear on a verdict."""
+    rule = plan.rule
+    if rule.per_key or rule.starts or plan.program or not plan.repeats:
+        return NEVER
+    waiting = [at for at in rule.automaton.locations[1:] if at.verdict is Verdict.UNKNOWN]
+    return sum(at.timeout_ns or NEVER for at in waiting)
 
 
 def _forgot(plan: Plan, parts: Sequence[int]) -> str:

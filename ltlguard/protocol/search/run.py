@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple, TypeVar
 
-from ltlguard.changes import LOADED, Change, Origin
+from ltlguard.changes import CLOSE, LOADED, Change, Origin
 from ltlguard.protocol.search.history import NEVER, ORIGIN, History, Window
 from ltlguard.protocol.search.inputs import Reading
 from ltlguard.protocol.search.location import Location, Part
@@ -14,6 +14,7 @@ TRAIL_LENGTH = 5
 MAX_CAVEATS = 8
 """Of one node on one run."""
 MAX_CAVEAT_LENGTH = 500
+CLOSE_WRITES = "it may rest on the order of writes on two replicas, which lie within the skew of their clocks"
 
 
 class Move(NamedTuple):
@@ -149,6 +150,8 @@ class Run:
         )
         if is_letter and origin and origin[2] == LOADED:
             self.note_load(part, change)
+        elif is_letter and origin and origin[2] == CLOSE:
+            self._note_close_write(part, time_ns)
         if history.unwritten:
             history.unwritten &= ~mask
             if self.losses and not history.unwritten:
@@ -176,6 +179,15 @@ class Run:
         items = (*standing, *(item for item in before if item.since_ns > ORIGIN))
         if items != before:
             self._set_caveats(part, max(time_ns + 1, now_ns), items)
+
+    def _note_close_write(self, part: Part, write_ns: int) -> None:
+        """One caveat stands for all, from the first to the latest."""
+        time_ns, items = (self.caveats or {}).get(part.index, (ORIGIN, ()))
+        since_ns = next((item.since_ns for item in items if item.text == CLOSE_WRITES), write_ns)
+        others = (item for item in items if item.text != CLOSE_WRITES)
+        self._set_caveats(
+            part, max(time_ns + 1, write_ns), (*others, Caveat(CLOSE_WRITES, True, since_ns, write_ns))
+        )
 
     def _merge_doubts(self, other: Run) -> None:
         for part, loss in (other.losses or {}).items():
