@@ -10,7 +10,7 @@ from ltlguard.offline.simulation.simulator import Simulator, relay_nodes
 from ltlguard.protocol.relay.watch import Tuning
 from tests.protocol.checkpoint import outages as store_outages
 from tests.protocol.scenarios import MS, SECOND, afresh, outcomes, scenario
-from tests.protocol.workers import churn
+from tests.protocol.workers import churn, hosts
 
 START_NS = SECOND
 """By then the nodes have met: what a node knew before it met any other is older than the monitoring."""
@@ -112,7 +112,7 @@ def with_wrong_clocks(seed):
 
 
 CHECKS = (without_faults, with_memory, with_losses, with_wrong_clocks)
-ALL_CHECKS = (*CHECKS, *churn.CHECKS, *store_outages.CHECKS)
+ALL_CHECKS = (*CHECKS, *churn.CHECKS, *store_outages.CHECKS, *hosts.CHECKS)
 
 
 def failures(seed, checks=ALL_CHECKS):

@@ -1,0 +1,68 @@
+"""Replicas on several hosts against the sequential evaluator, and how long a takeover takes in virtual time."""
+
+from functools import partial
+
+import pytest
+
+from ltlguard.changes import LOST
+from ltlguard.logic.compiler import compile
+from ltlguard.offline.simulation.replicas import ReplicaSimulator
+from ltlguard.protocol.relay.watch import Tuning
+from ltlguard.protocol.rule import Rule
+from ltlguard.protocol.search.plan import Plan
+from tests.protocol import chaos
+from tests.protocol.scenarios import MS, SECOND
+from tests.protocol.workers import hosts
+
+START_NS = 3 * SECOND
+
+
+@pytest.mark.parametrize("check", hosts.CHECKS)
+def test_safety_and_liveness(check):
+    assert [line for seed in range(-2, 8) for line in chaos.failures(seed, [check])] == []
+
+
+def shop(count):
+    rule = Rule("paid", compile("!shop.shipped W shop.paid"), per_key=True)
+    world = ReplicaSimulator([Plan(rule)], Tuning(skew_ns=10 * MS, ping_ns=4 * SECOND), (0, 4 * MS), seed=1)
+    for index in range(1, count):
+        world.at(index * 5 * MS, partial(world.start, "shop"))
+    return world
+
+
+def worst_delay_ns(world, until_ns, every_ns=200 * MS):
+    """Pay an order now and then. Returns the longest that a verdict took."""
+    payments = [(ns, "shop.paid", True, str(ns), None) for ns in range(START_NS + 7, until_ns, every_ns)]
+    reports = [each for each in world.run(payments, until_ns + 3 * SECOND).reports if each.key]
+    assert {each.key for each in reports} == {payment[3] for payment in payments}
+    return max(each.detected_ns - each.time_ns for each in reports)
+
+
+def test_a_rolling_deploy_loses_nothing_and_delays_verdicts_by_less_than_two_seconds():
+    world = shop(10)
+    for index in range(10):
+        world.at(START_NS + index * SECOND, partial(world.start, "shop"))
+        world.at(START_NS + index * SECOND + 500 * MS, lambda: world.listener("shop").leave())
+    assert worst_delay_ns(world, START_NS + 11 * SECOND) < 2 * SECOND
+    assert len(world.takeovers) == 11 and all(change[1] != LOST for change in world.applied)
+
+
+def test_judging_resumes_within_ten_seconds_after_the_holders_host_falls_silent():
+    def die():
+        holder = world.listener("shop")
+        holder.host.no_network_until_ns = 60 * SECOND
+        holder.die()
+
+    (world := shop(3)).at(START_NS + 1100 * MS, die)
+    assert 5 * SECOND < worst_delay_ns(world, START_NS + 12 * SECOND) < 10 * SECOND
+
+
+def test_two_hundred_replicas_idle_on_one_statement_a_second_and_agree_on_a_successor():
+    world, counts = shop(200), []
+    for time_ns in (START_NS, START_NS + SECOND):
+        world.at(time_ns, lambda: counts.append(world.statements))
+    world.at(START_NS + SECOND, lambda: world.listener("shop").leave())
+    world.run([], START_NS + 2 * SECOND)
+    assert counts[1] - counts[0] == 200
+    assert len(world.takeovers) == 2 and not world.listener("shop").holder.replicas.unreachable
+    assert len(world.listener("shop").holder.roster.members) == 198
