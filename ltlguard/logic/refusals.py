@@ -52,11 +52,21 @@ def _sentence_hint(text: str, token: Token, unclosed: int) -> str:
     p, q = text[: token.position].strip(), text[token.position + len(token.text) :].strip()
     if unclosed or not q or not (p + q).isprintable() or len(p + q) > 100:
         p, q = "p", "5s" if token.text == "within" else "q"
+    elif token.text == "before" and p.startswith("never "):
+        return f"Write: {_grouped(p.removeprefix('never '))} only after {_grouped(q)}"
+    elif token.text == "within" and len(sides := p.split(" only after ")) == 2:
+        later, earlier = map(_grouped, sides)
+        return f"For {later} only within {q} after {earlier}, write: G({later} -> O[<={q}] {earlier})"
     if token.text != "within":
-        p, q = (f"({side})" if " " in side else side for side in (p, q))
+        p, q = _grouped(p), _grouped(q)
     elif len(sides := p.split("->")) == 2:
         return f"Write: {sides[0].strip()} leads to {sides[1].strip()} within {q}"
     return _SENTENCES[token.text].format(p=p, q=q)
+
+
+def _grouped(side: str) -> str:
+    side = side.strip()
+    return f"({side})" if " " in side else side
 
 
 def _hint(text: str, previous: Token, token: Token) -> str:
@@ -79,11 +89,13 @@ def _hint(text: str, previous: Token, token: Token) -> str:
         return "A count is compared with a whole number, as in count(failed) <= 3."
     if previous.text == "previous":
         return "previous(x) is a value, as in x >= previous(x). For the letter before, write previously p."
-    infixes = [*_words("& | xor -> U W R M"), "since"]
+    infixes = [*_words("& | xor -> U W R M"), "since", "leads"]
     prefixes = [*_words("! X F G"), *(word for word in PREFIXES if len(word) > 1)]
     for suspect, words in (token, infixes), (previous, prefixes):
         if suspect.kind == "name" and (hint := did_you_mean(suspect.text, words)):
             return hint
+    if token.text == "in" and " leads to " in text[: token.position]:
+        return "Write: p leads to q within 5s"
     if previous.kind == token.kind == "name":
         return "A name with spaces goes in backticks, as in `ER Triage`."
     return ""
