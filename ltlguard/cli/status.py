@@ -106,7 +106,8 @@ def _describe(answer: Mapping[str, Any]) -> Iterator[str]:
         _count(answer["changes"], "change", "changes"),
         _count(answer["packets_sent"], "packet sent", "packets sent"),
     )
-    yield f"{title}: pid {answer['pid']}, {', '.join(counts)}"
+    path = "C extension" if answer.get("c_extension") else "pure Python"
+    yield f"{title}: pid {answer['pid']}, {', '.join(counts)}, {path}"
     if store := answer.get("store"):
         yield f"  store {store['location']}: {_STORE_STATES[store['state']].format_map(store)}"
     if answer.get("standby"):

@@ -10,6 +10,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ltlguard.changes import Change
+from ltlguard.instrument.native import speedups
 from ltlguard.node import status
 from ltlguard.node.barrier import FlushBarrier
 from ltlguard.node.clock import CLOCK
@@ -88,6 +89,10 @@ class HolderRole:
         self._feeds.look(watermark_ns)
         wake_ns = min(self._listen(watermark_ns), self._reminders.step(watermark_ns))
         wake_ns = min(wake_ns, self._service.rivals.review(watermark_ns))
+        # A store may keep a report for a later process, which may have other readers.
+        self.relay.explain(
+            satisfied=bool(self._context.settings.store) or self._context.reporter.shows_satisfied
+        )
         effects = self.core.step(changes, watermark_ns)
         self._carry_out(effects)
         return watermark_ns if self._barrier.step() or effects.flushes else min(wake_ns, effects.wake_ns)
@@ -131,6 +136,7 @@ class HolderRole:
         return {
             "node": relay.node,
             "pid": os.getpid(),
+            "c_extension": bool(speedups),
             "processes": 1 + len(self.core.roster.members),
             "max_clock_skew_ns": relay.tuning.skew_ns,
             "peers": {name: status.describe_peer(relay, peer) for name, peer in self.peers.items()},

@@ -10,13 +10,9 @@ from threading import Event
 from typing import Any, TypeVar
 
 from ltlguard import realtime
+from ltlguard.node.throttle import Throttle
 from ltlguard.transport.stream import CallError
 
-TICK_S = 0.01
-KEYED_TICK_S = 0.05
-"""Each key wants a packet at once, whatever the pace, and a packet costs as much as a dozen keys in it."""
-BURST = 12
-"""After this many turns in quick succession the thread takes one per tick, so that busy work comes in batches."""
 MAX_SLEEP_S = 3600.0
 
 _Result = TypeVar("_Result")
@@ -25,11 +21,11 @@ _Result = TypeVar("_Result")
 class Inbox:
     """It needs no limit: each poster has at most a few items in it, or is bounded by acknowledgements."""
 
-    def __init__(self, tick_s: float = TICK_S) -> None:
-        self._tick_s = tick_s
+    def __init__(self, throttle: Throttle) -> None:
+        self.throttle = throttle
         # gevent and eventlet replace this class, perhaps after the import.
         self._jobs: queue.SimpleQueue[Callable[[], object] | None] = queue.SimpleQueue()
-        self._turn_s = 0.0
+        self._began_s = 0.0
         self._questions: set[Future[Any]] = set()
         self._is_declining = False
         self.post = self._jobs.put
@@ -81,14 +77,14 @@ class Inbox:
 
     def turn(self, timeout_s: float) -> None:
         """Wait for a job or the timeout, then run all the jobs there are."""
+        worked_s = realtime.monotonic() - self._began_s
         try:
             jobs = [self._jobs.get(timeout=min(timeout_s, MAX_SLEEP_S))] if timeout_s > 0 else []
         except queue.Empty:
             jobs = []
-        now_s = realtime.monotonic()
-        self._turn_s = max(self._turn_s + self._tick_s, now_s - BURST * self._tick_s)
-        if self._turn_s > now_s:
-            Event().wait(self._turn_s - now_s)  # Unlike a sleep, this lets other greenlets run.
+        if wait_s := self.throttle.wait_s(realtime.monotonic(), worked_s):
+            Event().wait(wait_s)  # Unlike a sleep, this lets other greenlets run.
+        self._began_s = realtime.monotonic()
         jobs += [self._jobs.get() for _ in range(self._jobs.qsize())]
         for job in jobs:
             if job:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from ltlguard.instrument.native import speedups
 from ltlguard.node.context import Context
 from ltlguard.protocol.v1 import node_pb2 as pb
 from ltlguard.transport.ports import check_free
@@ -51,6 +52,7 @@ class Lobby:
         return {
             "node": context.settings.node,
             "pid": os.getpid(),
+            "c_extension": bool(speedups),
             "processes": 1,
             "max_clock_skew_ns": context.settings.max_skew_ns,
             **{name: {} for name in ("peers", "properties", "refused", "lost")},

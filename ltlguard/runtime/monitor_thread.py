@@ -24,9 +24,10 @@ from ltlguard.node.context import Context, Role, log, node_setup
 from ltlguard.node.election import join, next_role
 from ltlguard.node.feeder import FeederRole
 from ltlguard.node.holder import HolderRole
-from ltlguard.node.inbox import KEYED_TICK_S, TICK_S, Inbox
+from ltlguard.node.inbox import Inbox
 from ltlguard.node.members import Group
 from ltlguard.node.replica_client import store_client
+from ltlguard.node.throttle import KEYED_TICK_S, SLOW_TICK_S, TICK_S, Throttle
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.workers.feeder import Delivery
@@ -74,7 +75,9 @@ class MonitorThread:
         else:
             joined_ns = CLOCK.now_ns()
             self._group = join(settings, plans, group_id, joined_ns)
-        self._inbox = Inbox(KEYED_TICK_S if any(plan.rule.per_key for plan in plans) else TICK_S)
+        # With a store a verdict takes more turns, so longer ones would make it late.
+        keyed = Throttle(KEYED_TICK_S, None if settings.store else SLOW_TICK_S)
+        self._inbox = Inbox(keyed if any(plan.rule.per_key for plan in plans) else Throttle())
         self.journal = Journal(CLOCK, self._wake, context=current_context, cause=cause)
         self.journal.drain(joined_ns)
         properties = {plan.rule.name: plan.rule.description for plan in plans}
@@ -128,6 +131,7 @@ class MonitorThread:
         deadline_s, done = realtime.monotonic() + timeout_s, Event()
 
         def begin(until_ns: int) -> None:
+            self._inbox.throttle.hurry()
             self._role.flush(until_ns, deadline_s, forgiving, done.set)
 
         # Stamps may lie ahead of the clock, so the instant is the first watermark from now on.

@@ -8,6 +8,7 @@ import pytest
 import trustme
 
 from ltlguard.cli import main
+from ltlguard.instrument import native
 from ltlguard.protocol.v1 import node_pb2
 from ltlguard.transport.security import Security
 from ltlguard.transport.server import Server
@@ -145,3 +146,12 @@ def test_no_addresses_is_bad_input(status):
     code, output = status()
     assert code == 2
     assert "LTLGUARD_PEERS" in output
+
+
+def test_it_says_whether_the_c_extension_is_in_use(status, tmp_path):
+    with Cluster(tmp_path, "a b", formula="G(a.x | b.x)") as cluster:
+        cluster.start("a", env={native.PURE_VARIABLE: "1"}), cluster.start("b")
+        cluster.wait_until_connected()
+        _, text = status(peers=cluster.environment()["LTLGUARD_PEERS"])
+    paths = [line.rpartition(", ")[2] for line in text.splitlines() if ": pid " in line]
+    assert paths == ["pure Python", "C extension" if native.speedups else "pure Python"]
