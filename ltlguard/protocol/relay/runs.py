@@ -39,7 +39,9 @@ class Runs:
         self.loss = Loss(start_ns) if rule.per_key else None
         """When this node last may have lost writes to keys. Until the peers say otherwise, that is its start."""
         self._quiet_until_ns = ORIGIN
-        self._unreported: dict[str, tuple[int, int]] = {}
+        self._unreported: tuple[str, int, int] | None = None
+        """What happened first, and the start and end of all losses since the last report."""
+        self._reported_ns = NEVER
         self._first = (*first_facts(plan.first), plan.first_duty(part))
         self._empty = History.begin(part, rule.per_key)
 
@@ -99,8 +101,8 @@ class Runs:
 
     def note_loss(self, time_ns: int, how: str) -> None:
         """Nobody knows which keys a loss has cost their verdicts, so one report without a key stands for all."""
-        start_ns, end_ns = self._unreported.get(how, (time_ns, time_ns))
-        self._unreported[how] = min(start_ns, time_ns), max(end_ns, time_ns)
+        how, start_ns, end_ns = self._unreported or (how, time_ns, time_ns)
+        self._unreported = how, min(start_ns, time_ns), max(end_ns, time_ns)
 
     @property
     def report_ns(self) -> int:
@@ -108,11 +110,13 @@ class Runs:
         return self._quiet_until_ns if self._unreported else NEVER
 
     def report_losses(self, now_ns: int) -> None:
-        self._quiet_until_ns = now_ns + LOSS_REPORT_EVERY_NS
-        for how, (start_ns, end_ns) in self._unreported.items():
+        assert self._unreported
+        (how, start_ns, end_ns), self._unreported = self._unreported, None
+        # The death of a holder is both a restart and the loss that begins there.
+        if abs(start_ns - self._reported_ns) > 1:
+            self._quiet_until_ns, self._reported_ns = now_ns + LOSS_REPORT_EVERY_NS, start_ns
             stretch = f", from {format_time(start_ns)} to {format_time(end_ns)}" if end_ns > start_ns else ""
             self._judge.give_up(None, start_ns, now_ns, f"{self._part.node} {how}{stretch}")
-        self._unreported.clear()
 
     def trust_memory(self) -> None:
         """The node turns out to have lost nothing."""
