@@ -65,7 +65,11 @@ class Context:
         """Note how many of something are lost by now."""
         before, self.lost[what] = self.lost[what], total
         if is_milestone(before, total):
-            log.warning("%s (%d so far); verdicts that depend on them will be inconclusive", detail, total)
+            log.warning(
+                "%s (%d so far); verdicts that depend on them will not be certain",
+                detail,
+                total,
+            )
 
 
 class Role(Protocol):

@@ -104,9 +104,7 @@ class Election:
             return self._hold_stored(store)
         start = _start(context, feeder.core, _predecessor(context, feeder.core))
         holder = Holder(context.setup, start, feeder.core, CLOCK.now_ns())
-        if reason := _reason_for_doubt(context):
-            log.warning("%s, so verdicts are not certain. Set TMPDIR to a writable directory", reason)
-            holder.relay.doubt("group", reason)
+        _doubt_without_group(context, holder)
         if (advertise := context.settings.advertise) and not is_loopback(advertise):
             reason = f"node {context.settings.node!r} cannot use its store, so other replicas may hold it too"
             holder.relay.doubt("replicas", reason)
@@ -141,7 +139,8 @@ class Election:
                 return ReplicaHolderRole(
                     context, ReplicaHolder(*parts, store.listing, self._deaths), feeder, store
                 )
-            return StoredHolderRole(context, StoredHolder(*parts), feeder, store)
+            _doubt_without_group(context, holder := StoredHolder(*parts))
+            return StoredHolderRole(context, holder, feeder, store)
         except MalformedError as error:
             store.refuse(f"it is corrupt ({error})")
             return feeder
@@ -180,6 +179,12 @@ class Election:
             self._context.group.release()
 
 
+def _doubt_without_group(context: Context, holder: Holder) -> None:
+    if reason := _reason_for_doubt(context):
+        log.warning("%s, so verdicts are not certain. Set TMPDIR to a writable directory", reason)
+        holder.relay.doubt("group", reason)
+
+
 def _reason_for_doubt(context: Context) -> str | None:
     """Without a group, only an address unites processes, and only a peer remembers an earlier one."""
     settings = context.settings
@@ -187,7 +192,7 @@ def _reason_for_doubt(context: Context) -> str | None:
         return None
     if not settings.listen and (hasattr(os, "fork") or multiprocessing.is_child()):
         return f"a process of node {settings.node!r} cannot tell whether it is alone"
-    if context.server_id and len(settings.peers) < 2:
+    if context.server_id and len(settings.peers) < 2 and (not context.store or context.store.is_refused):
         return f"a worker of node {settings.node!r} cannot tell whether another came before it"
     return None
 

@@ -14,6 +14,7 @@ from ltlguard.node.clock import CLOCK
 from ltlguard.node.inbox import Inbox
 from ltlguard.node.store_thread import Job, StoreThread
 from ltlguard.protocol.checkpoint.requests import Checkpoint, Reply, Request
+from ltlguard.protocol.search.history import NEVER
 from ltlguard.store.address import StoreAddress
 from ltlguard.store.database import Database, database_at
 from ltlguard.store.errors import FencedError, HeldError, RefusedError, StoreError
@@ -21,6 +22,8 @@ from ltlguard.store.store import RENEW_S, Store
 
 QUIET_S = 0.5
 """How long the store may fail before the log says so."""
+SILENCE_NS = 5_000_000_000
+"""How long a request may go without an answer before that counts as failing."""
 
 
 class State(StrEnum):
@@ -52,6 +55,7 @@ class StoreClient:
         self._term = 0
         """Answers to the jobs of an earlier claim are ignored."""
         self._wake: Callable[[], object] = lambda: None
+        self._overdue_ns = NEVER
         self._failing_s: float | None = None
         self._expires_ms: int | None = None
 
@@ -82,11 +86,24 @@ class StoreClient:
         self.commits += request.commit is not None
         if request.commit and request.commit.is_last:
             self.thread.renewal = None
+
+        def finish(reply: Reply) -> None:
+            self._overdue_ns = NEVER
+            done(reply)
+
+        self._overdue_ns = CLOCK.now_ns() + SILENCE_NS
         if prepare:
             self.thread.submit(self._job(prepare, None))
         self.thread.submit(
-            self._job(partial(store.run, request), done)._replace(is_wanted=lambda: term == self._term)
+            self._job(partial(store.run, request), finish)._replace(is_wanted=lambda: term == self._term)
         )
+
+    def review(self) -> int:
+        """Notice a store that neither answers nor fails, as on a stuck disk. Returns when to look again."""
+        if self._overdue_ns <= CLOCK.now_ns():
+            self._overdue_ns, self._failing_s = NEVER, realtime.monotonic() - QUIET_S
+            self._fail(StoreError(self.error or f"it has not answered for {SILENCE_NS // 10**9} s"))
+        return self._overdue_ns
 
     def read(self, rules: Sequence[int], key: str, done: Callable[[dict[int, bytes]], object]) -> None:
         assert self._store
@@ -94,7 +111,7 @@ class StoreClient:
 
     def let_go(self) -> None:
         """Stop renewing the lease, and forget what is under way."""
-        self._term += 1
+        self._term, self._overdue_ns = self._term + 1, NEVER
         self.thread.renewal = self._checkpoint = None
         if self.state is not State.REFUSED:
             self.state = State.UNCLAIMED

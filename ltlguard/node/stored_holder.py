@@ -40,7 +40,7 @@ class StoredHolderRole(HolderRole):
 
     def step(self, changes: list[Change], watermark_ns: int) -> int:
         try:
-            return super().step(changes, watermark_ns)
+            return min(super().step(changes, watermark_ns), self._store.review())
         except MalformedError as error:
             self._store.refuse(f"it is corrupt ({error})")
             return watermark_ns

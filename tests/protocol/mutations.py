@@ -45,8 +45,8 @@ MUTATIONS = {
     ),
     "a worker forgets what the holder has not applied": (
         "workers/feeder.py",
-        "min(bisect_right(self.kept, frame.applied_ns, key=_time), self._sent)",
-        "self._sent",
+        "self.forget(frame.applied_ns, self._sent)",
+        "self.forget(NEVER, self._sent)",
     ),
     "a holder's death is no loss": ("workers/takeover.py", "now_ns, lost=True)", "0)"),
     "a successor does not wait for replicas": ("workers/holder.py", "start.remote_members or ()", "()"),

@@ -238,3 +238,17 @@ def test_a_refused_store_gets_one_error_and_the_node_runs_in_memory(tmp_path):
         assert shop.finish() == 0
         assert shop.log.count("ERROR") == 1
     assert (path.read_bytes(), list(Path(tmp_path).glob("shop.db*"))) == (before, [path])
+
+
+def test_a_store_that_never_answers_is_reported_and_does_not_hold_up_the_exit(tmp_path):
+    with Cluster(tmp_path, store=tmp_path / "shop.db", **ALONE | {"exit_timeout": "100ms"}) as cluster:
+        shop = cluster.start()
+        assert shop("flush(20)")
+        shop("import threading, ltlguard.store.store as s; s.Store.run = lambda *_: threading.Event().wait()")
+        shop("record('paid', True, 1)")
+        assert shop.finish() == 0
+        assert "it has not answered for 5 s" in shop.log
+        shop = cluster.start()
+        shop("record('shipped', True, 1)")
+        assert shop("flush(20)")
+        assert ("default", "1", "violated", False) in problems(cluster)

@@ -34,6 +34,8 @@ class Event(Enum):
     HOLDER_EXIT = auto()
     KILL = auto()
     HOLDER_KILL = auto()
+    PAUSED_KILL = auto()
+    """A process pauses, and is killed with all that it has written since."""
 
 
 class ProcessSimulator(Simulator):
@@ -89,10 +91,10 @@ class ProcessSimulator(Simulator):
         process = self.hosts[node].lock
         return process if process and process.holder else None
 
-    def happen(self, event: Event, node: str) -> None:
+    def happen(self, event: Event, node: str, process: Process | None = None) -> None:
         """An end is skipped where it would leave no process that can hold the node."""
         host, writers = self.hosts[node], self.writers(node)
-        process = self.random.choice(writers)
+        process = process if process and process in writers else self.random.choice(writers)
         if event in (Event.HOLDER_EXIT, Event.HOLDER_KILL) and host.lock in writers:
             process = host.lock
         others = [each for each in writers if each.host is host and each is not process]
@@ -104,7 +106,10 @@ class ProcessSimulator(Simulator):
                 child.write((self.now_ns + 1, name, value, None, None))
         elif event is Event.PAUSE and process.host is host:
             process.paused_until_ns = self.now_ns + self.random.choice(PAUSES_NS)
-        elif event not in (Event.FORK, Event.PAUSE) and others:
+        elif event is Event.PAUSED_KILL and process.host is host:
+            process.paused_until_ns = self.now_ns + PAUSES_NS[-1]
+            self.at(process.paused_until_ns - 1, partial(self.happen, Event.KILL, node, process))
+        elif event not in (Event.FORK, Event.PAUSE, Event.PAUSED_KILL) and others:
             self.pass_values(process, others[:1])
             for name in [name for name, value in process.values.items() if value is True]:
                 process.write((self.now_ns, name, False, None, None))

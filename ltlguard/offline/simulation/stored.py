@@ -78,9 +78,9 @@ class StoredSimulator(ProcessSimulator):
     def pardon(self) -> None:
         self._dooms.clear()
 
-    def happen(self, event: Event, node: str) -> None:
+    def happen(self, event: Event, node: str, process: Process | None = None) -> None:
         if self.writers(node):
-            super().happen(event, node)
+            super().happen(event, node, process)
 
     def record(self, name: str, change: Change) -> None:
         if self.writers(name):

@@ -93,9 +93,8 @@ class Pager:
             self._watch.outage.touch(key, ORIGIN)
             self._rows[key], self._changed[key] = state.run is not None, None
         self._changed.update(dict.fromkeys(named))
-        self._watch.keys.limit = self._watch.rule.max_keys + len(
-            self._changed
-        )  # These are only passing through.
+        # Keys that only pass through do not count against the limit.
+        self._watch.keys.limit = self._watch.rule.max_keys + len(self._changed)
         if next_due_ns is not None:
             self._due_ns = next_due_ns
 

@@ -8,6 +8,10 @@ from random import Random
 from ltlguard.changes import LOST
 from ltlguard.offline.simulation.processes import Event
 from ltlguard.offline.simulation.stored import Point, StoredSimulator
+from ltlguard.protocol.checkpoint.reports import decode_reports
+from ltlguard.protocol.search.history import NEVER
+from ltlguard.protocol.v1.checkpoint_pb2 import NodeState
+from ltlguard.protocol.v1.workers_pb2 import FeedDown
 from tests.protocol.scenarios import MS, SECOND, outcomes, scenario
 from tests.protocol.workers.churn import START_NS, check_honesty, play, tuning
 
@@ -15,13 +19,30 @@ SETTLE_NS = 15 * SECOND
 CLEAN = [Event.JOIN, Event.FORK, Event.PAUSE, Event.EXIT, Event.HOLDER_EXIT]
 
 
-def stage(seed, properties):
+class AuditedSimulator(StoredSimulator):
+    """Checks the commit rule itself: all that a holder says is in its store by then."""
+
+    def carry_out(self, process, holder, effects):
+        if effects.reports or effects.packets or effects.frames:
+            saved = NodeState.FromString(self.stores[process.setup.node].contents.state)
+            assert not effects.reports or effects.reports == decode_reports(saved.reports)
+            assert {packet.data for packet in effects.packets} <= {link.packet for link in saved.relay.links}
+            for pipe, frame in effects.frames:
+                applied_ns = FeedDown.FromString(frame).applied_ns
+                # A write without a key may leave the node's value as it is, and then needs no commit.
+                keyed_ns = [change[0] for change in pipe.feeder.feeder.kept if change[3] is not None]
+                is_early = any(saved.relay.vouched_ns < time_ns <= applied_ns for time_ns in keyed_ns)
+                assert applied_ns == NEVER or not is_early
+        super().carry_out(process, holder, effects)
+
+
+def stage(seed, properties, kind=AuditedSimulator):
     """Two cases in three have keys. Some have room for few of them in memory."""
     random = Random(seed)
     per_key = random.random() < 0.67
     case = scenario(seed, start_ns=START_NS, properties=properties, per_key=per_key)
     case.rules = [replace(rule, max_keys=random.choice([4, 100])) for rule in case.rules]
-    simulator = StoredSimulator(case.plans, tuning(random), (0, 10 * MS), seed)
+    simulator = kind(case.plans, tuning(random), (0, 10 * MS), seed)
     for _ in range(random.randint(0, 2)):
         store, start_ns = random.choice(list(simulator.stores.values())), some_time(case, random)
         trouble = random.choice(["down_until_ns", "full_until_ns", "slow_until_ns"])
@@ -100,7 +121,7 @@ def check_nothing_else_is_lost(case, reports, simulator):
 
 def with_rollbacks(seed):
     """A store that goes back in time, under its holder or between two runs, counts as a loss."""
-    case, random, simulator = stage(seed, properties=1)
+    case, random, simulator = stage(seed, properties=1, kind=StoredSimulator)
     node = random.choice(list(simulator.setups))
     store, backups = simulator.stores[node], []
     first_ns, second_ns = sorted(some_time(case, random) for _ in range(2))

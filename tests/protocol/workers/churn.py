@@ -10,7 +10,7 @@ from tests.protocol.scenarios import MS, SECOND, afresh, outcomes, scenario
 
 START_NS = 2 * SECOND
 SETTLE_NS = 6 * SECOND
-CLEAN = [event for event in Event if event not in (Event.KILL, Event.HOLDER_KILL)]
+CLEAN = [event for event in Event if event not in (Event.KILL, Event.HOLDER_KILL, Event.PAUSED_KILL)]
 
 
 def tuning(random):
@@ -63,7 +63,7 @@ def with_kills(seed):
     """After the death of workers and holders no wrong verdict is certain, and none is missed in silence."""
     case, random = scenario(seed, start_ns=START_NS, properties=1), Random(seed)
     simulator = ProcessSimulator(case.plans, tuning(random), (0, 10 * MS), seed)
-    reports = play(case, random, simulator, [*Event, Event.KILL, Event.HOLDER_KILL])
+    reports = play(case, random, simulator, [*Event, Event.PAUSED_KILL, Event.HOLDER_KILL])
     check_honesty(case, reports, simulator.applied)
 
 
