@@ -19,7 +19,7 @@ class Controls(Protocol):
         """Begin just before the first write at which the condition holds."""
 
     def suspend(self) -> bool:
-        """Leave the node and end every thread, until `begin`. Returns whether the process had begun."""
+        """Hand the node over and end every thread, until `begin`. Returns whether the process had begun."""
 
     def exit(self) -> None:
         """The process is about to end without running exit hooks."""

@@ -99,10 +99,15 @@ class Group:
         first_ns = min(map(joined_ns, [self.member, *self.living()]))
         is_successor = goes_on(last, joined_ns(self.member), first_ns, had_holder=had_holder)
         if owner:
-            self._files.note_server(owner)
+            self.note_server(owner)
         path.unlink(missing_ok=True)
         self._holder[_HELD], self._holder[_OWNER], self._holder[_ENDED] = 1, owner.to_bytes(7), bytes(8)
         return Predecessor(snapshot if last else None) if is_successor else None
+
+    def note_server(self, pid: int) -> None:
+        """The service goes on for as long as this process lives."""
+        with suppress(OSError):
+            self._files.note_server(pid)
 
     def end_holding(self, snapshot: bytes | None, now_ns: int) -> None:
         """Without a snapshot, a process that lives by now goes on as after a crash."""

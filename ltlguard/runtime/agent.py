@@ -157,6 +157,7 @@ class Agent:
         self._notice_fork()
         if thread := self.thread:
             self._stand_by()
+            thread.expect_successor()
             thread.stop(self.settings.exit_timeout_ns / 1e9)
         return thread is not None
 

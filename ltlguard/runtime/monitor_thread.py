@@ -153,6 +153,12 @@ class MonitorThread:
             self._store.close(0)
         self.reporter.close(max(deadline_s - realtime.monotonic(), LAST_EXPORT_S))
 
+    def expect_successor(self) -> None:
+        """Before `stop`, in a process that lives on: leave the state to whoever holds the node next."""
+        if self._group and self._context:
+            self._context.server_id = self._pid
+            self._group.note_server(self._pid)
+
     def pause_for_fork(self, forked: Event) -> None:
         """Park the thread with gRPC closed: a child can use gRPC only if none of it was running."""
         parked = Event()
