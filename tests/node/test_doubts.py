@@ -41,8 +41,9 @@ def test_a_name_that_only_a_worker_declares_is_in_no_doubt_and_its_line_is_named
     with Cluster(tmp_path, "shop", formula="!shipped W paid", per_key=True) as cluster:
         (holder,) = cluster.start_all()
         worker = cluster.start("shop")
-        holder("record('payed', True, 1)")
         worker(MODEL + "def ship(order):\n    order.shipped = True")
+        assert worker("flush(20)")
+        holder("record('payed', True, 1)")
         worker("ship(Order(1))")
         (line,) = cluster.verdicts(1)
         assert (line["certain"], line["reason"]) == (True, None)
