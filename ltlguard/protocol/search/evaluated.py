@@ -66,8 +66,8 @@ class EvaluatedSearch(Search):
 
     @property
     def wake_ns(self) -> int:
-        """When the next bound ends."""
-        return self._evaluator.wake_ns
+        """When the next bound ends. Before the run begins, and after a gap, there is no evaluator."""
+        return self._evaluator.wake_ns if self.location is self._plan.evaluating and not self.over else NEVER
 
     def memory(self) -> bytes:
         return self._evaluator.memory() if self.location is self._plan.evaluating and not self.over else b""
