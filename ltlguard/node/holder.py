@@ -232,6 +232,8 @@ class HolderRole:
         ping_ns = WAITING_PING_NS if self.peers[packet.peer].missing else None
         if answer is not None:
             self._allow_for_clocks()
+            if self.peers[packet.peer].sees_rivals:
+                self._service.rivals.doubt(self.relay.node, CLOCK.now_ns())
         self.relay.acknowledge(packet.peer, answer is not None, ping_ns)
         if answer is not None:
             self.packets_sent += 1

@@ -45,6 +45,8 @@ class Peer:
     offset_range_ns: tuple[int, int] = (0, 0)
     """The least and the most by which its stamps are ahead, as far as calls have shown them to be off at all."""
     missing: tuple[str, ...] = ()
+    sees_rivals: bool = False
+    """It says that several hosts hold this node."""
     has_spoken: bool = False
     """It has called us since our last call to it, so waiting out a back-off is pointless."""
 
@@ -65,7 +67,7 @@ class Peer:
         if self.is_reported:
             log.warning("node %r is reachable again", self.name)
         self.is_connected, self.error, self.failing_s, self.is_reported = True, "", None, False
-        self.missing = tuple(receipt.missing)
+        self.missing, self.sees_rivals = tuple(receipt.missing), receipt.has_rivals
         one_way_ns = max(back_ns - sent_ns - receipt.held_ns, 0) // 2
         self.samples.append((one_way_ns, receipt.clock_ns + one_way_ns - back_ns))
         uncertainty_ns, offset_ns = min(self.samples)

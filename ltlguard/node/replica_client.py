@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 from functools import partial
 
+from ltlguard import realtime
 from ltlguard.config.settings import Settings
 from ltlguard.hosts import host
 from ltlguard.node.clock import CLOCK
@@ -17,6 +18,8 @@ from ltlguard.store.database import Database
 from ltlguard.store.errors import HeldError, StoreError
 from ltlguard.store.postgres import Postgres
 from ltlguard.store.replicas import SharedStore
+
+SIGN_OFF_S = 1.0
 
 
 def store_client(settings: Settings, names: frozenset[str], inbox: Inbox) -> StoreClient | None:
@@ -41,8 +44,7 @@ class ReplicaClient(StoreClient):
         self.neighbours: Collection[str] = ()
         """The other processes of this host when this one became its replica. None of them is that now."""
         self._is_checking = False
-        self._signing_off: Job | None = None
-        self.has_signed_off = False
+        self._sign_off_by_s: float | None = None
 
     def stand_by(self, member: str, neighbours: Collection[str]) -> None:
         """Be listed as this host's replica, from now until `let_go`."""
@@ -64,15 +66,15 @@ class ReplicaClient(StoreClient):
             self._submit_claim(member, self.neighbours)
 
     def sign_off(self) -> bool:
-        """Say in the store that this process has ended cleanly. True once that is done, or has failed."""
+        """Say in the store that this process has ended cleanly. True once that is done, or not worth waiting for."""
 
         def finish(_: object) -> None:
-            self.has_signed_off = True
+            self._sign_off_by_s = 0.0
 
-        if self._store and not self._signing_off:
-            self.thread.renewal, self._signing_off = None, Job(self._store.sign_off, finish, finish)
-            self.thread.submit(self._signing_off)
-        return self.has_signed_off or not self._store
+        if self._store and self._sign_off_by_s is None:
+            self.thread.renewal, self._sign_off_by_s = None, realtime.monotonic() + SIGN_OFF_S
+            self.thread.submit(Job(self._store.sign_off, finish, finish))
+        return realtime.monotonic() >= (self._sign_off_by_s or 0)
 
     def _new_store(self, database: Database, member: str) -> SharedStore:
         assert isinstance(database, Postgres)

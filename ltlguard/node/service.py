@@ -57,7 +57,11 @@ class Service:
         missing: list[str] = self._context.inbox.ask_patiently(partial(self._accept, packet), ANSWER_S)
         now_ns = realtime.time_ns()
         return pb.Receipt(
-            clock_ns=now_ns, held_ns=now_ns - arrived_ns, missing=missing, step_ns=CLOCK.step_ns
+            clock_ns=now_ns,
+            held_ns=now_ns - arrived_ns,
+            missing=missing,
+            step_ns=CLOCK.step_ns,
+            has_rivals=self.rivals.are_confirmed(packet.sender, CLOCK.now_ns()),
         ).SerializeToString()
 
     def _accept(self, packet: Packet, reply: Callable[[list[str]], object]) -> None:
@@ -73,7 +77,8 @@ class Service:
         if self.rivals.hear(peer, incarnation, CLOCK.now_ns()):
             log.error(
                 "several hosts claim to be node %r, and each sees only its own changes, so no verdict that rests on "
-                "it is certain. Only the host at %s may hold it: unset LTLGUARD_LISTEN on the others, and they feed it",
+                "it is certain. Give them one PostgreSQL store in LTLGUARD_STORE, or unset LTLGUARD_LISTEN on all "
+                "but the host at %s",
                 *(peer, self._peers[peer].address),
             )
 

@@ -1,11 +1,17 @@
 """Replicas of one node on a real PostgreSQL. A host is a temporary directory and a port of its own."""
 
+import os
+import shutil
 import signal
+import subprocess
 import tempfile
 from contextlib import ExitStack
+from dataclasses import replace
 
 import pytest
 
+from ltlguard.config.environment import load_settings
+from ltlguard.config.errors import ConfigError
 from tests.cluster import Cluster, eventually, free_ports
 from tests.node.proxy import Proxy
 
@@ -47,6 +53,29 @@ class Replicas(Cluster):
     def certain(self, count=0):
         lines = {line["id"]: line for line in self.verdicts(count)}.values()
         return sorted((line["key"] or "", line["verdict"], line["certain"]) for line in lines)
+
+
+@pytest.fixture
+def pooled(postgres):
+    """The database behind PgBouncer in transaction mode, with one connection for all its clients."""
+    if not (program := shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")):
+        pytest.skip("needs pgbouncer")
+    (port,) = free_ports(1)
+    with tempfile.NamedTemporaryFile("w", dir="/tmp") as settings:
+        os.chmod(settings.name, 0o644)
+        settings.write(
+            f"[databases]\n* = host=127.0.0.1 port={postgres.port} user={postgres.user} password={postgres.password}\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\nauth_type = any\n"
+            "pool_mode = transaction\ndefault_pool_size = 1\nserver_reset_query_always = 1\n"
+        )
+        settings.flush()
+        with subprocess.Popen(
+            [program, "-q", settings.name], user=None if os.geteuid() else "nobody"
+        ) as pooler:
+            try:
+                yield replace(postgres, port=port)
+            finally:
+                pooler.kill()
 
 
 def test_a_rolling_deploy_of_hosts_with_workers_loses_nothing(tmp_path, postgres):
@@ -136,11 +165,11 @@ def test_serve_is_preferred_and_an_unkeyed_count_follows_a_death_on_another_host
         assert cluster.certain(1) == [("", "violated", True)]
 
 
-def test_the_holder_is_a_replica_whose_names_all_record(tmp_path, postgres):
+def test_behind_a_pooler_the_lease_goes_to_a_replica_whose_names_all_record(tmp_path, pooled):
     spec = '[properties.{0}]\nformula = "!shipped W {0}"\nper_key = true\n'
     (tmp_path / "old.toml").write_text(spec.format("paid") + spec.format("checked"))
     (tmp_path / "new.toml").write_text(spec.format("paid"))
-    with Replicas(tmp_path, postgres, exit_timeout="20s") as cluster:
+    with Replicas(tmp_path, pooled, exit_timeout="20s") as cluster:
         old = cluster.join(cluster.host(spec="old.toml"))
         new = cluster.join(cluster.host(spec="new.toml"))
         assert cluster.ask(new)["pid"] == new.pid
@@ -149,10 +178,27 @@ def test_the_holder_is_a_replica_whose_names_all_record(tmp_path, postgres):
         assert cluster.certain(1) == [("1", "satisfied", True)]
 
 
+def test_a_standby_forks_over_tls_whose_certificate_names_only_the_node(tmp_path, postgres):
+    authority = pytest.importorskip("trustme").CA()
+    leaf = authority.issue_cert("localhost")
+    tls = {name: tmp_path / name for name in ("tls_ca", "tls_cert", "tls_key")}
+    for path, blob in zip(
+        tls.values(), (authority.cert_pem, leaf.cert_chain_pems[0], leaf.private_key_pem), strict=True
+    ):
+        blob.write_to_path(path)
+    with Replicas(tmp_path, postgres, **ORDERS, **tls) as cluster:
+        cluster.variables["peers"] = {"shop": cluster.addresses["shop"].replace("127.0.0.1", "localhost")}
+        holder, standby = cluster.join(), cluster.join()
+        standby("import multiprocessing; fork = multiprocessing.get_context('fork')")
+        for key in range(3):
+            standby(
+                f"child = fork.Process(target=record, args=('paid', True, {key})); child.start(); child.join()"
+            )
+            holder(f"record('shipped', True, {key})")
+        assert cluster.certain(3) == [(key, "satisfied", True) for key in "012"]
+
+
 @pytest.mark.parametrize("store", ["", "state.db"])
 def test_advertise_without_a_shared_store_is_refused(store):
-    from ltlguard.config.environment import load_settings
-    from ltlguard.config.errors import ConfigError
-
     with pytest.raises(ConfigError, match="postgresql://"):
         load_settings({"LTLGUARD_STORE": store}, formula="G a", listen="127.0.0.1:1", advertise="127.0.0.1:2")

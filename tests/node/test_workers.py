@@ -288,7 +288,8 @@ def test_a_replicas_forked_children_lose_nothing(tmp_path, other_host):
 
 
 def test_no_verdict_is_certain_while_two_hosts_hold_one_node(tmp_path):
-    with Cluster(tmp_path, "a b", formula="G(a.x -> b.x)") as cluster:
+    (spec := tmp_path / "spec.toml").write_text('[properties.own]\nformula = "G(b.y -> b.x)"')
+    with Cluster(tmp_path, "a b", formula="G(a.x -> b.x)", spec=spec) as cluster:
         a, b = cluster.start_all()
         rival = cluster.start("b", listen=f"127.0.0.1:{free_ports(1)[0]}")
         a("record('x', False)")
@@ -296,12 +297,18 @@ def test_no_verdict_is_certain_while_two_hosts_hold_one_node(tmp_path):
         rival("record('x', True)")
         a.wait_for_log("ERROR several hosts claim to be node 'b'")
 
-        def violations():  # False ones: b.x is true, on the host that a cannot reach.
+        def violations(name):  # False ones: b.x is true, on the host that a cannot reach.
             a("pulse('x')")
-            return [line for line in cluster.verdicts() if line["verdict"] == "violated"]
+            b("pulse('y')")
+            return [
+                line
+                for line in cluster.verdicts()
+                if (line["property"], line["verdict"]) == (name, "violated")
+            ]
 
-        for line in eventually(violations):
+        for line in eventually(lambda: violations("default")):
             assert not line["certain"] and "several hosts hold node 'b'" in line["reason"]
+        eventually(lambda: any(not line["certain"] for line in violations("own")))  # a has told b.
 
 
 def test_a_child_that_ended_before_its_greeting_was_read_is_no_loss(tmp_path):

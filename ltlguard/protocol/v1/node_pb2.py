@@ -15,7 +15,7 @@ from ltlguard.protocol.v1 import relay_pb2 as ltlguard_dot_protocol_dot_v1_dot_r
 from ltlguard.protocol.v1 import workers_pb2 as ltlguard_dot_protocol_dot_v1_dot_workers__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fltlguard/protocol/v1/node.proto\x12\x0bltlguard.v1\x1a ltlguard/protocol/v1/relay.proto\x1a\"ltlguard/protocol/v1/workers.proto\"N\n\x07Receipt\x12\x10\n\x08\x63lock_ns\x18\x01 \x01(\x03\x12\x0f\n\x07missing\x18\x02 \x03(\t\x12\x0f\n\x07held_ns\x18\x03 \x01(\x03\x12\x0f\n\x07step_ns\x18\x04 \x01(\x03\"D\n\rSettleRequest\x12\x0e\n\x06sender\x18\x01 \x01(\t\x12\x10\n\x08until_ns\x18\x02 \x01(\x03\x12\x11\n\tforgiving\x18\x03 \x01(\x08\"\"\n\x0bSettleReply\x12\x13\n\x0bunjudged_ns\x18\x01 \x01(\x12\"\x1f\n\rRecallRequest\x12\x0e\n\x06sender\x18\x01 \x01(\t\"V\n\x08Position\x12\x13\n\x0bincarnation\x18\x01 \x01(\x06\x12\r\n\x05knows\x18\x02 \x01(\x06\x12\x10\n\x08received\x18\x03 \x01(\x04\x12\x14\n\x0c\x61\x63knowledged\x18\x04 \x01(\x04\"\x1c\n\rStatusRequest\x12\x0b\n\x03key\x18\x01 \x03(\t\"\x1b\n\x0bStatusReply\x12\x0c\n\x04json\x18\x01 \x01(\t2\xb2\x02\n\x04Node\x12\x35\n\x08\x45xchange\x12\x13.ltlguard.v1.Packet\x1a\x14.ltlguard.v1.Receipt\x12>\n\x06Settle\x12\x1a.ltlguard.v1.SettleRequest\x1a\x18.ltlguard.v1.SettleReply\x12;\n\x06Recall\x12\x1a.ltlguard.v1.RecallRequest\x1a\x15.ltlguard.v1.Position\x12>\n\x06Status\x12\x1a.ltlguard.v1.StatusRequest\x1a\x18.ltlguard.v1.StatusReply\x12\x36\n\x04\x46\x65\x65\x64\x12\x13.ltlguard.v1.FeedUp\x1a\x15.ltlguard.v1.FeedDown(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fltlguard/protocol/v1/node.proto\x12\x0bltlguard.v1\x1a ltlguard/protocol/v1/relay.proto\x1a\"ltlguard/protocol/v1/workers.proto\"b\n\x07Receipt\x12\x10\n\x08\x63lock_ns\x18\x01 \x01(\x03\x12\x0f\n\x07missing\x18\x02 \x03(\t\x12\x0f\n\x07held_ns\x18\x03 \x01(\x03\x12\x0f\n\x07step_ns\x18\x04 \x01(\x03\x12\x12\n\nhas_rivals\x18\x05 \x01(\x08\"D\n\rSettleRequest\x12\x0e\n\x06sender\x18\x01 \x01(\t\x12\x10\n\x08until_ns\x18\x02 \x01(\x03\x12\x11\n\tforgiving\x18\x03 \x01(\x08\"\"\n\x0bSettleReply\x12\x13\n\x0bunjudged_ns\x18\x01 \x01(\x12\"\x1f\n\rRecallRequest\x12\x0e\n\x06sender\x18\x01 \x01(\t\"V\n\x08Position\x12\x13\n\x0bincarnation\x18\x01 \x01(\x06\x12\r\n\x05knows\x18\x02 \x01(\x06\x12\x10\n\x08received\x18\x03 \x01(\x04\x12\x14\n\x0c\x61\x63knowledged\x18\x04 \x01(\x04\"\x1c\n\rStatusRequest\x12\x0b\n\x03key\x18\x01 \x03(\t\"\x1b\n\x0bStatusReply\x12\x0c\n\x04json\x18\x01 \x01(\t2\xb2\x02\n\x04Node\x12\x35\n\x08\x45xchange\x12\x13.ltlguard.v1.Packet\x1a\x14.ltlguard.v1.Receipt\x12>\n\x06Settle\x12\x1a.ltlguard.v1.SettleRequest\x1a\x18.ltlguard.v1.SettleReply\x12;\n\x06Recall\x12\x1a.ltlguard.v1.RecallRequest\x1a\x15.ltlguard.v1.Position\x12>\n\x06Status\x12\x1a.ltlguard.v1.StatusRequest\x1a\x18.ltlguard.v1.StatusReply\x12\x36\n\x04\x46\x65\x65\x64\x12\x13.ltlguard.v1.FeedUp\x1a\x15.ltlguard.v1.FeedDown(\x01\x30\x01\x62\x06proto3')
 
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, globals())
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'ltlguard.protocol.v1.node_pb2', globals())
@@ -23,19 +23,19 @@ if _descriptor._USE_C_DESCRIPTORS == False:
 
   DESCRIPTOR._options = None
   _RECEIPT._serialized_start=118
-  _RECEIPT._serialized_end=196
-  _SETTLEREQUEST._serialized_start=198
-  _SETTLEREQUEST._serialized_end=266
-  _SETTLEREPLY._serialized_start=268
-  _SETTLEREPLY._serialized_end=302
-  _RECALLREQUEST._serialized_start=304
-  _RECALLREQUEST._serialized_end=335
-  _POSITION._serialized_start=337
-  _POSITION._serialized_end=423
-  _STATUSREQUEST._serialized_start=425
-  _STATUSREQUEST._serialized_end=453
-  _STATUSREPLY._serialized_start=455
-  _STATUSREPLY._serialized_end=482
-  _NODE._serialized_start=485
-  _NODE._serialized_end=791
+  _RECEIPT._serialized_end=216
+  _SETTLEREQUEST._serialized_start=218
+  _SETTLEREQUEST._serialized_end=286
+  _SETTLEREPLY._serialized_start=288
+  _SETTLEREPLY._serialized_end=322
+  _RECALLREQUEST._serialized_start=324
+  _RECALLREQUEST._serialized_end=355
+  _POSITION._serialized_start=357
+  _POSITION._serialized_end=443
+  _STATUSREQUEST._serialized_start=445
+  _STATUSREQUEST._serialized_end=473
+  _STATUSREPLY._serialized_start=475
+  _STATUSREPLY._serialized_end=502
+  _NODE._serialized_start=505
+  _NODE._serialized_end=811
 # @@protoc_insertion_point(module_scope)

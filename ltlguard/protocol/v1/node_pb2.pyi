@@ -26,16 +26,18 @@ class RecallRequest(_message.Message):
     def __init__(self, sender: _Optional[str] = ...) -> None: ...
 
 class Receipt(_message.Message):
-    __slots__ = ["clock_ns", "held_ns", "missing", "step_ns"]
+    __slots__ = ["clock_ns", "has_rivals", "held_ns", "missing", "step_ns"]
     CLOCK_NS_FIELD_NUMBER: _ClassVar[int]
+    HAS_RIVALS_FIELD_NUMBER: _ClassVar[int]
     HELD_NS_FIELD_NUMBER: _ClassVar[int]
     MISSING_FIELD_NUMBER: _ClassVar[int]
     STEP_NS_FIELD_NUMBER: _ClassVar[int]
     clock_ns: int
+    has_rivals: bool
     held_ns: int
     missing: _containers.RepeatedScalarFieldContainer[str]
     step_ns: int
-    def __init__(self, clock_ns: _Optional[int] = ..., missing: _Optional[_Iterable[str]] = ..., held_ns: _Optional[int] = ..., step_ns: _Optional[int] = ...) -> None: ...
+    def __init__(self, clock_ns: _Optional[int] = ..., missing: _Optional[_Iterable[str]] = ..., held_ns: _Optional[int] = ..., step_ns: _Optional[int] = ..., has_rivals: bool = ...) -> None: ...
 
 class SettleReply(_message.Message):
     __slots__ = ["unjudged_ns"]

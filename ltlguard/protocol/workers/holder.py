@@ -57,7 +57,8 @@ class Holder:
         self.has_past = start.remote_members is not None
         """It goes on with the state of an earlier holder."""
         self.roster = Roster(setup.node, setup.names, self._merge)
-        self.roster.expect(start.remote_members or (), now_ns, local=False)
+        for name in start.remote_members or ():
+            self.roster.inherit(name, now_ns, local=False, was_heard=True)
         self._own = self._merge.join()
         applied_ns = self._merge.watermark_ns if feeder.past is Past.FED else 0
         self._own.add(replay(feeder.first_values(), feeder.kept, applied_ns), feeder.watermark_ns)

@@ -93,6 +93,10 @@ class Replicas:
             if parcel is None:
                 link.channels.discard(number)
                 roster.disconnect(Channel(connection, number), now_ns)
+            elif parcel.frame.member and parcel.frame.member in roster.departed:
+                # It has died since it spoke, or missed the answer to its last frame.
+                answer = pb.FeedDown(applied_ns=NEVER).SerializeToString()
+                roster.effects.frames.append((Channel(connection, number), answer))
             elif parcel.frame.member not in self._deaths and len(link.channels) <= MAX_MEMBERS:
                 link.channels.add(number)
                 roster.receive(Channel(connection, number), parcel, now_ns, local=False)

@@ -90,6 +90,8 @@ class Roster:
         """For now, no member on another host counts as dead."""
         self.departed: deque[str] = deque(maxlen=MAX_MEMBERS)
         """The latest members that have left, or were seen to have died."""
+        self._lost_until_ns: dict[str, int] = {}
+        """For the latest members that were given up: the end of that loss."""
         self._is_closed = False
 
     @property
@@ -197,7 +199,10 @@ class Roster:
                 continue
             if not member.is_local and now_ns > member.silent_ns + self.lease_ns:
                 was_here = member.standing is Standing.DISCONNECTED
-                self._remove(name, now_ns if was_here else self.vacant_ns or now_ns, lost=True)
+                self._lost_until_ns[name] = until_ns = now_ns if was_here else self.vacant_ns or now_ns
+                self._remove(name, until_ns, lost=True)
+                if len(self._lost_until_ns) > MAX_MEMBERS:
+                    del self._lost_until_ns[next(iter(self._lost_until_ns))]
             else:
                 wake_ns = min(wake_ns, now_ns + RECHECK_NS)
         return wake_ns
@@ -257,8 +262,10 @@ class Roster:
         if is_stranger and (was_cut_off or (changes and changes[0][0] <= known_ns)):
             self.effects.losses.append(CUT_OFF)
             values = [(0, LOST, None, None, None), (0, LOST, None, None, None), *values]
+        lost_until_ns = self._lost_until_ns.pop(frame.member, 0)
         if is_unheard:
-            self.check_unheard(changes, self.resumed_ns if local else known_ns, now_ns, is_new=is_newcomer)
+            later = [change for change in changes if change[0] > lost_until_ns]
+            self.check_unheard(later, self.resumed_ns if local else known_ns, now_ns, is_new=is_newcomer)
         self.check_kept(frame.entrusted_ns, known_ns)
         # A newcomer's early stamps show only that its clock is behind the holder's.
         return replay(values, changes, 0 if is_newcomer else known_ns)
