@@ -162,9 +162,9 @@ class Holder:
         return self.committed_ns >= self._last_ns
 
     def _ask_past_floor(self, now_ns: int) -> int:
-        return self.roster.poll(
-            min(self._floor_ns + 1 + self._merge.lag_ns, now_ns), self.committed_ns, now_ns
-        )
+        """A loss that begins at the floor keeps the watermark there until all have vouched for its end."""
+        self._wanted_ns = max(self._wanted_ns, self._floor_ns + 1)
+        return self._ask(NEVER, now_ns)
 
     def _ask(self, due_ns: int, now_ns: int) -> int:
         """Poll the members for what is due or wanted. Returns when to step again."""
