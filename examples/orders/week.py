@@ -97,6 +97,31 @@ class Week:
                 truth[rule, order] = None
         return list(history.disagreements(truth, kept))
 
+    def score(self):
+        """Wait for the last verdicts, and print how they compare with the history. Returns the exit status."""
+
+        def is_settled():
+            truth = history.truth()
+            return all(truth.get(fault) for fault in self._customers.planted) and not self.problems()
+
+        wait_for(is_settled, SETTLE_S)
+        if problems := self.problems():
+            print("\nltlguard and the database's history disagree:", *problems, sep="\n")
+            return 1
+        truth = history.truth()
+        violations = {
+            each["id"]: each for each in self._deployment.verdicts() if each["verdict"] == "violated"
+        }
+        count, certain = (
+            len({order for _, order in truth}),
+            sum(each["certain"] for each in violations.values()),
+        )
+        print(
+            f"\nThe history of {count} orders has {sum(map(bool, truth.values()))} violations. "
+            f"ltlguard reported {certain} as certain, and {len(violations) - certain} as not certain because of a kill."
+        )
+        return 0
+
     def _start(self, *nodes):
         for node in nodes:
             self.new_temporary_directory(node)
@@ -136,23 +161,7 @@ def main():
             for title, event in week.days():
                 print(title, flush=True)
                 week.live_through(event)
-
-            def is_settled():
-                truth = history.truth()
-                return all(truth.get(fault) for fault in customers.planted) and not week.problems()
-
-            wait_for(is_settled, SETTLE_S)
-            problems, truth = week.problems(), history.truth()
-        violations = {each["id"]: each for each in deployment.verdicts() if each["verdict"] == "violated"}
-    if problems:
-        print("\nltlguard and the database's history disagree:", *problems, sep="\n")
-        return 1
-    count, certain = len({order for _, order in truth}), sum(each["certain"] for each in violations.values())
-    print(
-        f"\nThe history of {count} orders has {sum(map(bool, truth.values()))} violations. "
-        f"ltlguard reported {certain} as certain, and {len(violations) - certain} as not certain because of a kill."
-    )
-    return 0
+            return week.score()
 
 
 if __name__ == "__main__":

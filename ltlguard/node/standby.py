@@ -170,8 +170,13 @@ class StandbyRole:
             self._context.inbox.post(None)
         if effects.checks_in:
             self._store.check_in()
-        if effects.claims and self.feeder.core.departure is not Departure.ACCEPTED:
+        if effects.claims and self._may_hold():
             self._store.stand(self.feeder.core.member)
+
+    def _may_hold(self) -> bool:
+        """While the interpreter exits, a process may have no threads to serve other replicas with."""
+        is_alone = self._store.listing is not None and len(self._store.listing.live) == 1
+        return self.feeder.core.departure is not Departure.ACCEPTED and (is_alone or can_start_threads())
 
     def _dial(self, address: str) -> None:
         from ltlguard.transport.client import RemoteStream

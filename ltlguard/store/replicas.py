@@ -9,7 +9,6 @@ from contextlib import suppress
 from ipaddress import ip_address
 
 from ltlguard.protocol.workers.lease import TERM_NS, Listing, Replica
-from ltlguard.store import schema
 from ltlguard.store.errors import FencedError, RefusedError
 from ltlguard.store.postgres import Postgres
 from ltlguard.store.store import FENCE, LEASE_MS, Store
@@ -86,15 +85,11 @@ class SharedStore(Store):
         return [self._member, address, json.dumps(sorted(names)), int(is_preferred)]
 
     def _prepare(self) -> None:
-        database = self._database
-        with database.transaction(writes=False):
-            schema.read_version(database, self._node)
-        database.prepare()
-        with database.transaction(writes=True):
-            schema.migrate(database, self._node)
+        with self._migrated():
+            towards_store = self._database.local_host()
         host, _, port = self._replica.address.rpartition(":")
         if host in _WILDCARDS:
-            self._address = f"{own_host(database.local_host(), _WILDCARDS[host])}:{port}"
+            self._address = f"{own_host(towards_store, _WILDCARDS[host])}:{port}"
             self._replica = self._replica._replace(address=self._address)
         self._is_ready = True
 

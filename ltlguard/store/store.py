@@ -8,6 +8,7 @@ database has lost a commit.
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 from zlib import crc32
 
@@ -37,11 +38,7 @@ class Store:
     def claim(self, dead: Collection[str] = ()) -> Checkpoint:
         """The lease of a process in `dead` need not have run out."""
         database = self._database
-        with database.transaction(writes=False):
-            schema.read_version(database, self._node)
-        database.prepare()
-        with database.transaction(writes=True):
-            schema.migrate(database, self._node)
+        with self._migrated():
             database.change("UPDATE $ltlguard_node SET token = token")  # Locks the row.
             ((token, holder, expires_ms, now_ms, batch, state),) = database.execute(
                 "SELECT token, holder, expires_ms, NOW_MS, batch, state FROM $ltlguard_node"
@@ -92,6 +89,17 @@ class Store:
     def renew(self) -> None:
         with self._database.transaction(writes=True):
             self._fenced("UPDATE $ltlguard_node SET expires_ms = NOW_MS + ? WHERE FENCE", LEASE_MS)
+
+    @contextmanager
+    def _migrated(self) -> Iterator[None]:
+        """A transaction on the latest schema. Nothing is written to a store that is not this node's."""
+        database = self._database
+        with database.transaction(writes=False):
+            schema.read_version(database, self._node)
+        database.prepare()
+        with database.transaction(writes=True):
+            schema.migrate(database, self._node)
+            yield
 
     def _fence(self) -> tuple[object, ...]:
         """The parameters of `FENCE`. One batch more is a commit that went through although its answer was lost."""
