@@ -87,11 +87,17 @@ MUTATIONS = {
     ),
     "a store that was not given up is no loss": (
         "workers/stored_holder.py",
-        "if not checkpoint.was_given_up:",
+        "if not (checkpoint.was_given_up or is_listed):",
         "if False:",
     ),
     "a stored key does not learn of a loss": ("relay/pages.py", "self._runs.catch_up(run)", "pass"),
     "a stored key sleeps through its deadline": ("checkpoint/pager.py", "min(state.wake_ns, ", "min(NEVER, "),
+    "a holder that was cut off is not waited for": (
+        "workers/replica_holder.py",
+        "return self.is_listening or self.is_yielding",
+        "return False",
+    ),
+    "a replica that the store lists is given up": ("workers/replicas.py", " or bool(self.unreachable)", ""),
     "a store that went back is believed": (
         "checkpoint/recall.py",
         "        del self.open[peer]\n",

@@ -83,7 +83,7 @@ class Feeder:
         """Since when they have stood so."""
         self.kept: list[Change] = []
         self.entrusted_ns = 0
-        """The stamp of the last change to a key that a holder has taken off its hands, or that it took as one."""
+        """The stamp of the last change that a holder has taken off its hands, or that it took as one."""
         self.joined_ns = self.watermark_ns = joined_ns
         self.is_remote = False
         """The latest connection leads to the node's address, not to a process of this host."""
@@ -122,8 +122,8 @@ class Feeder:
                 self.values_ns = time_ns
             elif key is None:
                 self.values[name], self.values_ns = value, time_ns
-            else:
-                self.entrusted_ns = max(self.entrusted_ns, time_ns)
+        if count:
+            self.entrusted_ns = max(self.entrusted_ns, self.kept[count - 1][0])
         del self.kept[:count]
         return count
 

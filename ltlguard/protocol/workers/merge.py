@@ -104,6 +104,10 @@ class Merge:
         )
 
     @property
+    def queued(self) -> int:
+        return sum(len(source.queue) for source in self._sources)
+
+    @property
     def lag_ns(self) -> int:
         """By how much the watermark stays behind the sources', so that close writes on other hosts are seen."""
         return self._skew.allowance_ns if self._skew and any(source.host for source in self._sources) else 0

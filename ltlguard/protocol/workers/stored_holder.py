@@ -226,7 +226,12 @@ class StoredHolder(Holder):
     def _take(self) -> Batch | None:
         if self._recall.holds_up or not self.is_listening:
             return None
+        queued = self._merge.queued
         changes: list[Change] = self._merge.take(BATCH_CHANGES)
+        if (
+            self._merge.queued < queued
+        ):  # Their writers forget them, also those that change nothing for the node.
+            self._batches.touch()
         if self.watermark_ns <= self._floor_ns:
             return None
         arrivals = [

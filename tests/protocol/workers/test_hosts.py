@@ -22,9 +22,10 @@ def test_safety_and_liveness(check):
     assert [line for seed in range(-2, 8) for line in chaos.failures(seed, [check])] == []
 
 
-def shop(count):
-    rule = Rule("paid", compile("!shop.shipped W shop.paid"), per_key=True)
+def shop(count, formula="!shop.shipped W shop.paid", per_key=True):
+    rule = Rule("rule", compile(formula), per_key=per_key)
     world = ReplicaSimulator([Plan(rule)], Tuning(skew_ns=10 * MS, ping_ns=4 * SECOND), (0, 4 * MS), seed=1)
+    world.at(0, lambda: None)  # The first replica starts at once.
     for index in range(1, count):
         world.at(index * 5 * MS, partial(world.start, "shop"))
     return world
@@ -55,6 +56,40 @@ def test_judging_resumes_within_ten_seconds_after_the_holders_host_falls_silent(
 
     (world := shop(3)).at(START_NS + 1100 * MS, die)
     assert 5 * SECOND < worst_delay_ns(world, START_NS + 12 * SECOND) < 10 * SECOND
+
+
+def test_a_replica_that_reaches_only_the_store_is_waited_for_as_long_as_its_row_lives():
+    def join():
+        world.start("shop").host.no_network_until_ns = START_NS + 11 * SECOND
+
+    (world := shop(2)).at(START_NS, join)
+    assert worst_delay_ns(world, START_NS + 12 * SECOND) > 9 * SECOND
+    assert all(change[1] != LOST for change in world.applied)
+
+
+def test_a_replica_that_dies_before_any_holder_hears_it_is_a_loss():
+    def join():
+        (process := world.start("shop")).host.no_network_until_ns = 60 * SECOND
+        world.at(START_NS + 100 * MS, process.die)
+
+    (world := shop(1)).at(START_NS, join)
+    assert worst_delay_ns(world, START_NS + 8 * SECOND) < 6 * SECOND
+    assert any(change[1] == LOST for change in world.applied)
+
+
+def test_a_write_that_changes_nothing_for_the_node_is_committed_before_its_writer_forgets_it():
+    def write(index, value):
+        world.living("shop")[index].write((world.now_ns, "up", value, None, None))
+
+    world = shop(3, "G shop.up", per_key=False)
+    for step, (index, value) in enumerate([(1, True), (2, True), (1, False)]):
+        world.at(START_NS + step * 200 * MS, partial(write, index, value))
+    world.at(
+        START_NS + SECOND, lambda: setattr(world.listener("shop").host, "no_store_until_ns", 60 * SECOND)
+    )
+    world.at(START_NS + 9 * SECOND, partial(write, 2, False))
+    assert [each.time_ns for each in world.run([], START_NS + 10 * SECOND).reports] == [START_NS + 9 * SECOND]
+    assert len(world.takeovers) == 2
 
 
 def test_two_hundred_replicas_idle_on_one_statement_a_second_and_agree_on_a_successor():
