@@ -15,6 +15,8 @@ from run import SETTLE_S, add_postgres, set_up
 NODES = ("web", "worker")
 LAST_S = 1
 """An order with an event this shortly before a kill may be missed."""
+LEASE_S = 8
+"""With PostgreSQL a killed node might be a replica that is cut off and still writes, until its lease runs out."""
 
 
 class Week:
@@ -69,7 +71,8 @@ class Week:
         if node == "web":  # Its workers take a moment to die.
             wait_for(lambda: not is_listening(self._deployment.port), STOP_S)
         self._start(node)
-        self.kills.append((killed_s, time.time()))
+        is_replica = self._deployment.services[node].environment["LTLGUARD_STORE"].startswith("postgresql:")
+        self.kills.append((killed_s, max(time.time(), killed_s + LEASE_S * is_replica)))
 
     def new_temporary_directory(self, node):
         directory = self._stack.enter_context(tempfile.TemporaryDirectory())

@@ -257,6 +257,7 @@ class Relay:
             if forgiving and (link.has_left or (patient and link.backoff_ns))
         }
         instants = [
+            self.now_ns + 1,  # Later changes may be on their way, also to a rule that is not open.
             self._arrived_ns[asker],
             *(k.oldest_ns for peer, k in self.links.items() if peer not in gone),
         ]

@@ -30,7 +30,8 @@ class AuditedSimulator(StoredSimulator):
             for pipe, frame in effects.frames:
                 applied_ns = FeedDown.FromString(frame).applied_ns
                 # A write without a key may leave the node's value as it is, and then needs no commit.
-                keyed_ns = [change[0] for change in pipe.feeder.feeder.kept if change[3] is not None]
+                kept, names = pipe.feeder.feeder.kept, process.setup.names
+                keyed_ns = [change[0] for change in kept if change[3] is not None and change[1] in names]
                 is_early = any(saved.relay.vouched_ns < time_ns <= applied_ns for time_ns in keyed_ns)
                 assert applied_ns == NEVER or not is_early
         super().carry_out(process, holder, effects)

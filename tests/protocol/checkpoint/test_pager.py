@@ -89,3 +89,18 @@ def test_a_report_comes_out_of_the_store_as_it_went_in():
     (report,) = simulator.run([], 20 * SECOND).reports
     assert report.witness and report.causes and report.sources and report.values
     assert decode_reports(encode_reports([report])) == [report]
+
+
+def test_a_stored_key_learns_of_a_loss_when_it_is_loaded():
+    simulator = node(Rule("once", compile("G(n.shipped -> n.paid | !n.created)"), per_key=True))
+    write(simulator, 1, "created", [1])
+    simulator.at(2 * SECOND, lambda: simulator.stop("n", cleanly=False))
+    simulator.at(3 * SECOND, lambda: simulator.restart("n", on_new_host=False))
+    write(simulator, 5, "shipped", [1])
+    assert verdicts(simulator) == [(None, "inconclusive", False), ("1", "violated", False)]
+
+
+def test_nothing_counts_as_judged_before_the_relay_has_seen_it():
+    simulator = node(Rule("both", compile("G(n.shipped -> m.paid)"), per_key=True))
+    simulator.run([(MS, "n.shipped", True, "1", None)], 100 * MS)  # It still waits for replicas.
+    assert simulator.listener("n").holder.unjudged_ns("n", forgiving=False) <= MS
