@@ -56,7 +56,7 @@ def test_the_count_is_that_of_the_live_processes_also_across_a_takeover(seed):
                 feeder.hear(pb.FeedDown(applied_ns=rng.randint(0, start_ns)).SerializeToString(), 0)
                 feeder.dial(0, remote=False, answered=True)
                 (frame,) = feeder.step([], feeder.watermark_ns)
-                _, values, news = decode_feed(frame, frozenset([UP]), END_NS)
+                _, values, news, _ = decode_feed(frame, frozenset([UP]), END_NS)
                 (source := merge.join()).add(replay(values, news, start_ns), feeder.watermark_ns)
                 if end_ns <= until_ns:
                     merge.end(source, end_ns)
