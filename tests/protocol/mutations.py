@@ -91,7 +91,11 @@ MUTATIONS = {
         "if False:",
     ),
     "a stored key does not learn of a loss": ("relay/pages.py", "self._runs.catch_up(run)", "pass"),
-    "a stored key sleeps through its deadline": ("checkpoint/pager.py", "min(state.wake_ns, ", "min(NEVER, "),
+    "a stored key sleeps through its deadline": (
+        "checkpoint/pager.py",
+        "state.wake_ns, self._deadline_look_ns",
+        "NEVER, self._deadline_look_ns",
+    ),
     "a holder that was cut off is not waited for": (
         "workers/replica_holder.py",
         "return self.is_listening or self.is_yielding",

@@ -62,6 +62,10 @@ def come_back(simulator, random, node, **options):
 
 
 def stop(simulator, random, node, cleanly, **options):
+    if cleanly and simulator.writers(node) and len(simulator.writers(node)) < len(simulator.living(node)):
+        # One that is already leaving takes over no values, so they would end before the node does.
+        simulator.at(simulator.now_ns + 10 * MS, partial(stop, simulator, random, node, cleanly, **options))
+        return
     simulator.stop(node, cleanly=cleanly)
     come_back(simulator, random, node, **options)
 

@@ -104,3 +104,18 @@ def test_nothing_counts_as_judged_before_the_relay_has_seen_it():
     simulator = node(Rule("both", compile("G(n.shipped -> m.paid)"), per_key=True))
     simulator.run([(MS, "n.shipped", True, "1", None)], 100 * MS)  # It still waits for replicas.
     assert simulator.listener("n").holder.unjudged_ns("n", forgiving=False) <= MS
+
+
+def test_a_peer_reveals_a_backup_of_a_clean_stop():
+    rule = Rule("both", compile("G(m.shipped -> n.paid)"), per_key=True)
+    simulator = node(rule)
+    store = simulator.stores["n"]
+    write(simulator, 1, "paid", [0])
+    backups = []
+    simulator.at(5 * SECOND // 2, lambda: backups.append(store.contents.copy()))
+    redeploy(simulator, 2, rule)
+    write(simulator, 5, "paid", [1])
+    simulator.at(13 * SECOND // 2, lambda: setattr(store, "contents", backups[0]))
+    redeploy(simulator, 6, rule)
+    simulator.run([(9 * SECOND, "m.shipped", True, "1", None)], 10 * SECOND)
+    assert verdicts(simulator) == [(None, "inconclusive", False), ("1", "inconclusive", False)]
