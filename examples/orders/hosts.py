@@ -102,6 +102,10 @@ class Site(Week):
         if dies:
             self._start(host.address)
         self.kills.append((lost_s, lost_s + CUT_S))
+        self.postgres.await_row("web", host.address)
+        time.sleep(
+            2
+        )  # The holder reads the rows once a second. What the host wrote before that would be lost.
         self.pool.append(host)
 
     def longest_delay_s(self, since_s, until_s):

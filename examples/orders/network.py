@@ -126,9 +126,16 @@ class Postgres:
 
     def holder(self, node):
         """The IP address of the host that holds a node."""
+        statement = f"SELECT address FROM {node}.ltlguard_node WHERE holder IS NOT NULL"
+        return self._await(statement)[0].rpartition(":")[0]
+
+    def await_row(self, node, address):
+        """Wait until a host is listed as a replica."""
+        self._await(f"SELECT 1 FROM {node}.ltlguard_replicas WHERE address LIKE '{address}:%'")
+
+    def _await(self, statement):
         import psycopg
 
         with psycopg.connect(self.url, autocommit=True) as connection:
-            statement = f"SELECT address FROM {node}.ltlguard_node WHERE holder IS NOT NULL"
             wait_for(lambda: connection.execute(statement).fetchone(), START_S)
-            return connection.execute(statement).fetchone()[0].rpartition(":")[0]
+            return connection.execute(statement).fetchone()
