@@ -11,6 +11,7 @@ from ltlguard.offline.simulation.stored import Point, StoredSimulator
 from ltlguard.protocol.checkpoint.reports import decode_reports
 from ltlguard.protocol.search.history import NEVER
 from ltlguard.protocol.v1.checkpoint_pb2 import NodeState
+from ltlguard.protocol.v1.relay_pb2 import Packet
 from ltlguard.protocol.v1.workers_pb2 import FeedDown
 from tests.protocol.scenarios import MS, SECOND, outcomes, scenario
 from tests.protocol.workers.churn import START_NS, check_honesty, play, tuning
@@ -26,7 +27,8 @@ class AuditedSimulator(StoredSimulator):
         if effects.reports or effects.packets or effects.frames:
             saved = NodeState.FromString(self.stores[process.setup.node].contents.state)
             assert not effects.reports or effects.reports == decode_reports(saved.reports)
-            assert {packet.data for packet in effects.packets} <= {link.packet for link in saved.relay.links}
+            pending = {(link.peer, link.sent) for link in saved.relay.links if link.packet}
+            assert {(each.peer, Packet.FromString(each.data).sequence) for each in effects.packets} <= pending
             for pipe, frame in effects.frames:
                 applied_ns = FeedDown.FromString(frame).applied_ns
                 # A write without a key may leave the node's value as it is, and then needs no commit.

@@ -1,6 +1,7 @@
 """Checks of one seed each, with several processes a node. `tests.protocol.chaos` runs them with its own."""
 
 from functools import partial
+from itertools import takewhile
 from random import Random
 
 from ltlguard.changes import LOST
@@ -67,12 +68,22 @@ def with_kills(seed):
     check_honesty(case, reports, simulator.applied)
 
 
+def lost_before_start(case, key, applied):
+    """With `starts` the user says that no name is true earlier. If the write that belies this is lost, nobody knows."""
+    (rule,), seen = case.rules, {(change[0], change[3]) for change in applied if change[2]}
+    writes = [change for change in case.changes if change[3] == key and change[2]]
+    early = takewhile(lambda change: change[1] not in rule.starts, writes)
+    return any(change[1] in rule.automaton.propositions and (change[0], key) not in seen for change in early)
+
+
 def check_honesty(case, reports, applied):
     (rule,), expected, found = case.rules, case.expected(), outcomes(reports)
     if all(change[1] != LOST and change[2] is not None for change in applied):
         assert found == expected
     doubted = {report.key or "" for report in reports if not report.certain}
     for outcome in outcomes(report for report in reports if report.certain):
+        if rule.per_key and rule.starts and lost_before_start(case, outcome[1], applied):
+            continue
         if rule.per_key:  # A lost write may have given the same verdict earlier.
             assert any((key, verdict) == (outcome[1], outcome[3]) for _, key, _, verdict in expected), outcome
         elif outcome not in expected:
