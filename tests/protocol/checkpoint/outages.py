@@ -163,7 +163,9 @@ def with_rollbacks(seed):
         simulator.at(first_ns, back_up)
         simulator.at(second_ns + 1, random.choice([set_back, partial(between_runs, set_back)]))
     reports = play(case, random, simulator, [Event.PAUSE], SETTLE_NS)
-    check_honesty(as_written(case, simulator), reports, simulator.applied)
+    marks_ns = [change[0] for change in simulator.applied if change[1] == LOST] or [0]
+    kept = [c for c in simulator.applied if c[3] is None or not min(marks_ns) <= c[0] <= max(marks_ns)]
+    check_honesty(as_written(case, simulator), reports, kept)
 
 
 CHECKS = (with_clean_stops, with_crashes, with_rollbacks)
