@@ -210,6 +210,8 @@ class Agent:
                         self.begin()
                 elif (fork := self._forks.get(threading.get_ident())) and not fork.plan.is_ignored:
                     self.after_fork_in_child()  # The writer is a fork hook that runs before ours.
+                    if self.thread:  # The hook of `threading` may follow. It breaks a starting thread.
+                        self.thread.has_joined.wait(self._join_s)
                 else:
                     self.begin()
             except Exception as error:

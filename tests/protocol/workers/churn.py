@@ -72,7 +72,16 @@ def lost_before_start(case, key, applied):
     """With `starts` the user says that no name is true earlier. If the write that belies this is lost, nobody knows."""
     (rule,), seen = case.rules, {(change[0], change[3]) for change in applied if change[2]}
     writes = [change for change in case.changes if change[3] == key and change[2]]
-    early = takewhile(lambda change: change[1] not in rule.starts, writes)
+    needs_all = "&" in rule.starts
+    awaited = {name for name in rule.starts.split() if name not in "&|"}
+
+    def is_early(change):
+        if change[1] not in rule.starts:
+            return True
+        awaited.discard(change[1])
+        return needs_all and bool(awaited)
+
+    early = takewhile(is_early, writes)
     return any(change[1] in rule.automaton.propositions and (change[0], key) not in seen for change in early)
 
 
