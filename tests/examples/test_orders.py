@@ -1,4 +1,3 @@
-import importlib
 import re
 import shutil
 import subprocess
@@ -9,6 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.cluster import clean_environment
+from tests.examples.modules import scripts
 from tests.manual import ROOT
 
 ORDERS = ROOT / "examples" / "orders"
@@ -25,9 +25,8 @@ def test_it_reports_the_planted_faults(tmp_path):
     assert planted == {"paid_before_shipped": 2, "shipped_in_time": 2, "charged_once": 1}
 
 
-def test_the_comparison_notices_each_wrong_verdict(monkeypatch):
-    monkeypatch.syspath_prepend(ORDERS)
-    history = importlib.import_module("history")
+def test_the_comparison_notices_each_wrong_verdict():
+    (history,) = scripts(ORDERS, "history")
     events = [("created", 0), ("charged", 1), ("shipped", 2), ("paid", 3)]
     truth = {(rule, 1): is_broken for rule, is_broken in history.broken(events, 60).items()}
     right = {"property": "paid_before_shipped", "key": "1", "verdict": "violated", "certain": True}
@@ -43,8 +42,7 @@ def test_the_comparison_notices_each_wrong_verdict(monkeypatch):
 
 
 def test_a_kill_excuses_only_doubt_about_older_orders_and_a_miss_of_its_last_second(monkeypatch):
-    monkeypatch.syspath_prepend(ORDERS)
-    history, week = map(importlib.import_module, ("history", "week"))
+    history, week = scripts(ORDERS, "history", "week")
     shipped_s = {1: 50, 2: 99.5, 3: 200}
     events = {order: [("created", at_s - 1), ("shipped", at_s)] for order, at_s in shipped_s.items()}
     monkeypatch.setattr(history, "read", lambda: events)

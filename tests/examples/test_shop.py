@@ -1,9 +1,9 @@
-import importlib
 import re
 import subprocess
 import sys
 
 from tests.cluster import clean_environment
+from tests.examples.modules import scripts
 from tests.manual import ROOT
 from tests.telemetry.collector import Collector
 
@@ -33,9 +33,8 @@ def test_it_reports_the_planted_orders_and_links_them_to_their_requests():
     assert all(set(span.links) <= requests for span in violations)
 
 
-def test_the_comparison_notices_missing_false_and_mislinked_verdicts(monkeypatch):
-    monkeypatch.syspath_prepend(SHOP)
-    run, load = importlib.import_module("run"), importlib.import_module("load")
+def test_the_comparison_notices_missing_false_and_mislinked_verdicts():
+    run, load = scripts(SHOP, "run", "load")
     unpaid, fine = load.Order(1, "t1", [5, 6], [1, 2]), load.Order(1, "t1", [1, 2], [5, 6])
     verdict = {
         "property": "paid_before_shipped",
