@@ -101,7 +101,7 @@ def test_a_damaged_frame_is_refused_or_merges_in_order():
             place = rng.randrange(len(data))
             data[place : place + rng.choice((0, 1, 1, 1, 2))] = rng.randbytes(rng.choice((0, 1, 1, 1)))
         try:
-            frame, values, decoded = decode_feed(bytes(data), names, 100)
+            frame, values, decoded, _ = decode_feed(bytes(data), names, 100)
         except MalformedError:
             refused += 1
             continue
