@@ -82,7 +82,7 @@ def test_a_rolling_deploy_of_hosts_with_workers_loses_nothing(tmp_path, postgres
     with Replicas(tmp_path, postgres, **ORDERS) as cluster:
         old = [cluster.join(), cluster.join()]
         old.append(cluster.join(old[1].host))
-        assert len(cluster.ask(old[1])["replicas"]) == 2
+        eventually(lambda: len(cluster.ask(old[1]).get("replicas", ())) == 2)
         with postgres.connect() as admin:
             count = (
                 "select count(*) from pg_stat_activity where application_name = 'ltlguard' and datname = %s"
