@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+from ltlguard.logic.comparisons import is_presence
 from ltlguard.protocol.search.history import NEVER, ORIGIN, Window, count_before
 from ltlguard.protocol.search.inputs import mask_of
 from ltlguard.protocol.search.plan import INITIAL, WAITING, Plan
@@ -22,8 +23,11 @@ class Births:
         self._source = (
             WAITING if plan.program and not plan.rule.starts else INITIAL
         )  # It reads the first letter.
-        of_start = plan.names_of(plan.bdd.support(plan.birth))
-        self._later_names = plan.local_bits & ~mask_of(plan.rule.automaton.variables, of_start)
+        variables = plan.rule.automaton.variables
+        of_start = mask_of(variables, plan.names_of(plan.bdd.support(plan.birth)))
+        if self._needs_write:  # Its names may have any value before it that makes nothing true.
+            of_start &= sum(1 << index for index, each in enumerate(variables) if is_presence(each))
+        self._later_bits = plan.local_bits & ~of_start
 
     def review(
         self, run: Run, steps: Sequence[Taken], windows: Mapping[int, Window], skew_ns: int
@@ -40,7 +44,7 @@ class Births:
             return None
         self.are_trusted = False
         return (
-            f"{', '.join(self._plan.names_of(early))} was true for a key before "
+            f"{early} was true for a key before "
             f"its start, {rule.starts}. So a key may be older than its start, and a restart casts doubt on "
             "keys that start after it too"
         )
@@ -63,9 +67,16 @@ class Births:
                 known |= plan.parts[part].propositions
         return not bdd.support(plan.birth) & ~known and bdd.holds(plan.birth, state)
 
-    def _early(self, before_ns: int, windows: Mapping[int, Window]) -> int:
-        names = 0
-        for entries, _ in windows.values():
-            for _, value, _ in entries[: count_before(entries, before_ns)]:
-                names |= value
-        return names & self._later_names
+    def _early(self, before_ns: int, windows: Mapping[int, Window]) -> str:
+        """The names that were true before that instant."""
+        plan, true, fallen = self._plan, 0, 0
+        for index, (entries, _) in windows.items():
+            for time_ns, value, _ in entries[: count_before(entries, before_ns)]:
+                true |= value
+                part = plan.parts[index]
+                # A letter that leaves all false ends a truth, which the window may no longer show.
+                if time_ns > ORIGIN and value & (part.propositions | part.ready | part.absent) == part.ready:
+                    fallen |= part.propositions
+        if true := true & self._later_bits:
+            return ", ".join(plan.names_of(true))
+        return " or ".join(plan.names_of(fallen & self._later_bits)) if fallen else ""

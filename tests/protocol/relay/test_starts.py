@@ -4,8 +4,10 @@ import pytest
 
 from ltlguard.changes import LOST
 from ltlguard.offline.simulation.faults import Trouble
+from ltlguard.protocol.search.observer import Observer
+from ltlguard.values import value_of
 from tests.protocol.scenarios import SECOND
-from tests.protocol.stage import Stage, ns, outage
+from tests.protocol.stage import Stage, ns, outage, script
 
 PAID_FIRST = "!ship.sent W pay.paid"
 
@@ -70,6 +72,30 @@ def test_a_name_that_is_true_before_the_start_brings_the_doubt_back():
     text = "1 ship.sent#1; 2 pay.created#1; 3.5 ship.sent#2; 5 pay.created#2; 6 pay.refunded#2"
     assert keyed_verdicts(stage, text) == ["satisfied#1 at 2", "inconclusive#2"]
     assert [hint for hint in stage.result.hints if "ship.sent was true for a key before its start" in hint]
+
+
+@pytest.mark.parametrize("starts", ["pay.created & pay.checked", "pay.created & !pay.checked"])
+def test_so_does_a_name_of_the_start_itself(starts):
+    stage = Stage(
+        "G(pay.refunded -> ship.sent)", outage(Trouble.CRASH, "ship", 3, 4), per_key=True, starts=starts
+    )
+    last = "pay.created#1" if "!" not in starts else "pay.created#1 !pay.checked#1"
+    text = f"1 pay.checked#1; 2 ship.sent#1; 5 {last}; 6 pay.refunded#1"
+    assert keyed_verdicts(stage, text) == ["inconclusive#1"]
+
+
+def test_so_does_a_name_that_is_false_again_by_the_start():
+    observer = Observer(started(PAID_FIRST).plan.rule)
+    for change in script("1 ship.sent#1; 2 !ship.sent#1; 3 pay.paid#2; 4 pay.created#1"):
+        observer.record([change])
+        observer.advance(change[0] + 5)
+    assert "ship.sent was true for a key before its start" in observer.take_hints()[0]
+
+
+def test_another_value_of_the_name_that_starts_a_key_is_no_such_sign():
+    stage = Stage("G ship.sent", per_key=True, starts="pay.step > 1")
+    assert stage.play([(ns(n), "pay.step", value_of(n), "1", None) for n in (1, 2)]) == ["violated#1 at 2"]
+    assert stage.result.hints == []
 
 
 def test_changes_to_keys_that_never_start_are_no_such_sign():

@@ -1,13 +1,14 @@
 """Checks of one seed each, with several processes a node. `tests.protocol.chaos` runs them with its own."""
 
 from functools import partial
-from itertools import takewhile
 from random import Random
 
 from ltlguard.changes import LOST
+from ltlguard.logic.compiler import compile
 from ltlguard.offline.simulation.processes import Event, ProcessSimulator
 from ltlguard.protocol.relay.watch import Tuning
-from tests.protocol.scenarios import MS, SECOND, afresh, outcomes, scenario
+from ltlguard.protocol.rule import Rule
+from tests.protocol.scenarios import MS, SECOND, afresh, judged, outcomes, scenario
 
 START_NS = 2 * SECOND
 SETTLE_NS = 6 * SECOND
@@ -68,21 +69,16 @@ def with_kills(seed):
     check_honesty(case, reports, simulator.applied)
 
 
-def lost_before_start(case, key, applied):
-    """With `starts` the user says that no name is true earlier. If the write that belies this is lost, nobody knows."""
+def as_promised(case, key, applied):
+    """The key's verdicts without the true writes that were lost before its start.
+
+    `starts` promises that there are none, and nothing tells a key whose early write is lost from one that had none.
+    """
     (rule,), seen = case.rules, {(change[0], change[3]) for change in applied if change[2]}
-    writes = [change for change in case.changes if change[3] == key and change[2]]
-    needs_all = "&" in rule.starts
-    awaited = {name for name in rule.starts.split() if name not in "&|"}
-
-    def is_early(change):
-        if change[1] not in rule.starts:
-            return True
-        awaited.discard(change[1])
-        return needs_all and bool(awaited)
-
-    early = takewhile(is_early, writes)
-    return any(change[1] in rule.automaton.propositions and (change[0], key) not in seen for change in early)
+    changes = [change for change in case.changes if change[3] == key]
+    gate = Rule("gate", compile("false"), per_key=True, starts=rule.starts)
+    start_ns = min((each.time_ns for each in judged(gate, changes, case.end_ns)), default=0)
+    return case.expected([c for c in changes if c[0] >= start_ns or not c[2] or (c[0], key) in seen])
 
 
 def check_honesty(case, reports, applied):
@@ -91,10 +87,9 @@ def check_honesty(case, reports, applied):
         assert found == expected
     doubted = {report.key or "" for report in reports if not report.certain}
     for outcome in outcomes(report for report in reports if report.certain):
-        if rule.per_key and rule.starts and lost_before_start(case, outcome[1], applied):
-            continue
         if rule.per_key:  # A lost write may have given the same verdict earlier.
-            assert any((key, verdict) == (outcome[1], outcome[3]) for _, key, _, verdict in expected), outcome
+            right = expected + (as_promised(case, outcome[1], applied) if rule.starts else [])
+            assert any((key, verdict) == (outcome[1], outcome[3]) for _, key, _, verdict in right), outcome
         elif outcome not in expected:
             # It may have begun again wherever a loss ended, which for a deadline is that much before.
             starts_ns = [change[0] for change in applied] + [outcome[2] - ms * MS for ms in (0, 10, 30, 100)]
