@@ -66,6 +66,8 @@ class Feeds:
 
     def carry_out(self, effects: HolderEffects, committed_ns: int) -> None:
         context, group = self._context, self._context.group
+        if group and self._roster.had_remote:
+            group.note_remote_member()
         _send(effects.frames, committed_ns)
         for refusal in effects.refusals:
             self._refuse(*refusal)

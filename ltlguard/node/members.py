@@ -1,7 +1,7 @@
 """How the processes of one node on one host find each other: a private directory of locked files.
 
-    holder      locked by the process that holds the monitor; says whose worker it is and when it ended,
-                and changes whenever a process joins, so that the holder notices without a system call
+    holder      locked by the process that holds the monitor; says whose worker it is, when it ended and whether
+                other hosts fed it; changes whenever a process joins, so that the holder notices without a system call
     TIME-PID.m  one for each process, locked while it lives; says what its death would lose, and its id
     PID.s       one for each server whose worker has held the node
     socket      where the holder listens
@@ -27,6 +27,7 @@ from ltlguard.transport.descriptors import Claim, keep_for_ever
 _HELD, _JOINS, _HOLDER_BYTES = 0, slice(8, 16), 24
 _OWNER, _ENDED = slice(1, 8), slice(16, 24)
 _PID, _MEMBER_BYTES = slice(1, 8), 8
+_ALONE, _WITH_REMOTE = 1, 2
 MAX_REAPED = 1000
 
 
@@ -101,8 +102,14 @@ class Group:
         if owner:
             self.note_server(owner)
         path.unlink(missing_ok=True)
-        self._holder[_HELD], self._holder[_OWNER], self._holder[_ENDED] = 1, owner.to_bytes(7), bytes(8)
-        return Predecessor(snapshot if last else None) if is_successor else None
+        had_remote = is_successor and self._holder[_HELD] == _WITH_REMOTE
+        self._holder[_HELD] = _WITH_REMOTE if had_remote else _ALONE
+        self._holder[_OWNER], self._holder[_ENDED] = owner.to_bytes(7), bytes(8)
+        return Predecessor(snapshot if last else None, had_remote) if is_successor else None
+
+    def note_remote_member(self) -> None:
+        """Tell later holders that processes on other hosts feed this node."""
+        self._holder[_HELD] = _WITH_REMOTE
 
     def note_server(self, pid: int) -> None:
         """The service goes on for as long as this process lives."""

@@ -36,6 +36,7 @@ class Host:
     files: dict[str, Process] = field(default_factory=dict)
     lock: Process | None = None
     predecessor: Predecessor | None = None
+    had_remote: bool = False
 
 
 @dataclass(eq=False)
@@ -135,6 +136,7 @@ class Process:
         self._look(holder)
         effects = holder.step(changes, self._world.now_ns)
         self.delivery = Delivery.APPLIED
+        self.host.had_remote |= holder.roster.had_remote
         self._world.carry_out(self, holder, effects)
         return effects.wake_ns
 

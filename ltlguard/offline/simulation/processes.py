@@ -72,7 +72,8 @@ class ProcessSimulator(Simulator):
         """Make a holder of the process that has won the election."""
         setup, host, incarnation = process.setup, process.host, self.new_incarnation()
         if host.predecessor:
-            start = take_over(setup, incarnation, host.predecessor, self.now_ns)
+            predecessor = host.predecessor._replace(had_remote_members=host.had_remote)
+            start = take_over(setup, incarnation, predecessor, self.now_ns)
         else:
             start = begin(setup, incarnation, min(each.feeder.joined_ns for each in host.files.values()))
         host.predecessor = Predecessor(None)

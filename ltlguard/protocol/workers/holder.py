@@ -24,9 +24,7 @@ from ltlguard.protocol.workers.effects import HolderEffects
 from ltlguard.protocol.workers.feeder import Feeder, Past
 from ltlguard.protocol.workers.merge import replay
 from ltlguard.protocol.workers.roster import Roster
-from ltlguard.protocol.workers.takeover import NodeSetup, Start, snapshot_for_successor
-
-GRACE_NS = 600_000_000
+from ltlguard.protocol.workers.takeover import GRACE_NS, NodeSetup, Start, snapshot_for_successor
 
 
 class Phase(Enum):

@@ -86,6 +86,8 @@ class Roster:
         self.ended_ns = 0
         """The last instant of a member that is gone, or of a loss. Only this holder knows of those until it commits."""
         self.lease_ns = LEASE_NS
+        self.had_remote = False
+        """A process on another host has been a member."""
         self.spares_all = False
         """For now, no member on another host counts as dead."""
         self.departed: deque[str] = deque(maxlen=MAX_MEMBERS)
@@ -106,6 +108,7 @@ class Roster:
         for name in names:
             if name not in self.members and not self._is_closed:
                 self.members[name] = Member(self._merge.join(), local, now_ns, now_ns + STALL_NS)
+                self.had_remote |= not local
 
     def inherit(self, name: str, now_ns: int, *, local: bool, was_heard: bool) -> None:
         """Expect a member of the last holder."""

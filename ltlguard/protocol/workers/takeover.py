@@ -29,6 +29,8 @@ from ltlguard.protocol.workers.frames import as_changes, as_writes
 from ltlguard.protocol.workers.merge import Merge
 from ltlguard.protocol.workers.votes import counted
 
+GRACE_NS = 600_000_000
+"""How long processes on other hosts have to find a holder that does not know of them."""
 REPLAY_NS = 1_000_000_000
 TOGETHER_NS = 1_000_000_000
 """Processes that join within this of each other have been started together."""
@@ -114,6 +116,8 @@ class Predecessor(NamedTuple):
     """An earlier holder that this one goes on from."""
 
     snapshot: bytes | None
+    had_remote_members: bool = False
+    """Processes on other hosts have fed it. Without a snapshot nobody knows which."""
 
 
 class Start(NamedTuple):
@@ -146,7 +150,8 @@ def take_over(setup: NodeSetup, incarnation: int, predecessor: Predecessor, now_
             merge.restore(as_changes(saved.values))
             return Start(relay, merge, list(saved.remote_members))
     merge = setup.merge(now_ns - REPLAY_NS)
-    merge.end(merge.join(), now_ns, lost=True)
+    # One of them may die before it has found this holder, so the wait for them is lost too.
+    merge.end(merge.join(), now_ns + GRACE_NS * predecessor.had_remote_members, lost=True)
     return Start(setup.relay(incarnation, merge.watermark_ns, restarted=True), merge, None, warning)
 
 
