@@ -101,14 +101,22 @@ class Program:
 
     def notices(self, bits: int) -> bool:
         """Whether a first letter with these bits leaves a mark on a run, once they are false again."""
-        traces = []
-        for first in bits, 0:
-            evaluation, out = Evaluation(self.network, 0), Writer()
-            letters = first << FIRST_VARIABLE | LETTER | EVENT, LETTER | EVENT, LETTER | EVENT
-            verdicts = [evaluation.step(time_ns, inputs) for time_ns, inputs in enumerate(letters)]
-            evaluation.save(out)
-            traces.append((verdicts, out))
-        return traces[0] != traces[1]
+        return self._trace([bits, 0, 0]) != self._trace([0, 0, 0])
+
+    def recalls(self, before: int, first: int) -> bool:
+        """Whether what was true in the letter before a run's first would have turned that one, by way of `Y`."""
+        has_previous = any(part.operator == "Y" for part in self.formula.parts())
+        return has_previous and self._trace([before, first, first]) != self._trace([0, first, first])
+
+    def _trace(self, letters: Sequence[int]) -> tuple[list[Verdict], Writer]:
+        """The verdicts of a run on these letters, and its memory after them."""
+        evaluation, out = Evaluation(self.network, 0), Writer()
+        verdicts = [
+            evaluation.step(time_ns, bits << FIRST_VARIABLE | LETTER | EVENT)
+            for time_ns, bits in enumerate(letters)
+        ]
+        evaluation.save(out)
+        return verdicts, out
 
     def is_memory(self, memory: bytes, time_ns: int) -> bool:
         """Whether a run can go on from it, after a step at that instant."""

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
-from ltlguard.logic.bdd import FALSE
+from ltlguard.logic.bdd import FALSE, TRUE
+from ltlguard.logic.comparisons import IncomparableError
 from ltlguard.logic.durations import format_duration
 from ltlguard.logic.masks import members
+from ltlguard.logic.names import is_replica_count, local_name
 from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.search.close_calls import is_decisive
 from ltlguard.protocol.search.history import NEVER, ORIGIN, Window, count_before
-from ltlguard.protocol.search.location import Cube
+from ltlguard.protocol.search.inputs import mask_of
+from ltlguard.protocol.search.location import MEMO_LIMIT, Cube
 from ltlguard.protocol.search.plan import INITIAL, Plan
 from ltlguard.protocol.search.run import CLOSE_WRITES, DISTANT_PAST, Caveat, Loss, Move, Run
+from ltlguard.values import value_of
 
 
 class Certainty(NamedTuple):
@@ -23,6 +28,8 @@ class Certainty(NamedTuple):
 
 
 CERTAIN = Certainty()
+UNJUDGED_START = "it may not have held from the start: "
+"""Begins a caveat that takes nothing from a violation."""
 
 
 def assess(
@@ -54,12 +61,11 @@ def assess(
         for _, each in sorted((run.caveats or {}).items())
         for c in each.items
         if c.since_ns <= time_ns <= c.until_ns + (_memory_ns(plan) if c.text == CLOSE_WRITES else 0)
+        and (cube.verdict is Verdict.SATISFIED or not c.text.startswith(UNJUDGED_START))
     ]
     if DISTANT_PAST in losses.values():
         caveats.append(Caveat("the key may be older than the oldest that the nodes remember"))
-    elif losses and (
-        unwritten or not (is_decisive(plan, cube) or _is_moot(plan, losses, cube, trail, windows))
-    ):
+    elif losses and (unwritten or not _stands_anyway(plan, losses, cube, trail, windows)):
         hint = "" if plan.birth else "; if keys have a beginning, name it in starts"
         is_brief = all(loss.is_brief for loss in losses.values())
         caveats.append(Caveat((_died if is_brief else _forgot)(plan, list(losses)) + hint))
@@ -89,6 +95,48 @@ def _forgot(plan: Plan, parts: Sequence[int]) -> str:
 def _died(plan: Plan, parts: Sequence[int]) -> str:
     nodes = ", ".join(plan.parts[part].node for part in parts)
     return f"a process of {nodes} died, and a write to this key may have been among its last changes"
+
+
+def _stands_anyway(
+    plan: Plan, losses: Mapping[int, Loss], cube: Cube, trail: Sequence[Move], windows: Mapping[int, Window]
+) -> bool:
+    """Whether no lost write could turn the verdict, given that each name has been written since."""
+    # A write gives a name its whole value again. A count still lacks the lost votes of the other processes.
+    if counts := [(part, name) for part in losses for name in _counts(plan, part)]:
+        return is_decisive(plan, cube) and all(
+            _holds_of_more(plan, cube.guards.get(part, TRUE), name) for part, name in counts
+        )
+    return is_decisive(plan, cube) or _is_moot(plan, losses, cube, trail, windows)
+
+
+@lru_cache(maxsize=MEMO_LIMIT)
+def _counts(plan: Plan, part: int) -> list[str]:
+    return [
+        name for name in plan.names_of(plan.parts[part].propositions) if is_replica_count(local_name(name))
+    ]
+
+
+@lru_cache(maxsize=MEMO_LIMIT)
+def _holds_of_more(plan: Plan, guard: int, name: str) -> bool:
+    """Whether a guard that holds of a count also holds of every greater one."""
+    variables = plan.rule.automaton.variables
+    tests = [
+        (i, each) for i in members(mask_of(variables, [name])) if not isinstance(each := variables[i], str)
+    ]
+    constants = [c for _, test in tests for c in test.constants if not (c is None or isinstance(c, str))]
+    levels = sorted({0, *(max(int(constant) + step, 0) for constant in constants for step in (0, 1))})
+    fewer = FALSE
+    for level in levels:
+        more = guard
+        for index, test in tests:
+            try:
+                more = plan.bdd.restrict(more, index, test.holds(value_of(level)))
+            except IncomparableError:
+                return False
+        if not plan.bdd.implies(fewer, more):
+            return False
+        fewer = more
+    return True
 
 
 def _is_moot(

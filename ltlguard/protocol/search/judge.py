@@ -8,7 +8,7 @@ from typing import Any
 from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.search.births import Births
-from ltlguard.protocol.search.certainty import assess
+from ltlguard.protocol.search.certainty import UNJUDGED_START, assess
 from ltlguard.protocol.search.close_calls import CloseCalls
 from ltlguard.protocol.search.evaluated import EvaluatedSearch, Finding
 from ltlguard.protocol.search.gaps import describe_gap
@@ -119,14 +119,17 @@ class Judge:
 
         That depends on when the run begins, so the preludes then stay until it does.
         """
-        is_over, finding = review(self.plan, preludes)
+        is_over, finding, has_ended = review(self.plan, preludes)
         program = self.plan.program
         if finding:
             self.hint(f"{finding}, and that stretch is not judged. Give each name a first value at start-up")
-            if not self.plan.repeats or (program and program.recalls_all):
+            if has_ended or not self.plan.repeats or (program and program.recalls_all):
                 run.add_caveat(self._own, Caveat(finding, True, 0))
-            elif program and program.formula.has_past():
-                return finding
+            elif program:
+                if self.plan.rule.ends:
+                    run.add_caveat(self._own, Caveat(UNJUDGED_START + finding, True, 0))
+                if program.formula.has_past():
+                    return finding
         if is_over:
             run.preludes = None
         return None

@@ -6,12 +6,13 @@ enough of them to tell whether a name was true in a way that would have moved th
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
 from ltlguard.changes import Change
+from ltlguard.logic.bdd import FALSE
 from ltlguard.protocol.search.history import ORIGIN
 from ltlguard.protocol.search.inputs import Reading
 from ltlguard.protocol.search.location import Part
@@ -70,12 +71,38 @@ class Review(NamedTuple):
     is_over: bool
     finding: str | None = None
     """What would have moved the run."""
+    has_ended: bool = False
+    """The finding is that the run would have reached `ends`."""
 
 
 def review(plan: Plan, preludes: Mapping[int, Prelude]) -> Review:
     """Read the stretch that all preludes cover, with the missing values taken for false."""
     if len(preludes) < len(plan.parts):
         return Review(False)
+    program, finding, last = plan.program, None, (0, 0)
+    ends = program.ends if program else FALSE
+    for true, missing in _letters(preludes):
+        if not missing:
+            if program and not (finding or plan.rule.starts) and last[0] and program.recalls(last[0], true):
+                finding = _describe(plan, *last)
+            return Review(True, finding)
+        if program and program.bdd.holds(ends, true):
+            read = program.bdd.support(ends)
+            if read & true or not read & missing:
+                late = ", ".join(plan.names_of(missing))
+                return Review(
+                    True, f"its end, {plan.rule.ends:.200}, held while {late:.200} had no value", True
+                )
+        if not finding and true and _would_move(plan, true):
+            finding = _describe(plan, true, missing)
+            if ends == FALSE:
+                return Review(True, finding)
+        last = true, missing
+    return Review(False, finding)
+
+
+def _letters(preludes: Mapping[int, Prelude]) -> Iterator[tuple[int, int]]:
+    """What is true and what is missing, at each instant."""
     until_ns = min(prelude.time_ns for prelude in preludes.values())
     entries = sorted((e[0], part, e[1], e[2]) for part, each in preludes.items() for e in each.entries)
     latest: dict[int, tuple[int, int]] = {}
@@ -84,12 +111,12 @@ def review(plan: Plan, preludes: Mapping[int, Prelude]) -> Review:
             break
         latest |= {part: (true, missing) for _, part, true, missing in instant}
         true, missing = (sum(column) for column in zip(*latest.values(), strict=True))
-        if not missing:
-            return Review(True)
-        if true and _would_move(plan, true):
-            early, late = (", ".join(plan.names_of(bits)) for bits in (true, missing))
-            return Review(True, f"{early:.200} was true while {late:.200} had no value")
-    return Review(False)
+        yield true, missing
+
+
+def _describe(plan: Plan, true: int, missing: int) -> str:
+    early, late = (", ".join(plan.names_of(bits)) for bits in (true, missing))
+    return f"{early:.200} was true while {late:.200} had no value"
 
 
 def _would_move(plan: Plan, bits: int) -> bool:

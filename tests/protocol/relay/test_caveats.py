@@ -89,6 +89,36 @@ def test_a_repeating_rule_only_warns_of_it(judge):
     assert (list(map(describe, reports)), bool(hints)) == (["violated at 3"], True)
 
 
+@both
+@pytest.mark.parametrize(
+    ("formula", "text", "verdict"),
+    [
+        ("G(x.a -> Y y.b)", "1 y.b; 2 x.a", "violated? at 2"),
+        ("G(x.a -> Y x.b)", "1 x.b; 2 x.a !x.b", "violated? at 2"),
+        ("G(x.a -> X Y Y y.b)", "1 y.b; 2 x.a; 3 !y.b", "violated? at 2"),
+        ("G(x.a -> Y y.b)", "1 y.b; 2 !x.a; 3 !y.b; 4 x.a", "violated at 4"),
+    ],
+)
+def test_the_letter_before_the_first_counts_for_a_rule_that_reads_it(judge, formula, text, verdict):
+    assert list(map(describe, judge(formula, script(text))[0])) == [verdict]
+
+
+@both
+@pytest.mark.parametrize(
+    ("text", "verdicts"),
+    [
+        ("1 x.done; 2 !x.done; 3 !x.a !y.b; 4 x.a", ["violated? at 4"]),
+        ("1 x.done !y.b; 2 x.a", ["violated? at 2"]),
+        ("1 x.a; 2 x.done; 3 !x.done; 4 y.b; 5 !y.b", ["violated? at 5"]),
+        ("1 x.a !x.done; 2 y.b; 3 x.done", ["satisfied? at 3"]),
+        ("1 x.a !x.done; 2 y.b; 3 !y.b", ["violated at 3"]),
+        ("1 !x.a !x.done; 2 y.b; 3 x.done", ["satisfied at 3"]),
+    ],
+)
+def test_a_repeating_rule_may_have_ended_or_failed_while_it_waited(judge, text, verdicts):
+    assert list(map(describe, judge("G(x.a -> y.b)", script(text), ends="x.done")[0])) == verdicts
+
+
 def test_a_busy_wait_and_a_takeover_do_not_hide_it():
     flips = ";".join(f"{1 + n / 1000} {'!' * (n % 2)}x.busy" for n in range(500))
     stage = Stage("!x.serving W (y.migrated & !x.busy)", outage(Trouble.TAKEOVER, "x", 2.5, 2.6))

@@ -9,6 +9,7 @@ from ltlguard.protocol.workers.feeder import Feeder, Past
 from ltlguard.protocol.workers.frames import decode_feed
 from ltlguard.protocol.workers.merge import Merge, replay
 from ltlguard.protocol.workers.votes import cast
+from tests.protocol.stage import Stage, ns
 
 UP = "replicas(up)"
 END_NS = 80
@@ -123,3 +124,23 @@ def test_an_inherited_value_is_a_value_but_no_vote():
     assert cast([inherited], {"up": UP}, {"up", UP}) == [(1, "up", True, None, None), vote(1, False)]
     assert cast([(1, "up", True, "k", None)], {"up": UP}, {UP}) == [vote(1, True, "k")]
     assert cast([declared], {"up": UP}, {UP})[-1][1] == DECLARED + UP
+
+
+@pytest.mark.parametrize(
+    ("formula", "starts", "is_certain"),
+    [
+        ("G(replicas(db.up) != 1)", None, False),
+        ("F(replicas(db.up) == 1)", None, False),
+        ("G(replicas(db.up) in (0, 2))", None, False),
+        ("G(replicas(db.up) < 1)", None, True),  # No further vote could undo it.
+        ("G(replicas(db.up) != 1)", "replicas(db.up) > 0", True),
+    ],
+)
+def test_a_count_may_lack_a_vote_that_a_living_process_has_lost(formula, starts, is_certain):
+    merge = new_merge()
+    merge.join().add([(ns(second), LOST, None, None, None) for second in (1, 2)], ns(9))
+    merge.join().add([vote(ns(3), True, "a")], ns(9))
+    stage = Stage(formula, per_key=True, starts=starts)
+    stage.play("", until_s=0.5)
+    stage.relays["db"].record(merge.take())
+    assert [each.certain for each in stage.relays["db"].advance(ns(9)).reports if each.key] == [is_certain]
