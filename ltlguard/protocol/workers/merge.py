@@ -5,7 +5,8 @@ process; but one that carries a value takes the latest write too. The node vouch
 process has. `votes` makes the counts that `replicas(name)` reads.
 
 In the stretch of a loss, a process may have overwritten what the others wrote. So the watermark never rests inside
-one: the relay gets the stretch whole, and doubts it before it judges it.
+one: the relay gets the stretch whole, and doubts it before it judges it. There, a name without a key is known only
+while some process has it true. A value stays unknown until it is written after the loss, not merely stated again.
 """
 
 from __future__ import annotations
@@ -85,6 +86,10 @@ class Merge:
         self._valued: set[str] = set()
         self._compared: dict[str, Content] = {}
         """The latest write of each name that carries a value."""
+        self._lost_ns: dict[Source, int] = {}
+        """For the last two processes that have lost changes: when that ended."""
+        self._unknown: Collection[str] = ()
+        """The names that the last holder left unknown."""
         self.watermark_ns = self.ended_ns = self._start_ns = start_ns
         self._inherited: list[Change] = []
         self.has_store = False
@@ -122,6 +127,7 @@ class Merge:
         """Go on from another merge. Its values hold only as far as a process that joins states them again."""
         values = {change[1]: change[2] for change in saved if not is_vote(change)}
         self._valued, self._inherited = set(values), saved
+        self._unknown = {name for name, value in values.items() if value is None}
         ending: Change = (0, ENDED, None, None, None)
         (source := self.join()).add([*filter(is_vote, saved), ending], NEVER)
         self.ended_ns, source.values = source.queue[-1][0], values
@@ -197,11 +203,14 @@ class Merge:
                 changes += self._restate(source.values, time_ns, None)
             elif name == LOST:
                 source.values = dict.fromkeys(source.values)
+                if time_ns > self._lost_ns.get(source, 0):
+                    self._note_loss(source, max(t for t, c, s in due if s is source and c[1] == LOST))
                 names, self._merged = list(self._merged), {}
                 changes += change, *self._restate(names, time_ns, None)
             elif isinstance(value, Value) or name in self._compared:
                 source.values[name] = value
-                self._merged[name] = self._compared[name] = _later(self._compared.get(name), value)
+                latest = self._compared[name] = _later(self._compared.get(name), value)
+                self._merged[name] = None if self._may_be_stale(name, latest, source, time_ns) else latest
                 changes.append((time_ns, name, self._merged[name], None, origin))
             else:
                 source.values[name] = value
@@ -212,6 +221,23 @@ class Merge:
                 name: self._merged[name] for name in self._compared.keys() & self._merged.keys()
             }
         return changes
+
+    def _note_loss(self, source: Source, end_ns: int) -> None:
+        self._lost_ns = dict(sorted((self._lost_ns | {source: end_ns}).items(), key=itemgetter(1))[-2:])
+
+    def _is_losing(self, time_ns: int) -> bool:
+        return bool(self._lost_ns) and time_ns < max(self._lost_ns.values())
+
+    def _may_be_stale(self, name: str, value: Content, source: Source, time_ns: int) -> bool:
+        """Whether a lost write may have replaced it. A process that lost changes of its own knows its last."""
+        if not (isinstance(value, Value) and (self._lost_ns or self._unknown)):
+            return False
+        written_ns = value.written_ns or time_ns
+        return (
+            self._is_losing(time_ns)
+            or (name in self._unknown and written_ns <= self._start_ns)
+            or any(written_ns < end_ns for each, end_ns in self._lost_ns.items() if each is not source)
+        )
 
     def _advance(self, limit: int | None, lag_ns: int) -> None:
         vouched_ns = max(min(source.watermark_ns for source in self._sources) - lag_ns, self.watermark_ns)
@@ -239,7 +265,7 @@ class Merge:
             if not values and name not in self._valued:
                 self._merged.pop(name, None)
                 continue
-            value = True if True in values else None if None in values else False
+            value = True if True in values else None if None in values or self._is_losing(time_ns) else False
             if value is not None:
                 self._valued.add(name)
             if name not in self._merged or self._merged[name] is not value:

@@ -7,6 +7,7 @@ from ltlguard.protocol.relay.wire import MalformedError
 from ltlguard.protocol.v1 import workers_pb2 as pb
 from ltlguard.protocol.workers.frames import as_writes, decode_feed
 from ltlguard.protocol.workers.merge import Merge, replay
+from ltlguard.values import value_of
 
 END_NS = 60
 
@@ -132,3 +133,38 @@ def test_a_loss_that_a_process_marks_itself_is_taken_whole():
     assert (merge.take(), merge.watermark_ns) == ([], 2)
     other.add([], 12)
     assert [each[0] for each in merge.take()] == [3, 5, 10]
+
+
+def written(time_ns, number, written_ns=None):
+    value = value_of(number)
+    value.written_ns = written_ns or time_ns
+    return change(time_ns, "level", value)
+
+
+def levels(changes, *times_ns):
+    return [getattr(value_at(changes, time_ns, "level"), "plain", None) for time_ns in times_ns]
+
+
+def test_a_value_that_a_lost_write_may_have_replaced_is_unknown():
+    merge = Merge({"level"}, 0)
+    survivor, victim = merge.join(), merge.join()
+    survivor.add([written(1, 1), written(15, 2), written(25, 2, written_ns=15), written(30, 3)], 40)
+    victim.add([], 10)
+    merge.end(victim, 20, lost=True)
+    assert levels(merge.take(), 10, 16, 26, 30) == [1, None, None, 3]
+
+
+def test_it_stays_so_under_the_next_holder():
+    merge = Merge({"level"}, 20)
+    merge.restore([change(0, "level", None)])
+    merge.join().add([written(21, 2, written_ns=15), written(30, 3)], 40)
+    assert levels(merge.take(), 21, 30) == [None, 3]
+
+
+def test_a_living_process_may_have_lost_its_first_write_of_a_name_but_knows_its_last():
+    merge = Merge({"up", "level"}, 0)
+    merge.join().add([change(1, "up", False)], 40)
+    merge.join().add([change(10, LOST, None), change(20, LOST, None), written(20, 2, written_ns=15)], 40)
+    changes = merge.take()
+    assert [value_at(changes, time_ns, "up") for time_ns in (9, 15, 20)] == [False, None, False]
+    assert levels(changes, 20) == [2]
