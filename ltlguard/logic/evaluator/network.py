@@ -190,6 +190,10 @@ class Evaluation:
         self.is_resting = verdict is not Verdict.UNKNOWN
         return verdict
 
+    def subjects_ns(self, verdict: Verdict) -> list[int]:
+        """See `LateClause.subject_ns`, for the clauses that stand at this verdict."""
+        return [judge.subject_ns for judge in self._judges if judge.verdict is verdict]
+
     def save(self, out: Writer) -> None:
         out += self.is_resting, self.wake_ns
         self.state.save(out)

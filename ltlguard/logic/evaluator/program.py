@@ -204,6 +204,21 @@ class Evaluator:
         """Whether the first event at which `starts` holds is still to come."""
         return not self._evaluations and self._program.starts != TRUE
 
+    def by_time(self, last_ns: int, bits: int) -> list[Outcome]:
+        """Before a step at `wake_ns`: if a bound ends just as something changes, what it gives without that."""
+        now_ns = self.wake_ns - bool(self._rising)
+        is_change = self._rising or bits != self.bits
+        if not (is_change and any(each.wake_ns == now_ns for each in self._evaluations)):
+            return []
+        twin = self.resumed(self._program, self.memory(), last_ns)
+        twin.bits, twin._rising = self.bits & ~self._rising, 0
+        twin.step(now_ns, twin.bits)
+        return twin.outcomes
+
+    def subjects_ns(self, verdict: Verdict) -> list[int]:
+        """The instants at which the waits began that have just given this verdict, or that are still open."""
+        return self._evaluations[0].subjects_ns(verdict) if self._evaluations else []
+
     def doubt(self, until_ns: int) -> None:
         """What the run reads up to that instant may really have come in another order."""
         self._doubt_ns = max(self._doubt_ns, min(until_ns + self._program.recall_ns, NO_WAKE))

@@ -188,15 +188,20 @@ class LatePast(Stage):
 class LateClause(Stage):
     """A clause with an atom that is known late."""
 
-    __slots__ = ("_clause", "_location")
+    __slots__ = ("_clause", "_location", "_read_ns")
 
     def __init__(self, start_ns: int, clause: Clause) -> None:
         super().__init__(start_ns)
-        self._clause, self._location = clause, 0
+        self._clause, self._location, self._read_ns = clause, 0, start_ns
 
     @property
     def verdict(self) -> Verdict:
         return self._clause.verdicts[self._location]
+
+    @property
+    def subject_ns(self) -> int:
+        """The instant whose truth it waits for; or, just after a verdict, the one that gave it."""
+        return self._at_ns if self.verdict is Verdict.UNKNOWN else self._read_ns
 
     def restart(self, now_ns: int) -> None:
         self._start_ns = self._at_ns = now_ns
@@ -208,6 +213,7 @@ class LateClause(Stage):
                 return start_ns
             if is_news:
                 self._location = self._clause.follow(self._location, values >> 1, bool(values & LETTER))
+                self._read_ns = start_ns
         return end_ns
 
     def save(self, out: Writer) -> None:

@@ -10,16 +10,18 @@ pair is a close call. It casts doubt on the verdicts that follow, for as long as
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from ltlguard.logic.comparisons import IncomparableError
-from ltlguard.logic.evaluator.program import Evaluator
+from ltlguard.logic.evaluator.program import Evaluator, Outcome
+from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.search.history import NEVER, Window, count_before
 from ltlguard.protocol.search.location import Location
 from ltlguard.protocol.search.plan import AFTER_GAP, WITNESSED, Plan
-from ltlguard.protocol.search.run import Run
-from ltlguard.protocol.search.search import Search
+from ltlguard.protocol.search.run import Move, Run
+from ltlguard.protocol.search.search import Search, Taken
+from ltlguard.protocol.search.witness import Timeout, extend_trail
 
 
 class Finding(NamedTuple):
@@ -27,6 +29,10 @@ class Finding(NamedTuple):
 
     reason: str | None
     is_close_call: bool
+    is_by_time: bool
+    """It would have come at that instant without any change."""
+    waits_ns: list[int]
+    """When the waits began that it ends."""
 
 
 class EvaluatedSearch(Search):
@@ -64,10 +70,20 @@ class EvaluatedSearch(Search):
             self._resumed = Evaluator.resumed(self._plan.program, self._step.memory, self._step.time_ns)
         return self._resumed
 
-    @property
-    def wake_ns(self) -> int:
-        """When the next bound ends. Before the run begins, and after a gap, there is no evaluator."""
-        return self._evaluator.wake_ns if self.location is self._plan.evaluating and not self.over else NEVER
+    def extend(self, trail: tuple[Move, ...], steps: Sequence[Taken], end: int | None) -> tuple[Move, ...]:
+        """`extend_trail` for steps that lead up to the decision with that number, or else up to now."""
+        finding = None if end is None else self.findings.get(end)
+        # Before the run begins, and after a gap, there is no evaluator.
+        is_open = end is None and self.location is self._plan.evaluating and not self.over
+        waits_ns = finding.waits_ns if finding else []
+        if is_open:
+            waits_ns = self._evaluator.subjects_ns(Verdict.UNKNOWN)
+        due_ns = self._evaluator.wake_ns if is_open else steps[-1][0]
+        pinned_ns = [*waits_ns, *(due_ns - bound_ns for bound_ns in self._plan.rule.bounds_ns)]
+        trail = extend_trail(self._plan, trail, steps, self._windows, self.compared, pinned_ns)
+        if finding and finding.is_by_time:
+            trail = (*trail[:-1], Timeout.of(trail[-1], min(waits_ns, default=None)))
+        return trail
 
     def memory(self) -> bytes:
         return self._evaluator.memory() if self.location is self._plan.evaluating and not self.over else b""
@@ -103,18 +119,21 @@ class EvaluatedSearch(Search):
         """Take a step at the evaluating location. Returns what `_visit` does."""
         plan, evaluator = self._plan, self._evaluator
         before, due_ns, awaits_start = evaluator.bits, evaluator.wake_ns, evaluator.awaits_start
+        by_time: Sequence[Outcome] = ()
         try:
             bits = state & plan.local_bits | (plan.comparer.bits(state) if plan.comparer.mask else 0)
         except IncomparableError as error:
             bits, self.hint = before, f"{error}, so its truth is unknown"
             evaluator.give_up(time_ns, str(error))
         else:
+            if time_ns == due_ns:
+                by_time = evaluator.by_time(self.entered_ns, bits)
             evaluator.step(time_ns, bits)
         if self._skew_ns and self._is_close_call(time_ns, state, due_ns):
             evaluator.doubt(NEVER if awaits_start else time_ns + self._skew_ns)
         if (bits ^ before) & plan.comparer.mask:
             self.compared[time_ns] = (bits ^ before) & plan.comparer.mask, bits
-        shown_ns = self._decide() if evaluator.outcomes else None
+        shown_ns = self._decide(by_time, time_ns if bits == before else None) if evaluator.outcomes else None
         ends_pulse = time_ns == self.entered_ns + 1 and not bits & ~before
         if bits != before and not ends_pulse and shown_ns != time_ns and not evaluator.is_over:
             self.taken.append((time_ns, plan.witness.index, 0, 0))
@@ -126,8 +145,8 @@ class EvaluatedSearch(Search):
         self.duty = self._active = 0 if self.over else self.location.all
         return self._active
 
-    def _decide(self) -> int:
-        """Make steps of the evaluator's verdicts. Returns the instant of the last."""
+    def _decide(self, by_time: Sequence[Outcome], still_ns: int | None) -> int:
+        """Make steps of the evaluator's verdicts. Returns the instant of the last. Nothing changed at `still_ns`."""
         witness, evaluator = self._plan.witness.index, self._evaluator
         for outcome in evaluator.outcomes:
             time_ns, verdict, reason = outcome
@@ -135,7 +154,12 @@ class EvaluatedSearch(Search):
                 self.taken.pop()
             self.taken.append((time_ns, witness, WITNESSED.index(verdict), 0))
             self.decisions.append(len(self.taken))
-            self.findings[len(self.taken)] = Finding(reason, evaluator.is_doubted(outcome))
+            self.findings[len(self.taken)] = Finding(
+                reason,
+                evaluator.is_doubted(outcome),
+                time_ns == still_ns or outcome in by_time,
+                evaluator.subjects_ns(verdict),
+            )
         evaluator.outcomes.clear()
         return time_ns
 

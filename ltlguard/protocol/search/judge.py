@@ -68,11 +68,11 @@ class Judge:
                 plain := [s for s in steps if s[1] != self.plan.witness.index] if evaluated else steps
             ):
                 run.doubt_ns = calls.after_steps(run.doubt_ns, entered_ns, since_ns, plain)
-            if evaluated:
-                due_ns = evaluated.wake_ns if end is None else time_ns
-                trail = extend_trail(self.plan, trail, steps, windows, evaluated.compared, due_ns)
-            else:
-                trail = extend_trail(self.plan, trail, steps, windows)
+            trail = (
+                evaluated.extend(trail, steps, end)
+                if evaluated
+                else extend_trail(self.plan, trail, steps, windows)
+            )
             if end is not None:
                 if gap:
                     lost = [p for p in self.plan.parts if p.index in cube.guards and gap & p.lost]

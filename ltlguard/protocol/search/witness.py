@@ -20,6 +20,21 @@ from ltlguard.protocol.search.run import TRAIL_LENGTH, Move
 from ltlguard.protocol.search.search import Taken
 
 MAX_CAUSES = 16
+MAX_PINNED = TRAIL_LENGTH - 2
+
+
+class Timeout(Move):
+    """The move to a verdict that time alone gave. Changes of the same instant are no part of it."""
+
+    wait_ns: int | None = None
+    """When the wait began, if the evaluator knows."""
+
+    @classmethod
+    def of(cls, move: Move, wait_ns: int | None = None) -> Timeout:
+        spans = {origin[0] for _, origin in move.origins}
+        timeout = cls(*move[:3], 0, 0, tuple(cause for cause in move.causes if cause not in spans))
+        timeout.wait_ns = wait_ns
+        return timeout
 
 
 def extend_trail(
@@ -28,14 +43,17 @@ def extend_trail(
     steps: Sequence[Taken],
     windows: Mapping[int, Window],
     compared: Mapping[int, tuple[int, int]] | None = None,
-    due_ns: int | None = None,
+    pinned_ns: Sequence[int] = (),
 ) -> tuple[Move, ...]:
     """The trail after these steps, which were found in these windows. See `EvaluatedSearch.compared`.
 
-    However much has happened since, it keeps the move that started a bound which ends at `due_ns`.
+    However much has happened since, it keeps the moves at the first few of `pinned_ns`, which may have started a bound.
     """
-    starts_ns = [due_ns - bound_ns for bound_ns in plan.rule.bounds_ns] if due_ns else ()
-    kept = [step for step in steps[:-TRAIL_LENGTH] if step[0] in starts_ns][:1] if starts_ns else ()
+    kept: Sequence[Taken] = ()
+    if pinned_ns and len(trail) + len(steps) > TRAIL_LENGTH:
+        times_ns = {each[0] for each in (*trail, *steps)}
+        pinned_ns = [each for each in dict.fromkeys(pinned_ns) if each in times_ns][:MAX_PINNED]
+        kept = [step for step in steps[:-TRAIL_LENGTH] if step[0] in pinned_ns]
     for time_ns, source, index, gap in (*kept, *steps[-TRAIL_LENGTH:]):
         cube = plan.locations[source].cubes[index]
         if gap or cube.opening:
@@ -58,8 +76,15 @@ def extend_trail(
         move = Move(
             time_ns, source, index, changed, values & changed, causes[:MAX_CAUSES], origins[:MAX_CAUSES]
         )
+        if cube.elapsed and cube.verdict == "violated":
+            move = Timeout.of(move)
         if len(trail) >= TRAIL_LENGTH:
-            trail = (trail[0], *trail[2:]) if trail[0].time_ns in starts_ns else trail[1:]
+            oldest = (
+                next((i for i, each in enumerate(trail) if each.time_ns not in pinned_ns), 0)
+                if pinned_ns
+                else 0
+            )
+            trail = trail[:oldest] + trail[oldest + 1 :]
         trail = (*trail, move)
     return trail
 
@@ -92,14 +117,19 @@ def evidence(plan: Plan, trail: Sequence[Move], windows: Mapping[int, Window] | 
 def _start_of_wait(plan: Plan, trail: Sequence[Move]) -> int | None:
     """If time alone made the last move: the index of the one that started that time, if it is still in the trail."""
     last = trail[-1]
+    if not isinstance(last, Timeout) or len(trail) < 2:
+        return None
     if not plan.program:
-        return (
-            len(trail) - 2
-            if plan.locations[last.source].cubes[last.cube].elapsed and len(trail) > 1
-            else None
-        )
-    bounds_ns = () if last.changed else plan.rule.bounds_ns
-    return next((index for index, move in enumerate(trail) if last.time_ns - move.time_ns in bounds_ns), None)
+        return len(trail) - 2
+    moves, bounds_ns = list(enumerate(trail[:-1])), plan.rule.bounds_ns
+    if last.wait_ns is None:
+        return next((index for index, move in moves if last.time_ns - move.time_ns in bounds_ns), None)
+    starts = [index for index, move in moves if move.time_ns == last.wait_ns]
+    # Under `F[1s,5s] q`, the first instant that fails is a second before `q` fell.
+    starts += (
+        i for i, move in moves if move.time_ns - last.wait_ns in bounds_ns and move.changed & ~move.values
+    )
+    return starts[0] if starts else None
 
 
 @lru_cache(maxsize=MEMO_LIMIT)

@@ -128,6 +128,34 @@ def test_a_missed_deadline_names_what_started_it(changes, node):
     assert report._awaited == (0, "s.shipped")
 
 
+@pytest.mark.parametrize(
+    ("formula", "options", "text"),
+    [
+        ("G(p.paid -> F[<=5s] s.sent)", {"ends": "s.a & s.b"}, "6 s.a#7"),
+        ("G(p.paid -> F[1s,5s] (s.sent & s.a))", {}, "6 s.a#7"),
+        ("G(p.paid -> F[<=5s] s.sent)", {"events": ("s.a",)}, "1.000000001 !p.paid#7; 6 s.a#7"),
+        ("G(p.paid -> F[<=5s] (s.sent & s.a))", {"events": ("p.b",)}, "1.000000001 !p.paid#7; 6 s.a#7"),
+        ("G(p.paid -> F[<=2s] F[<=3s] s.sent)", {}, ""),
+        (
+            "G(p.paid -> F[<=5s] s.sent) & G(s.a -> F[<=9s] s.b)",
+            {},
+            "2 s.a#7; 2.5 !s.a#7; 3 s.a#7; 4 s.b#7; 5 !s.a#7",
+        ),
+    ],
+)
+def test_a_missed_deadline_names_no_other_change(formula, options, text):
+    stage = Stage(formula, per_key=True, **options)
+    assert stage.play(f"1 p.paid#7; {text}") == ["violated#7 at 6"]
+    (report,) = stage.result.reports
+    assert ([source.proposition for source in report.sources], report.witness[-1].changes) == (["p.paid"], {})
+
+
+def test_a_change_at_the_end_of_a_bound_is_named_if_it_decides():
+    stage = Stage("G(p.paid -> G[1s,5s] !s.sent)", per_key=True)
+    assert stage.play("1 p.paid#7; 1.000000001 !p.paid#7; 6 s.sent#7") == ["violated#7 at 6"]
+    assert [source.proposition for source in stage.result.reports[0].sources] == ["s.sent"]
+
+
 def test_every_part_of_a_rule_enters_its_fingerprint():
     rule = Rule("rule", compile("G(p.a -> O[<=1s] q.x < 3)"), per_key=True)
     others = ["G(p.a -> O[<=2s] q.x < 3)", "G(p.a -> H[<=1s] q.x < 3)", "G(p.a -> O[<=1s] q.x < 4)"]
