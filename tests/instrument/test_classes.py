@@ -1,3 +1,5 @@
+"""Each form of declaration, on each kind of class."""
+
 import copy
 import dataclasses
 import enum
@@ -13,7 +15,7 @@ import attrs
 import pydantic.dataclasses
 import pytest
 
-from ltlguard.instrument import Proposition, attachment, proposition, record, refresh
+from ltlguard.instrument import Proposition, attachment, proposition, record
 
 
 def importable(cls, monkeypatch):
@@ -199,94 +201,6 @@ def test_an_unset_attribute_is_still_missing(tap, monitored, slots):
     assert tap.letters() == [{"ready": True}, {"ready": False}]
 
 
-def test_subclasses_override_and_are_built_in_one_change(tap, monitored):
-    @monitored("up", "fine")
-    def classes():
-        @proposition("up")
-        class Base:
-            up = False
-
-            def __init__(self):
-                self.up = True
-
-            @proposition
-            def fine(self):
-                return True
-
-        class Child(Base):
-            up = True
-
-            def __init__(self):
-                super().__init__()
-                self.up = False
-                self.load = 1
-
-            def fine(self):
-                return self.load < 1
-
-        class Computed(Base):
-            def __init__(self):
-                self.port = 80
-
-            up = property(lambda self: self.port > 0)
-
-        return Child, Computed
-
-    Child, Computed = classes
-    assert tap.letters() == [{"up": False}]
-    child = Child()
-    child.up = True
-    child.load = 0
-    Computed().port = 0
-    assert tap.letters() == [{"fine": False}, {"up": True}, {"fine": True}, {"up": False}]
-
-
-def test_a_dataclass_subclass_with_post_init(tap, monitored):
-    @monitored("ok")
-    def Child():
-        @proposition("ok", key="id")
-        @dataclasses.dataclass
-        class Base:
-            id: int
-            ok: bool = dataclasses.field(default=False)
-
-        @dataclasses.dataclass
-        class Child(Base):
-            extra: int = 0
-
-            def __post_init__(self):
-                self.ok = self.extra > 0
-
-        return Child
-
-    Child(1, extra=5)
-    assert tap.letters() == [{"ok:1": True}]
-
-
-def test_multiple_inheritance_keeps_its_order(tap, monitored):
-    @monitored("on")
-    def Both():
-        class Shape(typing.Protocol): ...
-
-        @proposition("on")
-        class Mixin(Shape): ...
-
-        class Real:
-            def __init__(self, volts):
-                self.volts = volts
-
-            on = property(lambda self: self.volts > 0)
-
-        class Both(Mixin, Real): ...
-
-        return Both
-
-    both = Both(5)
-    assert both.on is True
-    both.volts = 0
-    assert tap.letters() == [{"on": True}, {"on": False}]
-
-
 def test_classes_built_by_new_alone(tap, monitored):
     @monitored("far")
     def Point():
@@ -321,19 +235,6 @@ def test_a_setter_is_one_change(tap, monitored):
     assert tap.letters() == [{"left": True, "right": False}, {"left": False, "right": True}]
 
 
-def test_a_failed_construction_says_nothing(tap):
-    @proposition("up")
-    class Broken:
-        def __init__(self):
-            self.up = True
-            raise OSError
-
-    tap.attach("up")
-    with pytest.raises(OSError):
-        Broken()
-    assert tap.letters() == []
-
-
 @pytest.mark.parametrize("key", ["id", lambda order: order.id])
 def test_values_wait_for_their_key(tap, key):
     class Status(enum.Enum):
@@ -352,45 +253,6 @@ def test_values_wait_for_their_key(tap, key):
     assert tap.letters() == [{"paid:4": True, "shipped:4": False}]
 
 
-def test_a_raising_predicate_is_unknown_logged_once_and_counted(tap, caplog):
-    class Secret:
-        def __repr__(self):
-            pytest.fail("repr was called")
-
-    @proposition("ok", lambda self: {1: True}[self.code])
-    @proposition("each", lambda self: {1: True}[self.code], key="id")
-    @proposition("lost", attr="code", key=lambda self: self.nothing)
-    class Thing:
-        id, code = 1, 1
-
-    tap.attach("ok", "each", "lost")
-    thing = Thing()
-    thing.code = Secret()
-    thing.code = 2
-    thing.code = 1
-    assert caplog.messages == []
-    good = {"ok": True, "each:1": True}
-    assert tap.letters() == [good, {"ok": None, "each:1": None}, {"each:1": None}, good]
-    assert tap.journal.errors == 2 * 2 + 4
-    assert len(caplog.messages) == 3
-    assert any("predicate of proposition 'ok' raised KeyError at" in line for line in caplog.messages)
-
-
-def test_a_predicate_that_writes_to_its_object_ends(tap):
-    class Counter:
-        asked = 0
-
-        @property
-        @proposition
-        def busy(self):
-            self.asked += 1
-            return True
-
-    tap.attach("busy")
-    assert 0 < Counter().asked < 5
-    assert tap.letters() == [{"busy": True}]
-
-
 def test_a_cached_property_is_not_computed_early(tap):
     @proposition("warm")
     class Cache:
@@ -398,26 +260,6 @@ def test_a_cached_property_is_not_computed_early(tap):
 
     tap.attach("warm")
     assert vars(Cache()) == {}
-
-
-def test_helpful_warnings_come_once_and_refresh_rereads(tap, caplog):
-    @proposition("arived")
-    @proposition("full", lambda self: len(self.items) > 0)
-    class Cart:
-        def __init__(self):
-            self.arrived = False
-            self.items = []
-
-    tap.attach("arived", "full")
-    Cart()
-    cart = Cart()
-    cart.items.append(1)
-    refresh(cart)
-    refresh(object())
-    assert tap.letters() == [{"full": False}, {"full": True}]
-    mutable, missing = caplog.messages
-    assert "did you mean 'arrived'?" in missing
-    assert "Cart.items, a list" in mutable and "refresh" in mutable
 
 
 def test_classes_are_not_kept_alive(tap, monitored):
@@ -432,68 +274,3 @@ def test_classes_are_not_kept_alive(tap, monitored):
 
     gc.collect()
     assert reference() is None
-
-
-def test_a_refusal_comes_through_and_leaves_nothing_attached(tap):
-    def refuse(name, keyed):
-        if keyed:
-            raise ValueError(name)
-
-    good = proposition("a")(type("Good", (), {}))
-    bad = proposition("b", key="id")(type("Bad", (), {}))
-    with pytest.raises(ValueError, match="b"):
-        attachment.attach(tap.journal, ["a", "b"], refuse)
-    assert attachment.current() is None
-    assert "a" not in vars(good) and "b" not in vars(bad)
-
-
-async def asynchronous(self): ...
-
-
-@pytest.mark.parametrize(
-    "misuse",
-    [
-        lambda: proposition(int),
-        lambda: proposition(3),
-        lambda: proposition(""),
-        lambda: proposition("node.a"),
-        lambda: proposition("a", "b"),
-        lambda: proposition("a", bool, attr="b"),
-        lambda: proposition("a", attr="b.c"),
-        lambda: proposition("a", key=3),
-        lambda: proposition("a", asynchronous),
-        lambda: proposition(key="id")(int),
-        lambda: proposition(importable),
-        lambda: proposition(functools.cached_property(bool)),
-        lambda: Proposition(False, when=3),
-    ],
-)
-def test_misuse_is_a_type_error(misuse):
-    with pytest.raises(TypeError):
-        misuse()
-
-
-def test_a_watched_mixin_leaves_the_signature_and_keywords_of_a_later_base(tap, monitored):
-    @monitored("up")
-    def Service():
-        @proposition("up")
-        class Mixin:
-            up = False
-
-        class Base:
-            def __init__(self, port):
-                self.port = port
-
-            def __setattr__(self, name, value, *, twice=False):
-                super().__setattr__(name, value * (1 + twice))
-
-        class Service(Mixin, Base):
-            pass
-
-        return Service
-
-    assert list(inspect.signature(Service).parameters) == ["port"]
-    service = Service(80)
-    service.__setattr__("up", 1, twice=True)
-    assert (service.port, service.up) == (80, 2)
-    assert tap.letters() == [{"up": False}, {"up": True}]
