@@ -43,7 +43,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.format == "json":
         print(*(json.dumps(_as_dict(rule)) for rule in rules), sep="\n")
     elif arguments.format == "text":
-        print(*(_as_text(rule, named) for rule in rules), sep="\n\n")
+        may_get_keys = not named and arguments.per_key is None
+        print(*(_as_text(rule, named, may_get_keys) for rule in rules), sep="\n\n")
     else:
         titled = {rule.name if named else rule.automaton.formula: rule for rule in rules}
         draw = diagrams.as_dot if arguments.format == "dot" else diagrams.as_mermaid
@@ -68,9 +69,29 @@ def _names(rule: Rule) -> list[str]:
     return [name for name in rule.automaton.propositions if local_name(name) != ANY_EVENT]
 
 
-def _as_text(rule: Rule, named: bool) -> str:
+def _run_text(rule: Rule, may_get_keys: bool) -> str:
+    """With `may_get_keys`, nothing has said whether the rule is per key, which changes the default of `repeat`."""
+    if not rule.repeats:
+        text = "ends at its verdict"
+    elif not is_table(rule.compiled) and parse(rule.compiled.formula).has_past():
+        text = "goes on after a verdict, and keeps its past"
+    else:
+        text = "starts afresh after a verdict"
+    if rule.repeats and rule.ends:
+        text += f", until {rule.ends}"
+    if rule.repeats and rule.repeat is None and may_get_keys:
+        text += "; with --per-key, ends at its verdict"
+    return f"one for each key; {text}" if rule.per_key else text
+
+
+def _as_text(rule: Rule, named: bool, may_get_keys: bool) -> str:
     automaton, locations = rule.automaton, rule.automaton.locations
-    after = "starts afresh after a verdict" if rule.repeats else "ends at its verdict"
+    program = automaton.program
+    shown = [
+        each
+        for each in locations
+        if not program or each.verdict is Verdict.UNKNOWN or program.can_be(each.verdict)
+    ]
     facts = {
         "Property": rule.name if named else None,
         "Formula": None if is_table(automaton) else automaton.formula,
@@ -82,19 +103,19 @@ def _as_text(rule: Rule, named: bool) -> str:
         "Events": "every pulse"
         if rule.events == "all"
         else rule.events is not None and ", ".join([*rule.events, "the rule's own pulses"]),
-        "Run": f"one for each key; {after}" if rule.per_key else after,
+        "Run": _run_text(rule, may_get_keys),
     }
     lines = [f"{label + ':':<14}{render.one_line(fact)}" for label, fact in facts.items() if fact]
-    lines += ["", f"Locations ({len(locations)}, the initial one first):"]
-    width = max(len(location.name) for location in locations)
-    for location in locations:
+    lines += ["", f"Locations ({len(shown)}, the initial one first):"]
+    width = max(len(location.name) for location in shown)
+    for location in shown:
         if location.verdict is not Verdict.UNKNOWN:
             lines.append(f"  {render.location_label(location)}")
             continue
         lines.append(f"  {location.name}: {render.one_line(render.waits_for(automaton, location))}")
         for target, label in render.arrows(automaton, location):
             lines.append(f"    -> {locations[target].name:<{width}}  on {render.one_line(label)}")
-    if not automaton.program:
+    if not program:
         lines += ["", *_runs_as_text(automaton)]
     if warnings := rule.warnings():
         lines += ["", *(f"Warning: {render.one_line(warning)}" for warning in warnings)]

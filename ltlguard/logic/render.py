@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
 from ltlguard.logic.automaton import WATCHING, Automaton, Edge, Location
 from ltlguard.logic.bdd import FALSE, TRUE
 from ltlguard.logic.cubes import split
 from ltlguard.logic.durations import format_duration
 from ltlguard.logic.errors import FormulaError
-from ltlguard.logic.formula import leaf, negation
+from ltlguard.logic.formula import FUTURE, Formula, apply, leaf, negation
+from ltlguard.logic.parser import parse
 from ltlguard.logic.verdict import Verdict
 
+if TYPE_CHECKING:
+    from ltlguard.logic.evaluator.program import Program
+
 TOO_LONG = "(too many cases to show)"
+_OPPOSITES = {"==": "!=", "!=": "==", "<": ">=", "<=": ">", ">": "<=", ">=": "<"}
 
 
 def guard_text(automaton: Automaton, guard: int) -> str:
@@ -64,10 +72,10 @@ def arrows(automaton: Automaton, location: Location) -> list[tuple[int, str]]:
         here = found[0][0]
         exits = (
             (here + 1, Verdict.SATISFIED, "the formula holding for good"),
-            (here + 2, Verdict.VIOLATED, "the formula failing"),
+            (here + 2, Verdict.VIOLATED, _failure(automaton) or "the formula failing"),
         )
         return [
-            (here, "any other change"),
+            (here, f"any other {'event' if program.has_events else 'change'}"),
             *((to, text) for to, verdict, text in exits if program.can_be(verdict)),
         ]
     return found
@@ -76,9 +84,7 @@ def arrows(automaton: Automaton, location: Location) -> list[tuple[int, str]]:
 def waits_for(automaton: Automaton, location: Location) -> str:
     """What would move a run on from a location without a verdict."""
     if automaton.program and location.name == WATCHING:
-        return "reads every change" + (
-            ", and wakes when a bound runs out" if automaton.program.span_ns else ""
-        )
+        return _watches(automaton, automaton.program)
     bdd, locations = automaton._bdd, automaton.locations
     exits = [edge for edge in location.edges if locations[edge.target] is not location]
     onward, good, bad = (
@@ -96,6 +102,37 @@ def waits_for(automaton: Automaton, location: Location) -> str:
     if bad != FALSE:
         phrases.append(f"fails on {_letters(automaton, bad)}")
     return "; ".join(phrases) or "waits for nothing"
+
+
+def _watches(automaton: Automaton, program: Program) -> str:
+    counts = [_counting(part) for part in parse(automaton.formula).parts() if part.operator == "count"]
+    phrases = [*dict.fromkeys(counts)] or [f"reads every {'event' if program.has_events else 'change'}"]
+    if program.span_ns and not counts:
+        phrases[0] += ", and wakes when a bound runs out"
+    if program.can_be(Verdict.VIOLATED) and (failure := _failure(automaton)):
+        phrases.append(f"fails on {failure}")
+    return "; ".join(phrases)
+
+
+def _counting(count: Formula) -> str:
+    span = "the run" if count.bound_ns is None else f"the last {format_duration(count.bound_ns)}"
+    return f"counts how often {count.operands[0]} has become true in {span}"
+
+
+def _failure(automaton: Automaton) -> str | None:
+    """The condition that breaks `G p`, if `p` does not look into the future."""
+    formula = parse(automaton.formula)
+    if not automaton.is_invariant or any(part.operator in FUTURE for part in formula.parts()[:-1]):
+        return None
+    return str(_opposite(formula.operands[0]))
+
+
+def _opposite(formula: Formula) -> Formula:
+    if formula.operator == "count":
+        return replace(formula, test=(_OPPOSITES[formula.test[0]], formula.test[1]))
+    if formula.operator == "->":
+        return apply("&", formula.operands[0], _opposite(formula.operands[1]))
+    return negation(formula)
 
 
 def _letters(automaton: Automaton, guard: int) -> str:

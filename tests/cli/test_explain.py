@@ -80,5 +80,36 @@ def test_a_rule_for_the_evaluator_shows_its_options_and_no_example_runs(capsys):
     text = capsys.readouterr().out
     assert "Whenever b is true, a is true at the previous event." in text
     assert "Propositions: b, a, c\n" in text
-    assert "-> violated   on the formula failing" in text
-    assert "Shortest" not in text
+    assert "watching: reads every event; fails on b & !Y a\n" in text
+    assert "Shortest" not in text and "satisfied" not in text
+
+
+@pytest.mark.parametrize(
+    ("formula", "text"),
+    [
+        ("a at most once", "counts how often a has become true in the run; fails on count(a) > 1"),
+        (
+            "G(b -> count[<=1h](a) >= 3)",
+            "counts how often a has become true in the last 1h; fails on b & count[<=1h](a) < 3",
+        ),
+        ("never a > b", "reads every change; fails on a > b"),
+        ("G(a -> F[1s,5s] b)", "reads every change, and wakes when a bound runs out"),
+    ],
+)
+def test_a_rule_for_the_evaluator_says_what_it_counts_and_what_breaks_it(capsys, formula, text):
+    assert main(["explain", formula]) == 0
+    assert f"  watching: {text}\n" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("words", "text"),
+    [
+        (["never a"], "starts afresh after a verdict; with --per-key, ends at its verdict"),
+        (["never a", "--per-key"], "one for each key; ends at its verdict"),
+        (["never a", "--repeat", "--ends", "z"], "starts afresh after a verdict, until z"),
+        (["a at most once", "--no-per-key"], "goes on after a verdict, and keeps its past"),
+    ],
+)
+def test_what_follows_a_verdict(capsys, words, text):
+    assert main(["explain", *words]) == 0
+    assert f"Run:          {text}\n" in capsys.readouterr().out
