@@ -45,7 +45,10 @@ class Location:
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False)
 class Automaton:
-    """A compiled property. Make one with `ltlguard.compile`."""
+    """A compiled property. Make one with `ltlguard.compile`.
+
+    `variables`, `compared` and `program` are internal, and may change in any release.
+    """
 
     formula: str
     variables: tuple[Variable, ...]

@@ -58,7 +58,7 @@ class _Subject:
 
 
 class Checker:
-    """A `in_process.Block`."""
+    """The `in_process.Block` of one `monitor`."""
 
     def __init__(self, rules: Sequence[Rule], targets: Sequence[Target]) -> None:
         _check_names(rules)
@@ -131,7 +131,6 @@ class Checker:
     def doubts(self) -> Iterator[str]:
         """What a passing test has not shown, though its author may think so."""
         for subject in self._subjects:
-            yield from subject.observer.take_hints()
             yield from subject.observer.take_hints()
             program = subject.rule.automaton.program
             if subject.observer.wake_ns < NEVER and (not program or program.looks_ahead):

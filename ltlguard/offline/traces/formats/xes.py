@@ -9,12 +9,7 @@ from xml.parsers import expat
 from ltlguard.offline.traces.cells import TraceError, quoted
 from ltlguard.offline.traces.formats.source import MAX_ROW_CHARS, Row, Source
 
-ACTIVITY, TIME, CASE, LIFECYCLE = (
-    "concept:name",
-    "time:timestamp",
-    "case:concept:name",
-    "lifecycle:transition",
-)
+ACTIVITY, TIME, CASE = "concept:name", "time:timestamp", "case:concept:name"
 MAX_DEPTH = 100
 MAX_ATTRIBUTES = 10_000
 """Of one event or case, and also the different names of elements and their attributes in the file."""
