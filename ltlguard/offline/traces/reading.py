@@ -176,6 +176,8 @@ class FileReader:
 
     def _span(self, span: dict[str, Any], text: str, time_ns: int, key: str | None, line: int) -> list[Entry]:
         """`payments.paid` is the span `paid` of the service `payments`, and `paid` is that of any service."""
+        if text not in self._events:
+            text = _PADDING.sub("", text).strip()
         full_name = spans.full_name(span, text)
         found = [each for each in dict.fromkeys([full_name, text]) if self._events.get(each) == each]
         if not found and text in self._names.spellings:

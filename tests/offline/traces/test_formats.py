@@ -237,6 +237,12 @@ def test_a_name_is_true_while_any_span_of_that_name_runs(load, text):
     assert load(text, key="order.id") == TRUTHS
 
 
+def test_a_padded_name_of_a_span_counts(load):
+    text = json.dumps(export(*SPANS)[0])
+    padded = text.replace('"name": "a"', '"name": "a \\u0000"')
+    assert padded != text and load(padded, key="order.id") == TRUTHS
+
+
 def test_a_node_is_a_service(load):
     changes = load(json.dumps(export(*SPANS)[0]), ["shop-api.a", "shop-api.b"], key="order.id")
     assert {name for _, name, _, _ in changes} == {"shop-api.a"}
