@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from operator import itemgetter
 from pathlib import Path
 
+from ltlguard.cli import BAD_INPUT
 from ltlguard.cli.outputs import require_writable
 from ltlguard.cli.progress import ProgressLine
 from ltlguard.cli.rule_options import load_rules
@@ -42,7 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--complete", action="store_true", help="each key's last row ends its run")
     parser.add_argument("--html", metavar="FILE", help="also write a page with a timeline of each violation")
-    parser.epilog = "Exits with 1 on a violation, 2 on bad input, and 0 otherwise."
+    parser.epilog = "Exits with 1 on a violation, 2 on bad input or a forgotten --key, and 0 otherwise."
 
 
 @contextmanager
@@ -93,11 +94,17 @@ def run(arguments: argparse.Namespace) -> int:
             print(text)
     if not arguments.json:
         for rule in rules:
-            found = f"{_summary(rule, replay.tallies[rule.name])} up to {format_time(until_ns)}"
+            tally = replay.tallies[rule.name]
+            found = f"{_summary(rule, tally)} up to {format_time(until_ns)}"
+            if tally.unstarted:
+                found += f"; {_keys(tally.unstarted)} never started"
             print(one_line(f"{rule.name}: {found}, but {advice}" if advice else f"{rule.name}: {found}"))
     elif advice:
         warn(advice)
-    return VIOLATION if any(tally.verdicts[Verdict.VIOLATED] for tally in replay.tallies.values()) else 0
+    if any(tally.verdicts[Verdict.VIOLATED] for tally in replay.tallies.values()):
+        return VIOLATION
+    # One good entity can excuse all the others, so that is no pass. A spec has said whether its rules are per key.
+    return BAD_INPUT if advice and arguments.spec is None and trace.names.mixes_entities else 0
 
 
 def _check_page_path(arguments: argparse.Namespace) -> None:
@@ -115,6 +122,10 @@ def _warnings(rules: Sequence[Rule], trace: Trace) -> Iterator[str]:
         yield f"{node} lost changes or restarted while recording; verdicts may be missing"
 
 
+def _keys(count: int) -> str:
+    return f"{count:,} {'key' if count == 1 else 'keys'}"
+
+
 def _summary(rule: Rule, tally: Tally) -> str:
     order = (Verdict.VIOLATED, Verdict.INCONCLUSIVE, Verdict.SATISFIED)
     found = ", ".join(
@@ -124,9 +135,9 @@ def _summary(rule: Rule, tally: Tally) -> str:
         found += f" ({tally.uncertain:,} not certain)"
     if not rule.per_key:
         return found or "unknown, no verdict"
-    keys = f"{tally.keys:,} {'key' if tally.keys == 1 else 'keys'}"
+    keys = _keys(tally.keys)
     if not tally.keys:
-        return "no key to judge"
+        return found or "no key to judge"
     if tally.verdicts[Verdict.VIOLATED] or tally.verdicts[Verdict.INCONCLUSIVE] or tally.uncertain:
         return f"{found} in {keys}"
     return f"no violations in {keys}{found and f' ({found})'}"

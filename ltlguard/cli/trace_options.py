@@ -15,7 +15,6 @@ from ltlguard.logic.render import one_line
 from ltlguard.offline.traces.cells import quoted
 from ltlguard.offline.traces.columns import Choice
 from ltlguard.offline.traces.formats.source import Progress
-from ltlguard.offline.traces.guesses import likely_keys
 from ltlguard.offline.traces.times import TimeParser
 from ltlguard.offline.traces.trace import Trace
 from ltlguard.protocol.rule import Rule
@@ -96,10 +95,11 @@ def key_advice(trace: Trace, arguments: argparse.Namespace) -> str | None:
     """What to say if the rows of many entities may have been judged as those of one."""
     if arguments.per_key is False or trace.names.has_keys or not trace.names.unread_keys:
         return None
-    best = likely_keys(trace.names.unread_keys)[0]
+    best = trace.names.suggested_keys()[0]
+    flags = f"--key {shlex.quote(best)}" + ("" if arguments.spec is None else " --per-key")
     return (
         f"the column {quoted(best)} is ignored and all rows count as one run. To judge each entity by itself, "
-        f"add --key {shlex.quote(best)}; if one run is right, add --no-per-key"
+        f"add {flags}; if one run is right, add --no-per-key"
     )
 
 

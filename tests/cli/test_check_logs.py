@@ -121,9 +121,42 @@ def test_what_is_not_obvious_is_asked_for(check, content, options, message):
 
 @pytest.mark.parametrize("content", [EXPORT, "time,id,order_id,paid,shipped\n1,1,1,1,\n2,2,1,,1\n3,3,2,,1\n"])
 def test_an_unused_key_does_not_read_as_a_clean_pass(check, content):
-    summary = check(content)[1].splitlines()[-1]
+    code, out, _ = check(content)
+    assert code == 2
+    summary = out.splitlines()[-1]
     assert "but the column 'order_id' is ignored" in summary and "add --key order_id" in summary
-    assert "ignored" not in check(content, "--no-per-key")[1]
+    code, out, _ = check(content, "--no-per-key")
+    assert code == 0 and "ignored" not in out
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "code"),
+    [("order_id", "123", 2), ("order_id", "777", 0), ("id", "112", 2), ("id", "123", 0)],
+)
+def test_only_a_column_of_several_entities_changes_the_exit_code(check, heading, cells, code):
+    events = "paid", "shipped", "shipped"
+    records = [{"time": n, "event": event, heading: int(cells[n])} for n, event in enumerate(events)]
+    assert check("\n".join(map(json.dumps, records)), "--json")[0] == code
+
+
+def test_a_spec_has_said_that_its_rule_has_no_keys(check, tmp_path):
+    (spec := tmp_path / "spec.toml").write_text(f"[properties.first]\nformula = '{RULE}'")
+    code, out, _ = check(EXPORT, f"--spec {spec}", None)
+    assert code == 0 and "add --key order_id --per-key;" in out
+    assert check(EXPORT, f"--spec {spec} --key order_id --per-key", None)[0] == 1
+
+
+@pytest.mark.parametrize(
+    ("starts", "summary"),
+    [
+        ("paid", "no violations in 1 key (1 satisfied) up to {}; 1 key never started"),
+        ("created", "no key to judge up to {}; 2 keys never started"),
+        ("!created", "1 violated, 1 satisfied in 2 keys up to {}"),
+    ],
+)
+def test_keys_that_never_start_are_counted_apart(check, starts, summary):
+    out = check(EXPORT, f"--key order_id --starts {starts}")[1]
+    assert out.splitlines()[-1] == f"default: {summary.format(iso(2))}"
 
 
 def test_a_clean_run_counts_its_keys(check):

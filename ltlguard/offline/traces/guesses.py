@@ -15,6 +15,7 @@ _EVENTS = ("event", "event_name", "event.name", "event_type", "activity", "conce
 _LIKE_A_KEY = re.compile(
     r"(?i:(\b|_)(id|key|uuid|case)|[\w ][_ .](no|number)|case:concept:name)$|[a-z](Id|ID|Key)$"
 )
+_ROW_NUMBERS = ("id", "uuid", "request_id", "event_id")
 _NO_ENTITY = re.compile(r"(?i)(trace|span|instance|process|thread|host|container)[_. ]?id$")
 
 Sample = Mapping[str, Sequence[str]]
@@ -67,4 +68,14 @@ def guess_event(sample: Sample, names: Collection[str]) -> str | None:
 def likely_keys(headings: Iterable[str]) -> list[str]:
     """Best first: `order_id` tells entities apart, while a bare `id` may only number the rows."""
     keys = [heading for heading in headings if _LIKE_A_KEY.search(heading) and not _NO_ENTITY.search(heading)]
-    return sorted(keys, key=lambda heading: role(heading) in ("id", "uuid", "request_id", "event_id"))
+    return sorted(keys, key=lambda heading: role(heading) in _ROW_NUMBERS)
+
+
+def entity_columns(sample: Sample) -> list[str]:
+    """The likely keys whose cells show several entities. A bare `id` does so only if one of its values recurs."""
+    counts = {heading: len(set(sample[heading])) for heading in likely_keys(sample)}
+    return [
+        heading
+        for heading, count in counts.items()
+        if count > 1 and (role(heading) not in _ROW_NUMBERS or count < len(sample[heading]))
+    ]

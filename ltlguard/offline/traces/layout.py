@@ -18,7 +18,7 @@ from ltlguard.offline.traces.columns import (
 )
 from ltlguard.offline.traces.formats import otlp, read_rows, xes
 from ltlguard.offline.traces.formats.source import Row, Source
-from ltlguard.offline.traces.guesses import by_column, guess_event, guess_time
+from ltlguard.offline.traces.guesses import by_column, entity_columns, guess_event, guess_time
 from ltlguard.offline.traces.names import MAX_OTHER_NAMES, Names
 
 SAMPLE_ROWS = 1000
@@ -94,6 +94,7 @@ class Layout:
         if roles & {"recorded_by", "recording_began"} and "time_ns" in roles:
             self.choice = Choice()  # A recording has its own names, whatever the files beside it need.
             return
+        names.entity_columns.update(entity_columns(sample))
         self._unseen = {flag: heading for flag, heading in self._flags._asdict().items() if heading}
         time, key, event = (
             given or default

@@ -52,11 +52,22 @@ class Names:
         """Some of the names and headings that no rule reads."""
         self.unread_keys: dict[str, None] = {}
         """Columns that are ignored, although their headings suggest that they tell entities apart."""
+        self.entity_columns: set[str] = set()
+        """Columns with such a heading whose first rows do show several entities."""
         self.recordings = Recordings(self.bare, self.compared, self.wanted, reader)
 
     @property
     def has_keys(self) -> bool:
         return bool(self.keyed.keys() - self.own) or (self.has_keyed_events and not self.unkeyed)
+
+    @property
+    def mixes_entities(self) -> bool:
+        """Whether the rows of several entities are read as those of one."""
+        return not self.has_keys and not self.entity_columns.isdisjoint(self.unread_keys)
+
+    def suggested_keys(self) -> list[str]:
+        """The `unread_keys`, best first."""
+        return sorted(likely_keys(self.unread_keys), key=lambda heading: heading not in self.entity_columns)
 
     def note_first(self, entry: Entry, place: str) -> None:
         _, name, value, key, _ = entry
@@ -97,14 +108,15 @@ class Names:
                     "belongs to one node; choose it with --node"
                 )
             if rule.per_key and name in self.unkeyed:
-                keys = listing(likely_keys(self.unread_keys))
+                keys = listing(self.suggested_keys())
                 advice = "" if self.keyed else f"; name its column with --key{keys and f', such as {keys}'}"
                 raise TraceError(
                     f"{self.unkeyed[name]}: {name} has no key, but {rule.name} is judged per key{advice}"
                 )
             if not rule.per_key and name in self.keyed:
                 raise TraceError(
-                    f"{self.keyed[name]}: {name} has a key, but {rule.name} is not judged per key; set per_key = true"
+                    f"{self.keyed[name]}: {name} has a key, but {rule.name} is not judged per key; "
+                    "set per_key = true, or add --per-key"
                 )
         return warnings
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from itertools import chain, islice
 from operator import itemgetter
 
+from ltlguard.logic.compiler import compile
 from ltlguard.logic.verdict import Verdict
 from ltlguard.offline.traces.events import Entry
 from ltlguard.offline.traces.formats.source import Progress
@@ -33,6 +34,8 @@ class Tally:
 
     verdicts: Counter[Verdict] = field(default_factory=Counter)
     keys: int = 0
+    unstarted: int = 0
+    """Further keys, which have no row that could make `starts` true."""
     uncertain: int = 0
     """Among the satisfied and the violated."""
 
@@ -113,6 +116,13 @@ class Replay:
         return chain.from_iterable(blocks())
 
 
+def _starters(rule: Rule) -> frozenset[str]:
+    """The names of which a key needs one to start. Empty if it needs none, as with `!held`."""
+    if rule.starts is None or (starts := compile(rule.starts)).verdict([()]) is not Verdict.VIOLATED:
+        return frozenset()
+    return frozenset(starts.propositions)
+
+
 class _RuleReplay:
     def __init__(self, rule: Rule, trace: Trace, skew_ns: int, until_ns: int, reports_all: bool) -> None:
         self.rule = rule
@@ -120,6 +130,7 @@ class _RuleReplay:
         self.judging = Judging(rule, trace, skew_ns, until_ns)
         self._resolver = resolver = trace.resolver(rule)
         self._until_ns = until_ns
+        self._starters = frozenset() if trace.losses else _starters(rule)
         self._has_events = trace.names.has_events
         has_others = not resolver.names.issuperset(trace.names.keyed) or trace.keeps_all
         self._drops_others = has_others and not (resolver.reads_all or resolver.completes)
@@ -130,16 +141,19 @@ class _RuleReplay:
 
     def count_key(self, entries: Iterable[Entry]) -> bool:
         """Whether this key concerns the rule. With no event of its own, it may still break `F done`."""
-        resolver = self._resolver
+        resolver, starters, is_concerned = self._resolver, self._starters, False
         for time_ns, name, value, _, _ in entries:
             if time_ns > self._until_ns:
                 break
             if name in resolver.names or (
                 isinstance(value, bytes) and (resolver.any_event or resolver.completes)
             ):
-                self.tally.keys += 1
-                return True
-        return False
+                if not starters or (name in starters and value is not False):
+                    self.tally.keys += 1
+                    return True
+                is_concerned = True
+        self.tally.unstarted += is_concerned
+        return is_concerned
 
     def add(self, entries: Sequence[Entry]) -> bool:
         """Takes one key's entries. Returns whether it is time to `flush`."""
