@@ -9,6 +9,7 @@ from operator import sub
 
 from ltlguard.changes import WRITTEN
 from ltlguard.protocol.relay import columns
+from ltlguard.protocol.relay.compact import MIN_NODES, CompactCodec, kind_of
 from ltlguard.protocol.relay.messages import WITHOUT_FACTS, Hello, Kind, Message, Packet
 from ltlguard.protocol.relay.window_codec import WindowCodec
 from ltlguard.protocol.relay.wire import (
@@ -40,7 +41,7 @@ from ltlguard.protocol.search.run import (
 from ltlguard.protocol.v1 import relay_pb2 as pb
 
 _KINDS = {kind.value: kind for kind in Kind}
-_COLUMNS = pb.Message.COLUMNS
+_COLUMNS, _COMPACT = pb.Message.COLUMNS, pb.Message.COMPACT
 _EVICTIONS = (Kind.FORGET, Kind.DROP)
 
 
@@ -50,28 +51,31 @@ class Codec:
     def __init__(self, plans: Sequence[Plan], node: str) -> None:
         self.rules = {plan.fingerprint: RuleCodec(plan, node) for plan in plans}
 
-    def encode(self, packet: Packet, *, as_columns: bool = False) -> bytes:
+    def encode(self, packet: Packet, *, in_short_forms: bool = False) -> bytes:
         out = pb.Packet(
             sender=packet.sender,
             incarnation=packet.incarnation,
             sequence=packet.sequence,
             leaving=packet.leaving,
-            takes_columns=packet.takes_columns,
+            takes_short_forms=packet.takes_short_forms,
         )
         if packet.hello:
             out.hello.CopyFrom(pb.Hello(**packet.hello._asdict()))
         for fingerprint, messages in packet.messages.items():
             self.rules[fingerprint].encode_bundle(
-                messages, out.bundles.add(fingerprint=fingerprint), as_columns
+                messages, out.bundles.add(fingerprint=fingerprint), in_short_forms
             )
+        if in_short_forms and _opens_compact(out):
+            out.takes_short_forms = False
         return out.SerializeToString()
 
-    def without_columns(self, data: bytes) -> bytes:
+    def without_short_forms(self, data: bytes) -> bytes:
         """One of our own packets, as any release reads it."""
         with suppress(
             MalformedError
         ):  # Such a packet is the peer's to refuse, and must not end this monitor.
-            if any(m.kind == _COLUMNS for bundle in parse(pb.Packet, data).bundles for m in bundle.messages):
+            kinds = {message.kind for bundle in parse(pb.Packet, data).bundles for message in bundle.messages}
+            if kinds & {_COLUMNS, _COMPACT}:
                 return self.encode(self.decode(data, NEVER))
         return data
 
@@ -101,8 +105,14 @@ class Codec:
             messages,
             hello,
             packet.leaving,
-            packet.takes_columns,
+            packet.takes_short_forms or _opens_compact(packet),
         )
+
+
+def _opens_compact(packet: pb.Packet) -> bool:
+    """Whether its first message is compact, which shows what the sender reads."""
+    bundles = packet.bundles
+    return bool(bundles and bundles[0].messages) and bundles[0].messages[0].kind == _COMPACT
 
 
 class RuleCodec:
@@ -113,9 +123,11 @@ class RuleCodec:
         self.own = plan.rule.nodes.index(node)
         """The part of the node that uses this codec."""
         self._windows = [WindowCodec(part) for part in plan.parts]
+        self._compact = CompactCodec(self._windows)
 
-    def encode_bundle(self, messages: Sequence[Message], out: pb.Bundle, as_columns: bool) -> None:
-        if as_columns and len(messages) >= columns.MIN_KEYS:
+    def encode_bundle(self, messages: Sequence[Message], out: pb.Bundle, in_short_forms: bool) -> None:
+        per_key = self.plan.rule.per_key
+        if in_short_forms and per_key and len(messages) >= columns.MIN_KEYS:
             groups, messages = columns.by_shape(messages), []
             for rows in groups:
                 if len(rows) < columns.MIN_KEYS:
@@ -124,8 +136,10 @@ class RuleCodec:
                     table = out.messages.add(kind=_COLUMNS).columns
                     self.encode(rows[0][0], table.first)
                     columns.encode(rows, table)
+        is_wide = in_short_forms and not per_key and len(self.plan.parts) >= MIN_NODES
         for message in messages:
-            self.encode(message, out.messages.add())
+            is_compact = is_wide and bool(message.facts and message.facts.windows)
+            self.encode(message, out.messages.add(), is_compact)
 
     def decode_bundle(self, bundle: pb.Bundle, latest_ns: int) -> list[Message]:
         messages = []
@@ -137,7 +151,7 @@ class RuleCodec:
                 messages.append(self.decode(message, latest_ns))
         return messages
 
-    def encode(self, message: Message, out: pb.Message) -> None:
+    def encode(self, message: Message, out: pb.Message, is_compact: bool = False) -> None:
         out.kind = message.kind.value  # type: ignore[assignment]
         if message.key:
             out.key = message.key
@@ -150,13 +164,18 @@ class RuleCodec:
         out.epoch, out.step_ns, out.location, trail, memory = facts.step
         if memory:
             out.memory = memory
-        step_ns = facts.step.time_ns
-        out.bounds.extend(map(sub, facts.bounds, (step_ns + 1, *facts.bounds)))
+        step_ns, preludes = facts.step.time_ns, facts.preludes
+        if is_compact:
+            assert facts.windows
+            self._compact.encode(facts.windows, facts.bounds, out)
+            preludes = preludes and self._compact.encode_preludes(facts.windows, preludes, out)
+        else:
+            out.bounds.extend(map(sub, facts.bounds, (step_ns + 1, *facts.bounds)))
+            for part, window in (facts.windows or {}).items():
+                self._windows[part].encode(window, step_ns, out.windows.add())
         out.duty = as_bytes(facts.duty)
         if facts.doubt_ns < NEVER:
             out.doubt = facts.doubt_ns + 2
-        for part, window in (facts.windows or {}).items():
-            self._windows[part].encode(window, step_ns, out.windows.add())
         for move in trail:
             out.trail.add(
                 age=step_ns - move.time_ns,
@@ -172,13 +191,18 @@ class RuleCodec:
             )
         if facts.born_ns < NEVER:
             out.born.append(facts.born_ns - step_ns)
-        if facts.losses or facts.caveats or facts.preludes:
+        if facts.losses or facts.caveats:
             self._encode_doubts(facts, out)
+        for part, prelude in preludes.items() if preludes else ():
+            self._windows[part].encode_prelude(prelude, out.preludes.add(), is_compact)
 
     def decode(self, message: pb.Message, latest_ns: int) -> Message:
-        plan = self.plan
-        require(message.kind in _KINDS, "the kind of a message")
-        kind, key = _KINDS[message.kind], message.key
+        plan, number = self.plan, int(message.kind)
+        if is_compact := number == _COMPACT:
+            number = kind_of(message)
+            require(not plan.rule.per_key and number not in WITHOUT_FACTS, "the kind of a message")
+        require(number in _KINDS, "the kind of a message")
+        kind, key = _KINDS[number], message.key
         require(
             len(key) <= MAX_KEY_LENGTH if plan.rule.per_key else not key and kind not in _EVICTIONS, "a key"
         )
@@ -190,7 +214,12 @@ class RuleCodec:
         require(ORIGIN <= step_ns <= latest_ns and message.epoch < 2**31, "a step")
         require(message.location < len(plan.locations) and len(message.trail) <= TRAIL_LENGTH, "a location")
         location = plan.locations[message.location]
-        bounds = tuple(accumulate(message.bounds, initial=step_ns + 1))[1:]
+        if is_compact:
+            windows, bounds = self._compact.decode(message, len(location.cubes), latest_ns)
+        else:
+            require(all(window.node < len(plan.parts) for window in message.windows), "a node")
+            windows = {w.node: self._windows[w.node].decode(w, step_ns, latest_ns) for w in message.windows}
+            bounds = tuple(accumulate(message.bounds, initial=step_ns + 1))[1:]
         duty = from_bytes(message.duty)
         require(len(bounds) == len(location.cubes) and duty <= location.all, "a cube")
         # Only the clock refutes a cube far ahead.
@@ -200,14 +229,15 @@ class RuleCodec:
         trail = tuple(self._move(move, step_ns) for move in message.trail)
         step = Step(message.epoch, step_ns, location.index, trail, self._memory(message, location))
         facts = Run(step, bounds, duty, message.doubt - 2 if message.doubt else NEVER)
-        require(all(window.node < len(plan.parts) for window in message.windows), "a node")
-        windows = {w.node: self._windows[w.node].decode(w, step_ns, latest_ns) for w in message.windows}
         facts.windows = windows or None
         if message.born:
             facts.born_ns = step_ns + message.born[0]
             require(ORIGIN <= facts.born_ns <= latest_ns, "a start")
         if message.blanks or message.caveats or message.preludes:
             self._decode_doubts(message, facts, latest_ns)
+        if is_compact and message.prelude_sizes:
+            repeated = self._compact.decode_preludes(windows, message.prelude_sizes)
+            facts.preludes = (facts.preludes or {}) | repeated or None
         return Message(kind, key if plan.rule.per_key else None, facts)
 
     def _encode_doubts(self, facts: Run, out: pb.Message) -> None:
@@ -226,8 +256,6 @@ class RuleCodec:
                 for text, is_doubt, since_ns, until_ns in caveats
             ]
             out.caveats.add(node=part, time_ns=time_ns, items=items)
-        for part, prelude in (facts.preludes or {}).items():
-            self._windows[part].encode_prelude(prelude, out.preludes.add())
 
     def _decode_doubts(self, message: pb.Message, facts: Run, latest_ns: int) -> None:
         nodes = [each.node for field in (message.blanks, message.caveats, message.preludes) for each in field]

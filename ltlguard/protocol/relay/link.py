@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from ltlguard.protocol.node import Outgoing
 from ltlguard.protocol.search.history import NEVER, ORIGIN
+from ltlguard.protocol.search.run import Run
 
 FIRST_RETRY_NS = 20_000_000
 LAST_RETRY_NS = 500_000_000
@@ -26,7 +27,7 @@ class Link:
     wants_hello: bool = False
     """This node waits to hear anew which rules the peer runs."""
     has_left: bool = False
-    takes_columns: bool = False
+    takes_short_forms: bool = False
     """Its latest packet said so, and it has refused none since."""
     sent: int = 0
     received: int = 0
@@ -36,6 +37,8 @@ class Link:
     """The fingerprints that both sides run."""
     told: dict[int, object] = field(default_factory=dict)
     """By fingerprint: the step that the last liveness check told the peer of."""
+    handed: dict[int, Run] = field(default_factory=dict)
+    """By fingerprint, for rules without keys: the step and bounds that last went with duties, since the greeting."""
     packet: Outgoing | None = None
     oldest_ns: int = NEVER
     """The oldest instant that `packet` works on."""
@@ -54,6 +57,23 @@ class Link:
     def send(self, packet: Outgoing, oldest_ns: int, now_ns: int) -> Outgoing:
         self.packet, self.oldest_ns, self.due_ns, self.sent_ns = packet, oldest_ns, NEVER, now_ns
         return packet
+
+    def news(self, fingerprint: int, facts: Run) -> Run:
+        """The facts without the trail and the bounds that the peer has from this node's last ones.
+
+        What is left is still true, so a peer that has not got those is only worse informed.
+        """
+        step, before = facts.step, self.handed.get(fingerprint)
+        self.handed[fingerprint] = Run(step, facts.bounds)
+        if before is None or before.step.order != step.order:
+            return facts
+        news = facts.facts(facts.duty, facts.windows)
+        news.step = step._replace(trail=())
+        news.bounds = tuple(
+            step.time_ns + 1 if bound_ns <= told_ns and not facts.duty >> cube & 1 else bound_ns
+            for cube, (bound_ns, told_ns) in enumerate(zip(facts.bounds, before.bounds, strict=True))
+        )
+        return news
 
     def withdraw(self) -> None:
         """Drop a packet that is not on its way."""

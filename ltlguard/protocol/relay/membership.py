@@ -72,7 +72,7 @@ class Membership:
         """Act as if every peer had this incarnation too, and all greetings were done."""
         for link in self.links.values():
             link.incarnation = link.first_incarnation = self.incarnation
-            link.due_ns, link.takes_columns = NEVER, True
+            link.due_ns, link.takes_short_forms = NEVER, True
             link.is_greeted, link.has_answered, link.owes_hello = True, True, False
             link.agreed, link.first_ran = set(self._watches), dict.fromkeys(self._watches, self.incarnation)
 

@@ -73,5 +73,5 @@ class Packet(NamedTuple):
     """By the fingerprint of their plan."""
     hello: Hello | None = None
     leaving: bool = False
-    takes_columns: bool = False
-    """The sender can read the messages of many keys as columns."""
+    takes_short_forms: bool = False
+    """The sender can read columns and compact messages."""

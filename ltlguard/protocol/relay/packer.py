@@ -33,12 +33,12 @@ class Packer:
             )
         return packets
 
-    def give_up_columns(self, peer: str) -> None:
+    def give_up_short_forms(self, peer: str) -> None:
         """A packet has failed, perhaps because a process of an earlier release holds that node now."""
         link = self._links[peer]
-        link.takes_columns = False
+        link.takes_short_forms = False
         if link.packet:
-            link.packet = link.packet._replace(data=self._codec.without_columns(link.packet.data))
+            link.packet = link.packet._replace(data=self._codec.without_short_forms(link.packet.data))
 
     def say_farewell(self) -> None:
         self._farewells = {
@@ -71,6 +71,8 @@ class Packer:
         link = self._links[peer]
         is_leaving = peer in self._farewells
         is_check = not link.owes_hello and link.due_ns <= now_ns
+        if link.owes_hello:
+            link.handed.clear()
         bundles: dict[int, list[Message]] = {}
         room, oldest_ns = PACKET_ENTRIES, NEVER
         shared = list(self._membership.shared_with(peer))
@@ -86,8 +88,11 @@ class Packer:
             elif is_check:
                 link.told[fingerprint] = steps
             if fingerprint in link.agreed and room > 0:
+                is_brief = link.takes_short_forms and not watch.rule.per_key
                 notes = room // ENTRIES_PER_MESSAGE // 2 + 1
                 for message, since_ns in watch.composer.messages(part, notes, is_open=watch.is_open):
+                    if is_brief and message.facts and message.facts.duty:
+                        message = message._replace(facts=link.news(fingerprint, message.facts))
                     messages.append(message)
                     oldest_ns = min(oldest_ns, since_ns)
                     if (room := room - _size(message)) <= 0 and message.facts:
@@ -100,11 +105,16 @@ class Packer:
         hello = self._membership.hello(peer) if link.owes_hello else None
         link.owes_hello = False
         self._farewells.discard(peer)
-        has_keys = any(watch.rule.per_key for _, watch in shared)
         packet = Packet(
-            self._node, self._membership.incarnation, link.sent, bundles, hello, is_leaving, has_keys
+            self._node,
+            self._membership.incarnation,
+            link.sent,
+            bundles,
+            hello,
+            is_leaving,
+            takes_short_forms=True,
         )
-        data = self._codec.encode(packet, as_columns=link.takes_columns)
+        data = self._codec.encode(packet, in_short_forms=link.takes_short_forms)
         kinds = [(self._watches[f].rule.name, _KIND_NAMES[m.kind]) for f, ms in bundles.items() for m in ms]
         return link.send(Outgoing(peer, data, kinds), oldest_ns, now_ns)
 

@@ -189,7 +189,7 @@ class Relay:
             return
         link.received = max(link.received, packet.sequence)
         link.has_left |= packet.leaving
-        link.takes_columns = packet.takes_columns
+        link.takes_short_forms = packet.takes_short_forms
         if link.backoff_ns and not packet.leaving and link.due_ns < NEVER:
             link.due_ns = ORIGIN  # It is up again.
         for fingerprint, messages in packet.messages.items():
@@ -206,7 +206,7 @@ class Relay:
         if (ping_ns := ping_ns or self.tuning.ping_ns) and peer in self._assumed:
             ping_ns = min(ping_ns, ASSUMING_PING_NS)
         if not delivered:
-            self._packer.give_up_columns(peer)
+            self._packer.give_up_short_forms(peer)
         self.membership.acknowledge(peer, delivered, self.now_ns, ping_ns)
 
     def advance(self, now_ns: int, clock_ns: int | None = None) -> Effects:

@@ -125,6 +125,8 @@ class Run:
         else:
             self.bounds = tuple(map(max, self.bounds, other.bounds))
             self.duty |= other.duty
+            if not self.step.trail:  # A message leaves out a trail that was told before.
+                self.step = other.step
             self.doubt_ns = min(self.doubt_ns, other.doubt_ns)
         if other.born_ns < self.born_ns:
             self.born_ns = other.born_ns

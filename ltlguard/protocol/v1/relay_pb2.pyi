@@ -84,7 +84,7 @@ class Hello(_message.Message):
     def __init__(self, greets: _Optional[int] = ..., wants_reply: bool = ..., fingerprints: _Optional[_Mapping[str, int]] = ..., restarted: _Optional[_Iterable[str]] = ..., met_before: bool = ..., late_starts: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Message(_message.Message):
-    __slots__ = ["blanks", "born", "bounds", "caveats", "columns", "doubt", "duty", "epoch", "key", "kind", "location", "memory", "preludes", "report_id", "since_ns", "step_ns", "trail", "windows"]
+    __slots__ = ["blanks", "born", "bounds", "caveats", "columns", "doubt", "duty", "epoch", "key", "kind", "layout", "location", "memory", "prelude_sizes", "preludes", "report_id", "since_ns", "step_ns", "times", "trail", "windows"]
     class Kind(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = []
     AGGREGATE: Message.Kind
@@ -95,6 +95,7 @@ class Message(_message.Message):
     CAVEATS_FIELD_NUMBER: _ClassVar[int]
     COLUMNS: Message.Kind
     COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    COMPACT: Message.Kind
     DELEGATE: Message.Kind
     DOUBT_FIELD_NUMBER: _ClassVar[int]
     DROP: Message.Kind
@@ -105,13 +106,16 @@ class Message(_message.Message):
     HANDOVER: Message.Kind
     KEY_FIELD_NUMBER: _ClassVar[int]
     KIND_FIELD_NUMBER: _ClassVar[int]
+    LAYOUT_FIELD_NUMBER: _ClassVar[int]
     LOCATION_FIELD_NUMBER: _ClassVar[int]
     MEMORY_FIELD_NUMBER: _ClassVar[int]
     NOTICE: Message.Kind
     PRELUDES_FIELD_NUMBER: _ClassVar[int]
+    PRELUDE_SIZES_FIELD_NUMBER: _ClassVar[int]
     REPORT_ID_FIELD_NUMBER: _ClassVar[int]
     SINCE_NS_FIELD_NUMBER: _ClassVar[int]
     STEP_NS_FIELD_NUMBER: _ClassVar[int]
+    TIMES_FIELD_NUMBER: _ClassVar[int]
     TRAIL_FIELD_NUMBER: _ClassVar[int]
     VERDICT: Message.Kind
     WINDOWS_FIELD_NUMBER: _ClassVar[int]
@@ -125,15 +129,18 @@ class Message(_message.Message):
     epoch: int
     key: str
     kind: Message.Kind
+    layout: _containers.RepeatedScalarFieldContainer[int]
     location: int
     memory: bytes
+    prelude_sizes: _containers.RepeatedScalarFieldContainer[int]
     preludes: _containers.RepeatedCompositeFieldContainer[Prelude]
     report_id: str
     since_ns: _containers.RepeatedScalarFieldContainer[int]
     step_ns: int
+    times: bytes
     trail: _containers.RepeatedCompositeFieldContainer[Move]
     windows: _containers.RepeatedCompositeFieldContainer[Window]
-    def __init__(self, kind: _Optional[_Union[Message.Kind, str]] = ..., key: _Optional[str] = ..., epoch: _Optional[int] = ..., step_ns: _Optional[int] = ..., location: _Optional[int] = ..., bounds: _Optional[_Iterable[int]] = ..., duty: _Optional[bytes] = ..., windows: _Optional[_Iterable[_Union[Window, _Mapping]]] = ..., trail: _Optional[_Iterable[_Union[Move, _Mapping]]] = ..., doubt: _Optional[int] = ..., blanks: _Optional[_Iterable[_Union[Blank, _Mapping]]] = ..., born: _Optional[_Iterable[int]] = ..., caveats: _Optional[_Iterable[_Union[Caveats, _Mapping]]] = ..., preludes: _Optional[_Iterable[_Union[Prelude, _Mapping]]] = ..., memory: _Optional[bytes] = ..., since_ns: _Optional[_Iterable[int]] = ..., report_id: _Optional[str] = ..., columns: _Optional[_Union[Columns, _Mapping]] = ...) -> None: ...
+    def __init__(self, kind: _Optional[_Union[Message.Kind, str]] = ..., key: _Optional[str] = ..., epoch: _Optional[int] = ..., step_ns: _Optional[int] = ..., location: _Optional[int] = ..., bounds: _Optional[_Iterable[int]] = ..., duty: _Optional[bytes] = ..., windows: _Optional[_Iterable[_Union[Window, _Mapping]]] = ..., trail: _Optional[_Iterable[_Union[Move, _Mapping]]] = ..., doubt: _Optional[int] = ..., blanks: _Optional[_Iterable[_Union[Blank, _Mapping]]] = ..., born: _Optional[_Iterable[int]] = ..., caveats: _Optional[_Iterable[_Union[Caveats, _Mapping]]] = ..., preludes: _Optional[_Iterable[_Union[Prelude, _Mapping]]] = ..., memory: _Optional[bytes] = ..., since_ns: _Optional[_Iterable[int]] = ..., report_id: _Optional[str] = ..., columns: _Optional[_Union[Columns, _Mapping]] = ..., layout: _Optional[_Iterable[int]] = ..., times: _Optional[bytes] = ..., prelude_sizes: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Move(_message.Message):
     __slots__ = ["age", "causes", "changed", "cube", "origins", "source", "values"]
@@ -164,22 +171,22 @@ class Origin(_message.Message):
     def __init__(self, node: _Optional[int] = ..., span: _Optional[bytes] = ..., place: _Optional[_Union[Place, _Mapping]] = ...) -> None: ...
 
 class Packet(_message.Message):
-    __slots__ = ["bundles", "hello", "incarnation", "leaving", "sender", "sequence", "takes_columns"]
+    __slots__ = ["bundles", "hello", "incarnation", "leaving", "sender", "sequence", "takes_short_forms"]
     BUNDLES_FIELD_NUMBER: _ClassVar[int]
     HELLO_FIELD_NUMBER: _ClassVar[int]
     INCARNATION_FIELD_NUMBER: _ClassVar[int]
     LEAVING_FIELD_NUMBER: _ClassVar[int]
     SENDER_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
-    TAKES_COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    TAKES_SHORT_FORMS_FIELD_NUMBER: _ClassVar[int]
     bundles: _containers.RepeatedCompositeFieldContainer[Bundle]
     hello: Hello
     incarnation: int
     leaving: bool
     sender: str
     sequence: int
-    takes_columns: bool
-    def __init__(self, sender: _Optional[str] = ..., incarnation: _Optional[int] = ..., sequence: _Optional[int] = ..., bundles: _Optional[_Iterable[_Union[Bundle, _Mapping]]] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., leaving: bool = ..., takes_columns: bool = ...) -> None: ...
+    takes_short_forms: bool
+    def __init__(self, sender: _Optional[str] = ..., incarnation: _Optional[int] = ..., sequence: _Optional[int] = ..., bundles: _Optional[_Iterable[_Union[Bundle, _Mapping]]] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., leaving: bool = ..., takes_short_forms: bool = ...) -> None: ...
 
 class Place(_message.Message):
     __slots__ = ["file", "function", "line"]
@@ -192,14 +199,16 @@ class Place(_message.Message):
     def __init__(self, file: _Optional[str] = ..., line: _Optional[int] = ..., function: _Optional[str] = ...) -> None: ...
 
 class Prelude(_message.Message):
-    __slots__ = ["gaps", "node", "sets"]
+    __slots__ = ["flips", "gaps", "node", "sets"]
+    FLIPS_FIELD_NUMBER: _ClassVar[int]
     GAPS_FIELD_NUMBER: _ClassVar[int]
     NODE_FIELD_NUMBER: _ClassVar[int]
     SETS_FIELD_NUMBER: _ClassVar[int]
+    flips: int
     gaps: _containers.RepeatedScalarFieldContainer[int]
     node: int
     sets: _containers.RepeatedScalarFieldContainer[bytes]
-    def __init__(self, node: _Optional[int] = ..., gaps: _Optional[_Iterable[int]] = ..., sets: _Optional[_Iterable[bytes]] = ...) -> None: ...
+    def __init__(self, node: _Optional[int] = ..., gaps: _Optional[_Iterable[int]] = ..., sets: _Optional[_Iterable[bytes]] = ..., flips: _Optional[int] = ...) -> None: ...
 
 class Window(_message.Message):
     __slots__ = ["caused", "causes", "gaps", "node", "placed", "places", "slots", "start", "values"]

@@ -52,7 +52,7 @@ def tables(data):
 
 
 @cache
-def traffic(as_columns):
+def traffic(in_short_forms):
     """Twelve keys at a time write the same names, at instants and in spans of their own."""
     reports, packets = [], []
     for seed in range(32):
@@ -66,9 +66,11 @@ def traffic(as_columns):
             relays[node].record(zip(times, [name] * 12, [value] * 12, keys, origins, strict=True))
             for relay in relays.values():
                 for link in relay.links.values():
-                    link.takes_columns = True
-                if not as_columns:
-                    relay.codec.encode = lambda packet, as_columns, own=relay.codec: Codec.encode(own, packet)
+                    link.takes_short_forms = True
+                if not in_short_forms:
+                    relay.codec.encode = lambda packet, in_short_forms, own=relay.codec: Codec.encode(
+                        own, packet
+                    )
             found, sent = step(relays, turn * 300 * MS)
             reports += found
             packets += [(relays[packet.peer].codec, packet.data) for packet in sent]
@@ -76,7 +78,7 @@ def traffic(as_columns):
 
 
 def spelt(codec, data):
-    packet = pb.Packet.FromString(codec.without_columns(data))
+    packet = pb.Packet.FromString(codec.without_short_forms(data))
     return sorted(message.SerializeToString() for bundle in packet.bundles for message in bundle.messages)
 
 
@@ -111,7 +113,7 @@ def test_fuzz_what_is_accepted_would_be_accepted_as_single_messages():
             refused += 1
         else:
             codec.decode(codec.encode(decoded), 9 * SECOND)
-            codec.decode(codec.encode(decoded, as_columns=True), 9 * SECOND)
+            codec.decode(codec.encode(decoded, in_short_forms=True), 9 * SECOND)
     assert RUNS / 40 < refused < RUNS / 4
 
 
@@ -122,7 +124,7 @@ def test_the_messages_of_one_key_keep_their_order():
         Message(Kind.FORGET, "k"),
         Message(Kind.FINISH, "k"),
     ]
-    data = codec.encode(Packet("s", 1, 1, {fingerprint: sent}), as_columns=True)
+    data = codec.encode(Packet("s", 1, 1, {fingerprint: sent}), in_short_forms=True)
     assert tables(data) and codec.decode(data, NEVER).messages[fingerprint] == sent
 
 
@@ -135,7 +137,7 @@ def pay(relays, turn):
 @pytest.mark.parametrize("how", ["says so no more", "refuses"])
 def test_a_peer_gets_columns_only_while_it_takes_them(how):
     relays = pair()
-    relays["p"].links["s"].takes_columns = False  # As before the first packet from there.
+    relays["p"].links["s"].takes_short_forms = False  # As before the first packet from there.
     data = pay(relays, 1)
     assert not tables(data)
     relays["s"].receive(data)
