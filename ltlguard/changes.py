@@ -37,6 +37,18 @@ Its value is True where the node has kept its state, and lost only the last chan
 DECLARED = "\0"
 """Put before a name, it makes that of a change which says: this process declares or writes the name."""
 
+UNSEEN = DECLARED + "\0"
+"""Begins the name of a change which says: some writes to a class go unseen here.
+
+The flaw, the class and its names follow, with a NUL between each two. The flaws are:
+"""
+MISSED = "missed"
+"""A write may never be seen."""
+LATE = "late"
+"""An object is read whole, but only before the first write to it."""
+SPLIT = "split"
+"""What builds an object is seen as several changes."""
+
 ANY_EVENT = "(any event)"
 """The name that pulses along with every pulse of its node, for a rule with `events = "all"`."""
 

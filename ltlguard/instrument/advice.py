@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Collection
 from types import MemberDescriptorType
 from typing import TYPE_CHECKING, Any
 
-from ltlguard.instrument import state
+from ltlguard.changes import LATE, MISSED, SPLIT, UNSEEN
+from ltlguard.instrument import declarations, state
 from ltlguard.instrument.journal import UNSET
+from ltlguard.instrument.names import note_unseen
 from ltlguard.instrument.patches import held, lookup
 
 if TYPE_CHECKING:
@@ -17,9 +20,15 @@ if TYPE_CHECKING:
 MUTABLE = (list, dict, set, bytearray, deque)
 
 
-def cannot_watch(cls: type, reason: str) -> None:
-    """Say that some changes to the objects of a class go unseen. A class gets one such warning."""
+def cannot_watch(cls: type, reason: str, flaw: str | None = MISSED, name: str | None = None) -> None:
+    """Say that some changes to the objects of a class go unseen. A class gets one such warning.
+
+    The `flaw` casts doubt on the verdicts that may rest on them: those on that name, or on any of the class's.
+    """
     state.warn(cls.__qualname__, f"cannot watch {cls.__qualname__!r} in full: {reason}")
+    declared = (*declarations.effective(cls), *declarations.effective(cls, committed=True)) if flaw else ()
+    if flaw and (names := sorted(state.names.intersection([name] if name else (d.name for d in declared)))):
+        note_unseen(UNSEEN + "\0".join([flaw, cls.__qualname__[:100], *names]))
 
 
 def on_class(reader: Reader) -> None:
@@ -34,6 +43,7 @@ def on_class(reader: Reader) -> None:
                 cls,
                 f"{source.attr!r} is a cached_property, whose first value is stored without a write; "
                 "call ltlguard.refresh(obj) after it is computed",
+                name=source.name,
             )
         elif source.runs_code:
             state.warn(
@@ -46,24 +56,33 @@ def on_class(reader: Reader) -> None:
 
 def on_stranger(reader: Reader, obj: Any) -> None:
     """Look over an object whose construction went unseen, just before a write to it."""
+    attrs = {attr for source in reader.sources if source.stored for attr in source.inputs or ()}
+    if all(_own(obj, attr) is UNSET for attr in attrs):
+        on_filling(reader, attrs)
     keyed = [each for each in reader.sources if each.key is not None and each.stored]
-    if not keyed:
-        return
-    values = {attr: _own(obj, attr) for source in keyed for attr in source.inputs or ()}
-    has_fields = hasattr(reader.cls, "__dataclass_fields__") or hasattr(reader.cls, "__attrs_attrs__")
-    if has_fields and values and all(value is UNSET for value in values.values()):
-        cannot_watch(
-            reader.cls,
-            "an object is being filled without its __init__, so each attribute counts as a write of its own; "
-            "build it inside ltlguard.atomic()",
-        )
     for source in keyed:
         if (value := _own(obj, source.stored or "")) is not UNSET and source.truth(value):
             cannot_watch(
                 reader.cls,
                 f"an object was built without its __init__, or before monitoring began, so {source.name!r} was "
                 "seen only at its next write; call ltlguard.refresh(obj) to have it read at once",
+                LATE,
             )
+
+
+def on_filling(reader: Reader, unset: Collection[str]) -> None:
+    """An object that lacks these attributes is about to be written to. Its `__init__` may have had to set them."""
+    fields = [
+        *getattr(reader.cls, "__dataclass_fields__", {}).values(),
+        *getattr(reader.cls, "__attrs_attrs__", ()),
+    ]
+    if any(field.init and field.name in unset for field in fields) and not state.is_in_block():
+        cannot_watch(
+            reader.cls,
+            "an object is being filled without its __init__, so each attribute counts as a write of its own; "
+            "build it inside ltlguard.atomic()",
+            SPLIT,
+        )
 
 
 def on_first_object(reader: Reader, obj: Any) -> None:
@@ -94,6 +113,7 @@ def _on_missing(reader: Reader, obj: Any, source: Source, attr: str) -> None:
                 cls,
                 f"{attr!r} comes from __getattr__, so only assignments to that name are seen; "
                 "call ltlguard.refresh(obj) after it changes in another way",
+                name=source.name,
             )
         return
     from difflib import get_close_matches

@@ -5,7 +5,7 @@ from __future__ import annotations
 from ltlguard.changes import INHERITED
 from ltlguard.instrument import declarations, running, standing, state
 from ltlguard.instrument.arguments import PULSES
-from ltlguard.instrument.names import note
+from ltlguard.instrument.names import note, unseen
 from ltlguard.instrument.writes import Detailed
 
 TYPE_CHECKING = False
@@ -51,6 +51,7 @@ def detach() -> None:
     """Undo every patch. Writes go nowhere again."""
     global _patched, _follows_commits
     state.names, state.declared, state.journal = frozenset(), None, None
+    unseen.clear()
     if _patched:
         from ltlguard.instrument import classes
 

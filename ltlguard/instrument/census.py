@@ -36,6 +36,7 @@ class Census:
             advice.cannot_watch(
                 self._cls,
                 f"it has more than {MAX_OBJECTS:,} objects, so one that is built without __init__ now goes unread",
+                None,  # Nothing shows that there is such an object.
             )
         elif self.is_exact:
             # The callback runs no Python code, in which the exception of a signal handler would be lost.

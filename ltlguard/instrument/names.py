@@ -12,6 +12,8 @@ MAX_LENGTH = 256
 known: list[str] = []
 """In the order in which they came. It only grows."""
 noted: set[str] = set()
+unseen: dict[str, None] = {}
+"""The names of the `UNSEEN` changes that are true of the classes which are watched now."""
 on_news: Callable[[], object] | None = None
 
 
@@ -20,5 +22,12 @@ def note(name: str, *, is_declared: bool = False) -> None:
     if name not in noted and (is_declared or (len(known) < MAX_NAMES and len(name) <= MAX_LENGTH)):
         noted.add(name)
         known.append(name)
+        if wake := on_news:
+            wake()
+
+
+def note_unseen(mark: str) -> None:
+    if mark not in unseen and len(unseen) < MAX_NAMES:
+        unseen[mark] = None
         if wake := on_news:
             wake()

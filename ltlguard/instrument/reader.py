@@ -52,6 +52,10 @@ class Reader:
         self.last_write: object = []
         """A new object for each write to any of the objects, so that a writer can tell that it was overtaken."""
         self.census = Census(cls)
+        self.telltales = {
+            each.key for each in self.sources if not self.census.is_exact and isinstance(each.key, str)
+        }
+        """Where a new object may pass for an old one, the first write of its key shows it."""
         self.aliased: tuple[str, ...] = ()
         """The watched attributes, if a write to another name may change them."""
         self.snapshot: Callable[[Any], list[object]] = lambda obj: []
@@ -79,10 +83,14 @@ class Reader:
         if id(obj) in building or not self.reads_strangers:
             return
         is_stranger = self.census.is_stranger(obj)
-        is_new = is_stranger or (not self.census.is_exact and loading.loads and not hasattr(obj, attr))
-        if is_new and not loading.hold(obj) and is_stranger:
-            advice.on_stranger(self, obj)
-            self.read(obj)
+        is_telling = loading.loads or attr in self.telltales
+        is_new = is_stranger or (not self.census.is_exact and is_telling and not hasattr(obj, attr))
+        if is_new and not loading.hold(obj):
+            if is_stranger:
+                advice.on_stranger(self, obj)
+                self.read(obj)
+            elif attr in self.telltales:
+                advice.on_filling(self, [attr])
 
     @unblamed
     def compare(self, store: Callable[..., object], obj: Any, attr: str, *value: object) -> None:

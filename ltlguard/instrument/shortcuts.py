@@ -43,7 +43,8 @@ def plain(cls: type) -> type | None:
 
 def attribute_setter(reader: Reader, attr: str, slot: Any, alone: bool) -> Callable[[Any, Any], None]:
     """Stores an attribute and records it. `alone` says that no `__setattr__` wrapper is at work as well."""
-    known, last, mutable = reader.census.known, _last(), advice.MUTABLE
+    known = {} if attr in reader.telltales else reader.census.known
+    last, mutable = _last(), advice.MUTABLE
     source, *others = reader.by_attr[attr]
     name, key = source.name, source.key
     is_own_truth = source.when is None and source.content is bool

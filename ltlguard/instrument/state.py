@@ -80,6 +80,10 @@ def _own_block() -> Block | None:
     return block if block is not None and block._owner == _runner() else None
 
 
+def is_in_block() -> bool:
+    return _own_block() is not None
+
+
 def content(name: str, thing: object) -> Content:
     """What a write says: the truth of `thing`, or its value if a rule compares that. Raises what it raises."""
     if name not in compared:

@@ -101,6 +101,7 @@ class MonitorThread:
         self._leave_by_s: float | None = None
         self._has_written = False
         self._announced = 0
+        self._unseen: set[str] = set()
         self._has_address = bool(settings.listen)
         self._pid, self._is_greenlet = os.getpid(), green.is_patched()
         self._jump_ns = CLOCK.jump_ns
@@ -262,6 +263,11 @@ class MonitorThread:
         self._announced += len(news)
         return [(time_ns, DECLARED + name, True, None, None) for name in news]
 
+    def _flaws(self, time_ns: int) -> list[Change]:
+        marks = [mark for mark in names.unseen.copy() if mark not in self._unseen]
+        self._unseen.update(marks)
+        return [(time_ns, mark, True, None, None) for mark in marks]
+
     def _step(self, context: Context) -> float:
         """Returns how long the thread may sleep."""
         journal = self.journal
@@ -275,8 +281,11 @@ class MonitorThread:
         if has_room := role.backlog < journal.limit:
             before_ns = self._watermark_ns
             changes, self._watermark_ns = journal.drain(CLOCK.now_ns())
-            if self._announced < len(names.known) and role.has_joined and before_ns < self._watermark_ns:
+            may_announce = role.has_joined and before_ns < self._watermark_ns
+            if self._announced < len(names.known) and may_announce:
                 changes[:0] = self._announcements(before_ns + 1)
+            if names.unseen and (changes or may_announce):  # No write may get ahead of them.
+                changes[:0] = self._flaws(changes[0][0] if changes else before_ns + 1)
             if counts := context.setup.counts:
                 changes = cast(changes, counts, context.setup.names)
             while self._flushes and self._flushes[0][0] <= self._watermark_ns:

@@ -2,6 +2,8 @@
 
 import time
 
+import pytest
+
 from tests.cluster import Cluster
 from tests.node.test_clock import ORDERS, SECOND_NS, shifted
 
@@ -74,3 +76,46 @@ def test_a_coarse_clock_gives_no_certain_false_alarm(tmp_path):
             ship(f"record('shipped', True, {key})")
         ship("record('shipped', True, 'unpaid')")
         assert [each for each in certain(cluster, 51) if each[1] == "violated"] == [("unpaid", "violated")]
+
+
+DECODED = """
+import dataclasses, msgspec
+@proposition("paid", key="id")
+@proposition("shipped", key="id")
+{head}
+    id: int
+    shipped: bool = False
+    paid: bool = False
+    {hook}
+decode = msgspec.json.Decoder(Order).decode
+"""
+
+
+@pytest.mark.parametrize("slots", [False, True])
+def test_a_dataclass_that_a_decoder_fills_gives_no_certain_violation(tmp_path, slots):
+    with Cluster(tmp_path, "shop", formula="!shipped W paid", per_key=True) as cluster:
+        (holder,) = cluster.start_all()
+        worker = cluster.start("shop")
+        worker(DECODED.format(head=f"@dataclasses.dataclass(slots={slots})\nclass Order:", hook=""))
+        worker(
+            "orders = [Order(0) for _ in range(1000)]; del orders"
+        )  # The next one takes the address of one of these.
+        for key in 1, 2:
+            worker(f"""decode('{{"id": {key}, "shipped": true, "paid": true}}') and None""")
+            line = [each for each in cluster.verdicts(key) if each["key"]][-1]
+            assert (line["key"], line["certain"]) == (str(key), False)
+            assert "cannot watch 'Order' in full" in line["reason"]
+            assert key == 2 or holder.finish() == 0  # The doubt outlives a holder.
+
+
+@pytest.mark.parametrize(
+    ("hook", "verdict"),
+    [("", ("violated", False)), ("def __post_init__(self): refresh(self)", ("satisfied", True))],
+)
+def test_a_struct_that_nothing_has_read_gives_no_certain_violation(tmp_path, hook, verdict):
+    with Cluster(tmp_path, "pay ship", formula="!ship.shipped W pay.paid", per_key=True) as cluster:
+        pay, ship = cluster.start_all()
+        pay("from ltlguard import refresh" + DECODED.format(head="class Order(msgspec.Struct):", hook=hook))
+        assert pay("""decode('{"id": 1, "paid": true}') and flush(20)""")
+        ship("record('shipped', True, 1)")
+        assert [(line["verdict"], line["certain"]) for line in cluster.verdicts(1)] == [verdict]

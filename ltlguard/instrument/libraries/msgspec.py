@@ -8,6 +8,7 @@ from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any
 
+from ltlguard.changes import LATE
 from ltlguard.instrument import advice, loading
 from ltlguard.instrument.census import MAX_OBJECTS, building
 from ltlguard.instrument.patches import Patches
@@ -27,11 +28,14 @@ class StructReader(Reader):
 
     def adapt(self) -> None:
         self._readings: dict[int, list[object]] = {}
-        advice.cannot_watch(
-            self.cls,
-            "msgspec builds a struct in C. Unless decode() or convert() returned it, it is read only at its "
-            "first watched write; call ltlguard.refresh(obj) to have it read at once",
-        )
+        hook = getattr(getattr(self.cls, "__post_init__", None), "__code__", None)
+        if "refresh" not in getattr(hook, "co_names", ()):
+            advice.cannot_watch(
+                self.cls,
+                "msgspec builds a struct in C. Unless decode() or convert() returned it, it is read only at its "
+                "first watched write; call ltlguard.refresh(self) in its __post_init__ to have it read at once",
+                LATE,
+            )
 
     def meet(self, obj: Any, attr: str) -> None:
         if self.census.is_exact:

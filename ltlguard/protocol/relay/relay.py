@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from ltlguard.changes import ANY_EVENT, DECLARED, LOST, Change
+from ltlguard.changes import ANY_EVENT, DECLARED, LOST, UNSEEN, Change
 from ltlguard.logic.masks import members
 from ltlguard.protocol.node import Effects
 from ltlguard.protocol.relay.codec import Codec
@@ -97,7 +97,7 @@ class Relay:
                 for watch in self.watches.values():
                     watch.lose(change[0], is_brief=bool(change[2]))
             elif change[1].startswith(DECLARED):
-                self._learn([change[1].removeprefix(DECLARED)])
+                self._hear_of(change[1])
                 self.changes -= 1
             elif change[1] != ANY_EVENT:
                 self._refuse(change[1], keyed=change[3] is not None)
@@ -113,6 +113,13 @@ class Relay:
                     if peer != self.node:
                         self.links[peer].check_within(BUSY_PING_NS)
                 batch.clear()
+
+    def _hear_of(self, mark: str) -> None:
+        if not mark.startswith(UNSEEN):
+            self._learn([mark.removeprefix(DECLARED)])
+        elif self.names.learn_unseen(mark):
+            for watch in self.watches.values():
+                watch.set_caveats("unseen", self.names.unseen(watch.rule))
 
     def _learn(self, names: Iterable[str]) -> None:
         if self.names.learn(names):

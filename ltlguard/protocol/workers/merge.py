@@ -17,7 +17,7 @@ from dataclasses import dataclass, field
 from itertools import filterfalse
 from operator import itemgetter
 
-from ltlguard.changes import LOST, Change, Content, Origin
+from ltlguard.changes import LOST, UNSEEN, Change, Content, Origin
 from ltlguard.protocol.search.history import NEVER
 from ltlguard.protocol.workers.close_writes import Skew, mark_close
 from ltlguard.protocol.workers.votes import ENDED, Tally, is_vote
@@ -125,7 +125,9 @@ class Merge:
 
     def restore(self, saved: list[Change]) -> None:
         """Go on from another merge. Its values hold only as far as a process that joins states them again."""
-        values = {change[1]: change[2] for change in saved if not is_vote(change)}
+        values = {
+            change[1]: change[2] for change in saved if not (is_vote(change) or change[1].startswith(UNSEEN))
+        }
         self._valued, self._inherited = set(values), saved
         self._unknown = {name for name, value in values.items() if value is None}
         ending: Change = (0, ENDED, None, None, None)

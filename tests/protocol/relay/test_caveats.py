@@ -2,7 +2,7 @@
 
 import pytest
 
-from ltlguard.changes import DECLARED, LOADED, WRITTEN_BACK
+from ltlguard.changes import DECLARED, LATE, LOADED, MISSED, SPLIT, UNSEEN, WRITTEN_BACK
 from ltlguard.offline.simulation.faults import Trouble
 from ltlguard.protocol.search.observer import Observer
 from tests.protocol.scenarios import MS, SECOND
@@ -123,6 +123,24 @@ def test_a_busy_wait_and_a_takeover_do_not_hide_it():
     flips = ";".join(f"{1 + n / 1000} {'!' * (n % 2)}x.busy" for n in range(500))
     stage = Stage("!x.serving W (y.migrated & !x.busy)", outage(Trouble.TAKEOVER, "x", 2.5, 2.6))
     assert stage.play(f"{flips}; 2 x.serving; 2.2 !x.serving; 3 y.migrated") == ["satisfied? at 3"]
+
+
+@pytest.mark.parametrize(
+    ("flaw", "formula", "is_certain"),
+    [
+        (MISSED, "G !x.a", False),
+        (MISSED, "G !y.a", True),
+        (SPLIT, "G(x.a -> x.b)", False),
+        (SPLIT, "G(x.a -> y.b)", True),
+        (LATE, "G(x.a -> x.b)", True),
+        (LATE, "G(x.a -> y.b)", False),
+        (LATE, "G(x.a -> O[>=5s] x.b)", False),
+    ],
+)
+def test_a_class_with_unseen_writes_casts_doubt_on_the_rules_that_they_could_turn(flaw, formula, is_certain):
+    stage = Stage(formula, beside=["G x.c"], per_key=True)
+    stage.relays["x"].record([(1, UNSEEN + "\0".join([flaw, "Order", "a", "b"]), True, None, None)])
+    assert stage.play("1 x.a#1 y.a#1") == ["violated#1 at 1" if is_certain else "violated#1? at 1"]
 
 
 def test_a_similar_name_that_no_rule_reads_is_a_doubt_and_a_hint():
