@@ -253,6 +253,15 @@ class Watch:
         """Report that some runs cannot be judged, without saying which."""
         self._judge.give_up(None, self._now_ns, self._now_ns, reason)
 
+    def take_back(self, missed: Sequence[Change]) -> None:
+        """Report that runs were judged without these changes, which have come too late."""
+        reason = (
+            f"a process of {self.part.node} wrote while it was cut off, so verdicts since then may be wrong"
+        )
+        firsts_ns = {key: time_ns for time_ns, name, _, key, _ in reversed(missed) if name in self.masks}
+        for key, time_ns in reversed(firsts_ns.items()):
+            self._judge.give_up(key, time_ns, self._now_ns, reason)
+
     def take_reports(self) -> list[Report]:
         reports, self._judge.reports = self._judge.reports, []
         return reports

@@ -111,6 +111,10 @@ class Holder:
         roster, effects = self.roster, self.roster.effects
         if self.phase is Phase.RUNNING:
             self._own.add(changes, now_ns)
+        if roster.missed:
+            for watch in self.relay.watches.values():
+                watch.take_back(roster.missed)
+            roster.missed = []
         effects.wake_ns = min(roster.review(now_ns), self._run(effects, now_ns))
         roster.effects = HolderEffects()
         return effects

@@ -10,6 +10,7 @@ The rules:
 5. A member on another host that stays away for `lease_ns` counts as dead, with a loss, unless a replica watches it.
 6. A stranger that wrote at instants for which the node has vouched is a loss too.
 7. So is a change that a member has handed over, if the store does not have it.
+8. If a member that was given up comes back, what it wrote meanwhile is `missed`. Verdicts on that are taken back.
 """
 
 from __future__ import annotations
@@ -18,12 +19,13 @@ from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import NamedTuple
 
-from ltlguard.changes import LOST, Change
+from ltlguard.changes import DECLARED, LOST, Change
 from ltlguard.protocol.search.history import NEVER
 from ltlguard.protocol.v1 import workers_pb2 as pb
 from ltlguard.protocol.workers.effects import Connection, Flush, HolderEffects, Refusal
-from ltlguard.protocol.workers.feeder import Delivery
+from ltlguard.protocol.workers.feeder import FRAME_CHANGES, Delivery
 from ltlguard.protocol.workers.frames import Feed
 from ltlguard.protocol.workers.merge import Merge, Source, replay
 
@@ -31,6 +33,8 @@ MAX_MEMBERS = 1000
 LEASE_NS = 2_000_000_000
 STALL_NS = 5_000_000_000
 """How long a member may hold up the node before the log says so."""
+SLOW_CLOCK_NS = 2_000_000_000
+"""A newcomer's stamps that are at most this far behind the watermark are put down to its clock."""
 RECHECK_NS = 20_000_000
 CUT_OFF = "a process of this node wrote while it could not reach the monitor"
 DIED = "a process of this node ended with unsent changes"
@@ -44,6 +48,18 @@ class Standing(Enum):
     """The same, but it has spoken to an earlier holder, or on a connection that broke on the way."""
     CONNECTED = auto()
     DISCONNECTED = auto()
+
+
+class Return(NamedTuple):
+    """Where the node stood when a member greeted it. A first frame may be old, and need not have all that was kept."""
+
+    known_ns: int
+    """Its changes up to this instant are no news."""
+    missed_after_ns: int
+    """Those after this instant were never applied, and no loss stood for them. NEVER if there can be none."""
+
+    def has_missed(self, change: Change) -> bool:
+        return self.missed_after_ns < change[0] <= self.known_ns and not change[1].startswith(DECLARED)
 
 
 @dataclass
@@ -64,6 +80,14 @@ class Member:
     """The linked replica on its host, which will tell of its death."""
     was_holder: bool = False
     """It held the node last, and has not said since what it failed to commit."""
+    returning: Return | None = None
+    """While changes from before its greeting may follow."""
+
+    @property
+    def was_heard(self) -> bool:
+        """Whether the node has all its changes up to the watermark, or a loss in their place."""
+        is_behind = self.returning and self.returning.missed_after_ns < NEVER
+        return self.standing is not Standing.EXPECTED and not is_behind
 
     def await_word(self, now_ns: int) -> None:
         self.silent_ns, self.stalls_ns = now_ns, now_ns + STALL_NS
@@ -94,6 +118,8 @@ class Roster:
         """The latest members that have left, or were seen to have died."""
         self._lost_until_ns: dict[str, int] = {}
         """For the latest members that were given up: the end of that loss."""
+        self.missed: list[Change] = []
+        """Changes that the node has judged without. The caller takes them."""
         self._is_closed = False
 
     @property
@@ -173,6 +199,13 @@ class Roster:
         member = self.members.get(self._by_connection.get(connection, ""))
         if member is None or member.connection != connection:
             return
+        if returning := member.returning:
+            if not frame.member:
+                self._check_missed(returning, changes, now_ns)
+                changes = replay([], changes, returning.known_ns)
+            may_lack = returning.missed_after_ns < NEVER or len(frame.changes) >= FRAME_CHANGES
+            if frame.vouched_ns >= returning.known_ns or not may_lack:
+                member.returning = None
         member.silent_ns = member.stalls_ns = NEVER
         member.source.add(changes, frame.vouched_ns)
         if changes or frame.member:
@@ -270,5 +303,19 @@ class Roster:
             later = [change for change in changes if change[0] > lost_until_ns]
             self.check_unheard(later, self.resumed_ns if local else known_ns, now_ns, is_new=is_newcomer)
         self.check_kept(frame.entrusted_ns, known_ns)
+        if member.returning and member.returning.missed_after_ns < NEVER:
+            self._check_missed(member.returning, changes, now_ns)
+        else:
+            # Without a store, a holder knows only of those that it has given up itself.
+            is_missed = not local and (is_stranger or is_unheard) and (lost_until_ns or self._merge.has_store)
+            after_ns = lost_until_ns if is_missed else NEVER
+            member.returning = Return(known_ns - SLOW_CLOCK_NS * is_newcomer, after_ns)
+            missed = filter(member.returning.has_missed, changes)
+            self.missed += (change for change in missed if frame.resumes or change[3] is not None)
         # A newcomer's early stamps show only that its clock is behind the holder's.
         return replay(values, changes, 0 if is_newcomer else known_ns)
+
+    def _check_missed(self, returning: Return, changes: list[Change], now_ns: int) -> None:
+        if missed := list(filter(returning.has_missed, changes)):
+            self.missed += missed
+            self.lose(now_ns, CUT_OFF, is_brief=False)

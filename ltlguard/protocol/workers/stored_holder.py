@@ -27,7 +27,6 @@ from ltlguard.protocol.workers.effects import HolderEffects
 from ltlguard.protocol.workers.feeder import Feeder, Past
 from ltlguard.protocol.workers.frames import as_changes, as_writes
 from ltlguard.protocol.workers.holder import Ending, Holder, Phase
-from ltlguard.protocol.workers.roster import Standing
 from ltlguard.protocol.workers.takeover import NodeSetup, Start
 
 BATCH_CHANGES = 5000
@@ -213,10 +212,7 @@ class StoredHolder(Holder):
         )
 
     def _list_members(self) -> None:
-        members = [
-            (name, each.standing is not Standing.EXPECTED, each.was_holder)
-            for name, each in self.roster.members.items()
-        ]
+        members = [(name, each.was_heard, each.was_holder) for name, each in self.roster.members.items()]
         if self._lists_itself():
             members.append((self.member, True, True))
         if members != self._members:

@@ -151,4 +151,19 @@ def with_partitions(seed):
     check_honesty(as_written(stage.case, stage.world), reports, stage.world.applied)
 
 
-CHECKS = (with_deploys, with_one_cut, with_partitions)
+def with_a_serving_outcast(seed):
+    """A host goes on writing while it is cut off from everything. Once it is back, no wrong verdict stands."""
+
+    def cut_off(node):
+        host = stage.pick(node).host
+        host.no_store_until_ns = host.no_network_until_ns = stage.world.now_ns + 15 * SECOND
+
+    stage = Stage(seed, per_key=True)
+    stage.schedule([cut_off], 1)
+    reports = stage.play()
+    taken_back = {report.key for report in reports if "cut off" in (report.reason or "")}
+    standing = [report for report in reports if not (report.certain and report.key in taken_back)]
+    check_honesty(as_written(stage.case, stage.world), standing, stage.world.applied)
+
+
+CHECKS = (with_deploys, with_one_cut, with_partitions, with_a_serving_outcast)

@@ -10,6 +10,7 @@ from ltlguard.offline.simulation.replicas import ReplicaSimulator
 from ltlguard.protocol.relay.watch import Tuning
 from ltlguard.protocol.rule import Rule
 from ltlguard.protocol.search.plan import Plan
+from ltlguard.protocol.workers import feeder, roster
 from tests.protocol import chaos
 from tests.protocol.scenarios import MS, SECOND
 from tests.protocol.workers import hosts
@@ -90,6 +91,29 @@ def test_a_write_that_changes_nothing_for_the_node_is_committed_before_its_write
     world.at(START_NS + 9 * SECOND, partial(write, 2, False))
     assert [each.time_ns for each in world.run([], START_NS + 10 * SECOND).reports] == [START_NS + 9 * SECOND]
     assert len(world.takeovers) == 2
+
+
+@pytest.mark.parametrize("frame_changes", [2, 10_000])
+@pytest.mark.parametrize("cut", [0, 1], ids=["the holder", "a standby"])
+def test_verdicts_that_lacked_the_writes_of_a_cut_off_host_are_taken_back(monkeypatch, frame_changes, cut):
+    def write(index, name, key):
+        world.living("shop")[index].write((world.now_ns, name, True, key, None))
+
+    def cut_off():
+        host = world.living("shop")[cut].host
+        host.no_network_until_ns = host.no_store_until_ns = START_NS + 20 * SECOND
+
+    for module in feeder, roster:
+        monkeypatch.setattr(module, "FRAME_CHANGES", frame_changes)
+    (world := shop(3)).at(START_NS, cut_off)
+    for number, key in enumerate("abcdefg"):
+        world.at(START_NS + 12 * SECOND + number * MS, partial(write, cut, "paid", key))
+        world.at(START_NS + 13 * SECOND + number * MS, partial(write, 2, "shipped", key))
+    world.at(START_NS + 13 * SECOND, partial(write, 2, "shipped", "unpaid"))
+    last = {each.key: each.verdict for each in world.run([], START_NS + 30 * SECOND).reports if each.key}
+    assert last == dict.fromkeys("abcdefg", "inconclusive") | {"unpaid": "violated"}
+    assert all(change[1] != "paid" for change in world.applied)
+    assert any(change[1] == LOST and change[0] >= START_NS + 20 * SECOND for change in world.applied)
 
 
 def test_two_hundred_replicas_idle_on_one_statement_a_second_and_agree_on_a_successor():
