@@ -11,6 +11,8 @@ Place = tuple[str, int, str]
 Origin = tuple[bytes | None, Place | None, int]
 """`(span, place, basis)`. The span is 16 bytes of trace id, 8 of span id and 1 of trace flags."""
 
+CAUSE_BYTES = 25
+
 WRITTEN = 0
 """The basis of an ordinary write."""
 LOADED = 1

@@ -89,10 +89,7 @@ class HolderRole:
         self._feeds.look(watermark_ns)
         wake_ns = min(self._listen(watermark_ns), self._reminders.step(watermark_ns))
         wake_ns = min(wake_ns, self._service.rivals.review(watermark_ns))
-        # A store may keep a report for a later process, which may have other readers.
-        self.relay.explain(
-            satisfied=bool(self._context.settings.store) or self._context.reporter.shows_satisfied
-        )
+        self.relay.explain(satisfied=self._context.reporter.shows_satisfied or bool(CLOCK.jump_ns))
         effects = self.core.step(changes, watermark_ns)
         self._carry_out(effects)
         return watermark_ns if self._barrier.step() or effects.flushes else min(wake_ns, effects.wake_ns)
@@ -119,8 +116,7 @@ class HolderRole:
         ending = self.core.close(
             context.settings.exit_timeout_ns // 2, has_company=bool(group and group.living())
         )
-        for report in ending.reports:
-            context.reporter.report(report)
+        context.reporter.report(*ending.reports)
         if self._listener:
             self._listener.close()
         if group:
@@ -166,12 +162,16 @@ class HolderRole:
 
     def _carry_out(self, effects: HolderEffects) -> None:
         if self._record:
-            has_vouched = effects.reports or any(packet.messages for packet in effects.packets)
+            has_vouched = (
+                effects.reports or effects.unread or any(packet.messages for packet in effects.packets)
+            )
             self._record.append(effects.applied, self.core.committed_ns if has_vouched else None)
         for hint in effects.hints:
             log.warning("%s", hint)
-        for report in effects.reports:
-            self._context.reporter.report(self._doubt_jump(report))
+        if effects.reports:
+            self._context.reporter.report(*map(self._doubt_jump, effects.reports))
+        for unread in effects.unread:
+            self._context.reporter.count(unread)
         for warning in effects.warnings:
             log.error("%s", warning)
         for packet in effects.packets:

@@ -8,11 +8,11 @@ from ltlguard.logic.masks import members
 from ltlguard.logic.render import guard_text
 from ltlguard.protocol.relay.keys import Fate
 from ltlguard.protocol.relay.pages import KeyState
-from ltlguard.protocol.relay.runs import RunState
 from ltlguard.protocol.relay.watch import Watch
 from ltlguard.protocol.search.history import NEVER
 from ltlguard.protocol.search.plan import INITIAL
 from ltlguard.protocol.search.search import deadline_ns
+from ltlguard.protocol.shapes.local_run import LocalRun
 
 MAX_EXITS = 8
 
@@ -31,8 +31,8 @@ def describe_key(watch: Watch, key: str, state: KeyState | None) -> dict[str, An
     return {"state": "unknown" if fate is None else "finished" if fate is Fate.FINISHED else "evicted"}
 
 
-def _describe_run(watch: Watch, run: RunState) -> dict[str, Any]:
-    plan, automaton, step = watch.plan, watch.rule.automaton, run.facts.step
+def _describe_run(watch: Watch, run: LocalRun) -> dict[str, Any]:
+    plan, automaton, step = watch.plan, watch.rule.automaton, run.step
     is_located = INITIAL <= step.location < INITIAL + len(automaton.locations)
     location = automaton.locations[step.location - INITIAL if is_located else 0]
     bits, due_ns = run.history.entries[-1][1], deadline_ns(plan, step)

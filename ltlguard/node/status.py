@@ -52,7 +52,7 @@ def describe_property(relay: Relay, watch: Watch, peers: Mapping[str, Peer]) -> 
         "when_absent": rule.when_absent,
         "overdue": len(watch.outage.overdue),
         "keys": len(runs) if rule.per_key else 0,
-        "history": sum(len(each.history.entries) - 1 for each in runs),
+        "history": sum(each.length - 1 for each in runs),
     }
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from ltlguard.changes import Change
-from ltlguard.protocol.report import Report
+from ltlguard.protocol.report import Report, Unread
 
 
 class Outgoing(NamedTuple):
@@ -25,6 +25,7 @@ class Effects:
 
     packets: list[Outgoing] = field(default_factory=list)
     reports: list[Report] = field(default_factory=list)
+    unread: list[Unread] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     """Of rules that cannot run."""
     hints: list[str] = field(default_factory=list)

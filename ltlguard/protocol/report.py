@@ -6,7 +6,7 @@ import builtins
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from hashlib import blake2b
-from typing import Any
+from typing import Any, NamedTuple
 
 from ltlguard.logic.verdict import Verdict
 
@@ -38,6 +38,13 @@ class Source:
         place = {"file": self.file, "line": self.line, "function": self.function}
         trace = {"trace_id": self.trace_id} if self.trace_id else {}
         return {"node": self.node, "proposition": self.proposition, **place, **trace}
+
+
+class Unread(NamedTuple):
+    """Satisfied and certain verdicts that are only counted, because nobody would read their reports."""
+
+    property: str
+    delays_ns: list[int]
 
 
 @dataclass(frozen=True, slots=True)

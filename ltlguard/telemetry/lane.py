@@ -47,17 +47,18 @@ class Lane(Generic[_Item]):
         self._thread = threading.Thread(target=self._run, name=f"ltlguard-{name}", daemon=True)
         self._thread.start()
 
-    def put(self, item: _Item, *, past_limit: bool = False) -> None:
+    def put(self, *items: _Item, past_limit: bool = False) -> None:
         with self._work:
             if self._closed:
                 return
-            if past_limit or len(self._items) < self._limit:
-                self._items.append(item)
-                self._accepted += 1
-                if len(self._items) in (1, self._batch_size):
-                    self._work.notify()
-                return
-        self._lose(1, f"{self._limit} are waiting already")
+            waiting = len(self._items)
+            taken = items if past_limit else items[: max(self._limit - waiting, 0)]
+            self._items.extend(taken)
+            self._accepted += len(taken)
+            if not waiting or waiting < self._batch_size <= len(self._items):
+                self._work.notify()
+        if len(taken) < len(items):
+            self._lose(len(items) - len(taken), f"{self._limit} are waiting already")
 
     def wait(self, deadline_s: float) -> bool:
         """Whether all that was put so far is dealt with by this `realtime.monotonic()`."""

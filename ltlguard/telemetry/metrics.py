@@ -19,7 +19,6 @@ from opentelemetry.metrics import (
 )
 from opentelemetry.trace import NoOpTracerProvider
 
-from ltlguard.protocol.report import Report
 from ltlguard.telemetry.health import LOSSES, REFUSALS, Health
 
 MAX_DESCRIPTION_LENGTH = 256
@@ -142,8 +141,10 @@ class Instruments:
         if self._source == source:
             self._source, self._earlier = None, {metric: self._series(metric) for metric in COUNTERS}
 
-    def record_delay(self, report: Report) -> None:
-        self._delay.record(max(0, report.detected_ns - report.time_ns) / 1e9, {_PROPERTY: report.property})
+    def record_delays(self, name: str, delays_ns: list[int]) -> None:
+        attributes = {_PROPERTY: name}
+        for delay_ns in delays_ns:
+            self._delay.record(max(0, delay_ns) / 1e9, attributes)
 
     def _observe(self, metric: Metric, _: CallbackOptions) -> Iterator[Observation]:
         if self._pid == os.getpid():

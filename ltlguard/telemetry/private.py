@@ -26,7 +26,6 @@ from opentelemetry.sdk.trace.export import SpanExportResult
 from opentelemetry.sdk.trace.id_generator import RandomIdGenerator
 
 from ltlguard.log import log
-from ltlguard.protocol.report import Report
 from ltlguard.telemetry.connection import Connection
 from ltlguard.telemetry.exporters import variable
 from ltlguard.telemetry.lane import Lane, seconds_until
@@ -93,11 +92,11 @@ class PrivateMetrics:
         self._thread = threading.Thread(target=self._run, name="ltlguard-metrics", daemon=True)
         self._thread.start()
 
-    def record_delay(self, report: Report) -> None:
+    def record_delays(self, name: str, delays_ns: list[int]) -> None:
         if _is_needed():
             self._open()
             for instruments in self._instruments:
-                instruments.record_delay(report)
+                instruments.record_delays(name, delays_ns)
 
     def finish(self) -> None:
         """Begin the last export."""

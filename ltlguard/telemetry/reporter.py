@@ -17,7 +17,7 @@ from opentelemetry.trace import TracerProvider
 from ltlguard import realtime
 from ltlguard.log import log
 from ltlguard.logic.verdict import Verdict
-from ltlguard.protocol.report import Report
+from ltlguard.protocol.report import Report, Unread
 from ltlguard.protocol.timeline import headline
 from ltlguard.telemetry import verdict_file as verdict_lines
 from ltlguard.telemetry.floods import NOTICE, Floods, is_otherwise_satisfied
@@ -83,7 +83,8 @@ class Reporter:
             except OSError as error:
                 self._warn(f"the verdict file cannot be created: {error}")
         self.use(tracer_provider, meter_provider)
-        self._lanes.append(lane("spans", self._emit, batch_size=64))
+        self._signal_lane: Lane[Any] = lane("spans", self._emit, batch_size=64)
+        self._lanes.append(self._signal_lane)
 
     def use(self, tracer_provider: TracerProvider | None, meter_provider: MeterProvider | None) -> None:
         """Send spans and metrics to these providers from now on."""
@@ -105,18 +106,23 @@ class Reporter:
             return True
         return not self._only_problems and ((signals := self._signals) is None or signals.has_tracer)
 
-    def report(self, report: Report) -> None:
-        """Count the verdict and queue it. Never blocks or raises."""
-        series = report.property, report.verdict.value, report.certain
-        self._verdicts[series] = self._verdicts.get(series, 0) + 1
-        for lane in self._lanes:
-            lane.put(report)
-        if is_otherwise_satisfied(report) and self._floods.begins_one(report):
-            self._warn(f"{headline(report)}. {NOTICE}")
-        elif log.isEnabledFor(_level(report)):
-            self._log.put(report)
-        if self._callbacks:
-            self._callback_lane.put(report)
+    def report(self, *reports: Report) -> None:
+        """Count the verdicts and queue them. Never blocks or raises."""
+        for report in reports:
+            series = report.property, report.verdict.value, report.certain
+            self._verdicts[series] = self._verdicts.get(series, 0) + 1
+            if is_otherwise_satisfied(report) and self._floods.begins_one(report):
+                self._warn(f"{headline(report)}. {NOTICE}")
+            elif log.isEnabledFor(_level(report)):
+                self._log.put(report)
+        for lane in (*self._lanes, self._callback_lane) if self._callbacks else self._lanes:
+            lane.put(*reports)
+
+    def count(self, unread: Unread) -> None:
+        series = unread.property, Verdict.SATISFIED.value, True
+        self._verdicts[series] = self._verdicts.get(series, 0) + len(unread.delays_ns)
+        if (signals := self._signals) and signals.has_meter:
+            self._signal_lane.put(unread)
 
     def flush(self, timeout_s: float) -> bool:
         """Whether every report so far has reached its destinations in time. A callback may call this."""
@@ -148,7 +154,7 @@ class Reporter:
         self._callback_lane.close(deadline_s)
         self._log.close(end_s)
 
-    def _emit(self, reports: list[Report]) -> None:
+    def _emit(self, reports: Sequence[Report | Unread]) -> None:
         with self._switching:
             signals = self._signals
         if signals:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from opentelemetry.metrics import MeterProvider, get_meter_provider
@@ -10,7 +10,7 @@ from opentelemetry.trace import Tracer, TracerProvider, get_tracer_provider
 
 from ltlguard.log import log
 from ltlguard.logic.verdict import Verdict
-from ltlguard.protocol.report import Report
+from ltlguard.protocol.report import Report, Unread
 from ltlguard.telemetry.connection import Connection
 from ltlguard.telemetry.exporters import exporter_classes
 from ltlguard.telemetry.metrics import Figures, instruments_of, is_stand_in
@@ -32,7 +32,7 @@ class Signals:
         meter_provider: MeterProvider | None,
     ) -> None:
         self._source = source
-        self._tracer_provider = tracer_provider
+        self._tracer_provider, self._meter_provider = tracer_provider, meter_provider
         self._tracer: Tracer | None = None
         self._private_spans: PrivateSpans | None = None
         self._private_metrics: PrivateMetrics | None = None
@@ -71,14 +71,24 @@ class Signals:
         providers = self._tracer_provider, get_tracer_provider()
         return bool(self._private_spans) or any(each and not is_stand_in(each) for each in providers)
 
-    def emit(self, reports: list[Report], *, only_problems: bool) -> None:
-        tracer = self._current_tracer()
-        for report in reports:
-            self._instruments.record_delay(report)
-            if self._private_metrics:
-                self._private_metrics.record_delay(report)
-            if tracer and not (only_problems and report.verdict is Verdict.SATISFIED):
-                emit_span(tracer, report)
+    @property
+    def has_meter(self) -> bool:
+        return bool(self._private_metrics or self._meter_provider) or not is_stand_in(get_meter_provider())
+
+    def emit(self, reports: Sequence[Report | Unread], *, only_problems: bool) -> None:
+        tracer, has_meter = self._current_tracer(), self.has_meter
+        for each in reports:
+            if has_meter:
+                delays_ns = each.delays_ns if isinstance(each, Unread) else [each.detected_ns - each.time_ns]
+                self._instruments.record_delays(each.property, delays_ns)
+                if self._private_metrics:
+                    self._private_metrics.record_delays(each.property, delays_ns)
+            if (
+                tracer
+                and isinstance(each, Report)
+                and not (only_problems and each.verdict is Verdict.SATISFIED)
+            ):
+                emit_span(tracer, each)
 
     def close(self, deadline_s: float) -> None:
         """Export what the private providers hold. The application's are the application's to shut down."""

@@ -21,7 +21,7 @@ from ltlguard.protocol.checkpoint.reports import encode_reports
 from ltlguard.protocol.checkpoint.requests import Commit, Reply, Request
 from ltlguard.protocol.checkpoint.state import StoredRelay
 from ltlguard.protocol.node import Effects
-from ltlguard.protocol.relay.messages import Packet
+from ltlguard.protocol.relay.messages import Packet, keys_of
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.v1 import checkpoint_pb2 as pb
 
@@ -93,7 +93,12 @@ class Batches:
         for rule, pager in self._stored.pagers.items():
             masks = self._relay.watches[rule].masks
             named = [change[3] for change in batch.changes if change[1] in masks]
-            named += (message.key for packet in batch.packets for message in packet.messages.get(rule, ()))
+            named += (
+                key
+                for packet in batch.packets
+                for each in packet.messages.get(rule, ())
+                for key in keys_of(each)
+            )
             keys = batch.keys[rule] = {key: None for key in named if key is not None}
             if wanted := pager.wanted(keys):
                 request.keys[rule] = wanted

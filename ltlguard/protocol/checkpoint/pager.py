@@ -17,16 +17,15 @@ from itertools import islice
 from typing import Any
 
 from ltlguard.protocol.checkpoint.requests import Commit, Due, KeyRow
+from ltlguard.protocol.checkpoint.rows import RowCodec
 from ltlguard.protocol.checkpoint.summaries import SummaryLog
 from ltlguard.protocol.relay.codec import RuleCodec
 from ltlguard.protocol.relay.keys import SWEEPS_PER_EXPIRY
-from ltlguard.protocol.relay.messages import Kind
 from ltlguard.protocol.relay.pages import KeyState
-from ltlguard.protocol.relay.snapshot import decode_run, encode_run
 from ltlguard.protocol.relay.watch import Watch
-from ltlguard.protocol.relay.wire import parse
 from ltlguard.protocol.search.history import NEVER, ORIGIN
 from ltlguard.protocol.search.search import deadline_ns
+from ltlguard.protocol.shapes.local_run import LocalRun
 from ltlguard.protocol.v1 import checkpoint_pb2 as pb
 
 PAGE_KEYS = 2000
@@ -41,7 +40,7 @@ class Pager:
     def __init__(
         self, watch: Watch, codec: RuleCodec, token: int, saved: pb.PagesState, summary: SummaryLog
     ) -> None:
-        self._watch, self._codec, self._summary = watch, codec, summary
+        self._watch, self._codec, self._summary = watch, RowCodec(codec), summary
         self._rule, self._pages = watch.plan.fingerprint, watch.pages
         self._staying_ns = ORIGIN - token
         self._grid_ns = min(EXPIRY_GRID_NS, watch.keys.expiry_ns // SWEEPS_PER_EXPIRY + 1)
@@ -54,6 +53,8 @@ class Pager:
         """For each key in memory: whether its row has a run, or None if it has no row."""
         self._held: dict[Any, None] = {}
         """The keys that stay only for the sake of an absent node. Nothing says when that ends, so they are polled."""
+        self._unchanged: set[str] = set()
+        """The finished keys that this batch has loaded only by name. Their rows are right as they are."""
         self._was_open = watch.is_open
         self._now_ns = ORIGIN
         keys = (
@@ -88,9 +89,11 @@ class Pager:
     def page_in(self, named: Iterable[str], rows: Mapping[str, bytes], next_due_ns: int | None) -> None:
         """Before a batch that names these keys. Raises MalformedError."""
         for key, data in rows.items():
-            state = self.decode(data)
-            self._pages.load(key, state)
-            self._watch.outage.touch(key, ORIGIN)
+            self._pages.load(key, state := self._codec.decode(data))
+            if state.run:
+                self._watch.outage.touch(key, ORIGIN)
+            elif next_due_ns is None and not state.notes:
+                self._unchanged.add(key)
             self._rows[key], self._changed[key] = state.run is not None, None
         self._changed.update(dict.fromkeys(named))
         # Keys that only pass through do not count against the limit.
@@ -120,6 +123,7 @@ class Pager:
         for key in self._changed:
             self._write(str(key), commit, is_open)
         self._changed.clear()
+        self._unchanged.clear()
         keys.limit = self._watch.rule.max_keys
         commit.summaries += self._summary.take_rows()
 
@@ -128,65 +132,44 @@ class Pager:
         return self._pages.save(key) if key in self._rows else None
 
     def decode(self, data: bytes) -> KeyState:
-        saved = parse(pb.KeyState, data, limit=None)
-        run = decode_run(saved.run, self._codec) if saved.HasField("run") else None
-        return KeyState(
-            run,
-            saved.wake_ns[0] if saved.wake_ns else NEVER,
-            saved.run.touched_ns + saved.announced,
-            saved.ended_ns[0] if saved.ended_ns else None,
-            {part: Kind(kind) for part, kind in sorted(saved.notes.items())} if saved.notes else {},
-            saved.retakes,
-        )
+        return self._codec.decode(data)
 
-    def _deadline_look_ns(self, state: KeyState) -> int:
+    def _deadline_look_ns(self, run: LocalRun, now_ns: int) -> int:
         """When to load a key whose deadline runs at another node, in case that node is absent by then."""
-        if state.run is None or not self._watch.outage.shares:
-            return NEVER
-        plan, facts, written_ns = self._watch.plan, state.run.facts, state.run.history.entries[-1][0]
-        due_ns = deadline_ns(plan, facts.step)
+        plan, written_ns = self._watch.plan, run.history.entries[-1][0]
+        due_ns = deadline_ns(plan, run.step)
         if due_ns == NEVER and written_ns >= min(
-            facts.bounds, default=NEVER
+            run.bounds, default=NEVER
         ):  # The step is still to be heard of.
             due_ns = written_ns + plan.longest_timeout_ns
-        return next(
-            (look_ns for look_ns in (due_ns, due_ns + NOTICED_NS) if self._now_ns < look_ns < NEVER), NEVER
-        )
+        return next((look_ns for look_ns in (due_ns, due_ns + NOTICED_NS) if now_ns < look_ns < NEVER), NEVER)
 
     def _room(self) -> int:
         return (self._watch.rule.max_keys + 1) // 2 - len(self._watch.keys.live)
 
     def _write(self, key: str, commit: Commit, is_open: bool) -> None:
-        state, had_run = self._pages.save(key), self._rows.pop(key, None)
-        self._held.pop(key, None)
-        self.live += (state.run is not None) - bool(had_run)
-        if state.is_empty:
+        watch, state, had_run = self._watch, self._pages.save(key), self._rows.pop(key, None)
+        run, wake_ns, ended_ns, notes, _ = state
+        if self._held:
+            self._held.pop(key, None)
+        self.live += (run is not None) - bool(had_run)
+        if run is None and ended_ns is None and not notes:
             if had_run is not None:
                 commit.deleted.append((self._rule, key))
             return
-        stays = not is_open or self._pages.is_busy(key)
-        if not stays and (stays := self._watch.outage.holds(key)):
+        stays = not is_open or bool(notes) or watch.outbox.has_handoff(key)
+        if not stays and watch.outage.matters and (stays := watch.outage.holds(key)):
             self._held[key] = None
-        if not stays:
-            expires_ns = state.used_ns + self._watch.keys.expiry_ns
-            due_ns = min(
-                state.wake_ns, self._deadline_look_ns(state), expires_ns + -expires_ns % self._grid_ns
-            )
-            self._due_ns = min(self._due_ns, due_ns)
-            self._pages.unload(key)
+        if stays:
+            due_ns, self._rows[key] = self._staying_ns, run is not None
         else:
-            due_ns, self._rows[key] = self._staying_ns, state.run is not None
-        commit.rows.append(KeyRow(self._rule, key, due_ns, self._encode(state)))
-
-    def _encode(self, state: KeyState) -> bytes:
-        out = pb.KeyState()
-        if state.run:
-            encode_run(state.run, self._codec, out.run)
-            out.announced, out.retakes = state.announced_ns - state.run.touched_ns, state.retakes
-        if state.wake_ns < NEVER:
-            out.wake_ns.append(state.wake_ns)
-        if state.ended_ns is not None:
-            out.ended_ns.append(state.ended_ns)
-        if state.notes:
-            out.notes.update(state.notes)
-        return out.SerializeToString()
+            self._pages.unload(key)
+            if run is None and key in self._unchanged:
+                return
+            expires_ns = state.used_ns + watch.keys.expiry_ns
+            due_ns = min(wake_ns, expires_ns + -expires_ns % self._grid_ns)
+            if run and watch.outage.shares:
+                due_ns = min(due_ns, watch.memo.apply(self._deadline_look_ns, run, (), (self._now_ns,)))
+            if due_ns < self._due_ns:
+                self._due_ns = due_ns
+        commit.rows.append(KeyRow(self._rule, key, due_ns, self._codec.encode(state)))

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from ltlguard.protocol.relay.keys import LocalRun
+from ltlguard.protocol.search.history import SHORT_HISTORY
 from ltlguard.protocol.search.location import Part
+from ltlguard.protocol.shapes.local_run import LocalRun
 
-SHORT_HISTORY = 8
-"""A run's first entries, which do not count against the limit."""
 REVIEW_EVERY = 4096
 
 

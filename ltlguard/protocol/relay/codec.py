@@ -7,13 +7,13 @@ from contextlib import suppress
 from itertools import accumulate
 from operator import sub
 
-from ltlguard.changes import WRITTEN
+from ltlguard.changes import CAUSE_BYTES, WRITTEN
 from ltlguard.protocol.relay import columns
 from ltlguard.protocol.relay.compact import MIN_NODES, CompactCodec, kind_of
-from ltlguard.protocol.relay.messages import WITHOUT_FACTS, Hello, Kind, Message, Packet
+from ltlguard.protocol.relay.messages import WITHOUT_FACTS, Hello, Kind, Message, Packet, Table
+from ltlguard.protocol.relay.shape_codec import ShapeCodec
 from ltlguard.protocol.relay.window_codec import WindowCodec
 from ltlguard.protocol.relay.wire import (
-    CAUSE_BYTES,
     MAX_KEY_LENGTH,
     MalformedError,
     as_bytes,
@@ -24,7 +24,7 @@ from ltlguard.protocol.relay.wire import (
     require,
     split_causes,
 )
-from ltlguard.protocol.search.history import NEVER, ORIGIN
+from ltlguard.protocol.search.history import NEVER, ORIGIN, History
 from ltlguard.protocol.search.location import Location
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.search.run import (
@@ -124,32 +124,31 @@ class RuleCodec:
         """The part of the node that uses this codec."""
         self._windows = [WindowCodec(part) for part in plan.parts]
         self._compact = CompactCodec(self._windows)
+        self._shapes = ShapeCodec(plan.locations, self._write_example, self._read_example)
 
-    def encode_bundle(self, messages: Sequence[Message], out: pb.Bundle, in_short_forms: bool) -> None:
-        per_key = self.plan.rule.per_key
-        if in_short_forms and per_key and len(messages) >= columns.MIN_KEYS:
-            groups, messages = columns.by_shape(messages), []
-            for rows in groups:
-                if len(rows) < columns.MIN_KEYS:
-                    messages += (row[0] for row in rows)
-                else:
-                    table = out.messages.add(kind=_COLUMNS).columns
-                    self.encode(rows[0][0], table.first)
-                    columns.encode(rows, table)
-        is_wide = in_short_forms and not per_key and len(self.plan.parts) >= MIN_NODES
+    def encode_bundle(
+        self, messages: Sequence[Message | Table], out: pb.Bundle, in_short_forms: bool
+    ) -> None:
+        is_wide = in_short_forms and not self.plan.rule.per_key and len(self.plan.parts) >= MIN_NODES
         for message in messages:
-            is_compact = is_wide and bool(message.facts and message.facts.windows)
-            self.encode(message, out.messages.add(), is_compact)
-
-    def decode_bundle(self, bundle: pb.Bundle, latest_ns: int) -> list[Message]:
-        messages = []
-        for message in bundle.messages:
-            if message.kind == _COLUMNS:
-                first = self.decode(message.columns.first, latest_ns)
-                messages += columns.decode(first, message.columns, self.plan.locations, latest_ns)
+            if not isinstance(message, Table):
+                self.encode(
+                    message, out.messages.add(), is_wide and bool(message.facts and message.facts.windows)
+                )
+            elif in_short_forms:
+                columns.encode(message, self._shapes, out.messages.add(kind=_COLUMNS).columns)
             else:
-                messages.append(self.decode(message, latest_ns))
-        return messages
+                for each in message.messages():
+                    self.encode(each, out.messages.add())
+
+    def decode_bundle(self, bundle: pb.Bundle, latest_ns: int) -> list[Message | Table]:
+        per_key = self.plan.rule.per_key
+        return [
+            columns.decode(each.columns, self._shapes, latest_ns)
+            if per_key and each.kind == _COLUMNS
+            else self.decode(each, latest_ns)
+            for each in bundle.messages
+        ]
 
     def encode(self, message: Message, out: pb.Message, is_compact: bool = False) -> None:
         out.kind = message.kind.value  # type: ignore[assignment]
@@ -239,6 +238,16 @@ class RuleCodec:
             repeated = self._compact.decode_preludes(windows, message.prelude_sizes)
             facts.preludes = (facts.preludes or {}) | repeated or None
         return Message(kind, key if plan.rule.per_key else None, facts)
+
+    def _write_example(self, facts: Run, _: History | None) -> bytes:
+        self.encode(Message(Kind.DELEGATE, None, facts), out := pb.Message())
+        return out.SerializeToString()
+
+    def _read_example(self, data: bytes) -> tuple[Run, None]:
+        facts = self.decode(parse(pb.Message, data), NEVER).facts
+        require(facts and not self.plan.program, "a shape")
+        assert facts
+        return facts, None
 
     def _encode_doubts(self, facts: Run, out: pb.Message) -> None:
         for part, loss in (facts.losses or {}).items():

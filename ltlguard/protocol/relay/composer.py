@@ -5,15 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 
-from ltlguard.protocol.relay.keys import LocalRun
+from ltlguard.protocol.relay.bundle import ENTRIES_PER_MESSAGE, Bundle
 from ltlguard.protocol.relay.messages import Kind, Message
 from ltlguard.protocol.relay.outbox import Outbox
 from ltlguard.protocol.relay.sharing import Sharing
-from ltlguard.protocol.search.history import NEVER, Window
+from ltlguard.protocol.search.history import Window
 from ltlguard.protocol.search.judge import Judge
 from ltlguard.protocol.search.location import Part
 from ltlguard.protocol.search.prelude import PreludeWriter
 from ltlguard.protocol.search.run import Caveat, Run
+from ltlguard.protocol.shapes.local_run import LocalRun
+from ltlguard.protocol.shapes.memo import ShapeMemo
 
 
 class Composer:
@@ -26,78 +28,96 @@ class Composer:
         live: Mapping[str | None, LocalRun],
         outbox: Outbox,
         sharing: Sharing,
+        memo: ShapeMemo,
         now_ns: int,
     ) -> None:
         self._judge, self._part, self._live, self._outbox, self._sharing = judge, part, live, outbox, sharing
+        self._apply = memo.apply
         self.now_ns = now_ns
         """The node's watermark."""
         self.prelude = PreludeWriter(part)
         self._caveats_by_subject: dict[str, Sequence[Caveat]] = {}
-        self._caveats: tuple[Caveat, ...] = ()
+        self.caveats: tuple[Caveat, ...] = ()
 
     def set_caveats(self, subject: str, caveats: Sequence[Caveat]) -> None:
         """Say these of every verdict that rests on this node, in place of what was said on that subject."""
         self._caveats_by_subject[subject] = caveats
-        self._caveats = tuple(caveat for each in self._caveats_by_subject.values() for caveat in each)
+        self.caveats = tuple(caveat for each in self._caveats_by_subject.values() for caveat in each)
 
     def sends(self, *, is_open: bool) -> Iterator[tuple[str, int]]:
         """Peers for which something waits, with the instant at which it may leave."""
         waiting = chain(self._outbox.due_ns(handoffs=is_open), self._sharing.due_ns.items())
         return ((self._judge.plan.rule.nodes[part], due_ns) for part, due_ns in waiting)
 
-    def messages(self, peer: int, room: int, *, is_open: bool) -> Iterator[tuple[Message, int]]:
-        """What may leave for a peer now, each with the oldest instant that it works on."""
-        sharing = self._sharing
-        if peer in sharing.due_ns:
-            yield from ((message, NEVER) for message in sharing.take_verdicts(peer, room))
-        for key, kind in self._outbox.take_notes(peer, room):
+    def write(self, peer: int, bundle: Bundle, *, is_open: bool) -> None:
+        """Add what may leave for a peer now, until the bundle is full. Notes take at most half of it."""
+        sharing, live, apply, now_ns = self._sharing, self._live, self._apply, self.now_ns
+        count, add = bundle.room // ENTRIES_PER_MESSAGE // 2 + 1, bundle.add
+        for message in sharing.take_verdicts(peer, count) if peer in sharing.due_ns else ():
+            bundle.add_whole(message)
+        for key, kind in self._outbox.take_notes(peer, count).items():
             if kind is not Kind.NOTICE:
-                yield Message(kind, key), NEVER
-            elif run := self._live.get(key):
-                yield Message(kind, key, self.facts(run)), NEVER
-        if is_open:
-            for key, handoff in self._outbox.take_handoffs(peer, self.now_ns):
-                run = self._live[key]
-                run.duty &= ~handoff.duty
-                facts = self.facts(run, handoff.duty, self._excerpts(run, peer, handoff.oldest_ns))
-                sharing.note_sent(peer, key, handoff.oldest_ns)
-                yield Message(handoff.kind, key, facts), handoff.oldest_ns
+                add(kind, key)
+            elif run := live.get(key):
+                add(kind, key, apply(self.facts, run, (), (now_ns,)))
+        bundle.close_tables()
+        hand_over = self._hand_over
+        for key, (_, kind, duty, oldest_ns, _) in self._outbox.take_handoffs(peer, now_ns) if is_open else ():
+            add(kind, key, apply(hand_over, live[key], (peer, duty), (now_ns, oldest_ns)))
+            sharing.note_sent(peer, key, oldest_ns)
+            if oldest_ns < bundle.oldest_ns:
+                bundle.oldest_ns = oldest_ns
+            if bundle.room <= 0:
+                return
+        bundle.close_tables()
         if peer in sharing.due_ns:
-            yield from ((message, NEVER) for message in sharing.take(peer, room, self._window_notice))
+            for message in sharing.take_requests(peer, count):
+                bundle.add_whole(message)
+            for key, since_ns in sharing.take_offers(peer, count):
+                if run := live.get(key):
+                    add(Kind.NOTICE, key, apply(self._share, run, (), (now_ns, since_ns)))
+                if bundle.room <= 0:
+                    return
 
     def handover(self, peer: int) -> Iterator[Message]:
         """All that a peer could use once this node is gone. The first peer asked gets the duties."""
         if run := self._live.get(None):
             self._outbox.withdraw(None)
             duty, run.duty = run.duty, 0
-            windows = self._excerpts(run, peer, min(run.bounds, default=self.now_ns))
-            yield Message(Kind.HANDOVER, None, self.facts(run, duty, windows))
+            windows = self._excerpts(run, peer, self.now_ns, min(run.bounds, default=self.now_ns))
+            yield Message(Kind.HANDOVER, None, self.facts(run, self.now_ns, duty, windows))
 
-    def refresh(self, run: LocalRun) -> None:
+    # The rest changes only the run that it is given, so that `ShapeMemo` can repeat it.
+
+    def refresh(self, run: LocalRun, now_ns: int) -> None:
         """Bring this node's own word on the run up to date."""
-        if self._caveats or run.caveats:
-            run.restate_caveats(self._part, self._caveats, self.now_ns)
+        if self.caveats or run.caveats:
+            run.restate_caveats(self._part, self.caveats, now_ns)
         if run.preludes:
-            run.preludes = run.preludes | {self._part.index: self.prelude.until(self.now_ns)}
+            run.preludes = run.preludes | {self._part.index: self.prelude.until(now_ns)}
 
-    def facts(self, run: LocalRun, duty: int = 0, windows: dict[int, Window] | None = None) -> Run:
-        self.refresh(run)
+    def facts(
+        self, run: LocalRun, now_ns: int, duty: int = 0, windows: dict[int, Window] | None = None
+    ) -> Run:
+        self.refresh(run, now_ns)
         return run.facts(duty, windows)
 
-    def _window_notice(self, key: str | None, since_ns: int) -> Message | None:
-        if (run := self._live.get(key)) is None:
-            return None
-        since_ns = max(since_ns, min([*run.bounds, self.now_ns]))
-        window = Window(run.history.entries, self.now_ns).excerpt(since_ns, self._judge.skew_ns)
-        return Message(Kind.NOTICE, key, self.facts(run, 0, {self._part.index: window}))
-
-    def windows(self, run: LocalRun) -> dict[int, Window]:
-        own = {self._part.index: Window(run.history.entries, self.now_ns)}
+    def windows(self, run: LocalRun, now_ns: int) -> dict[int, Window]:
+        own = {self._part.index: Window(run.history.entries, now_ns)}
         return run.windows | own if run.windows else own
 
-    def _excerpts(self, run: LocalRun, peer: int, oldest_ns: int) -> dict[int, Window]:
+    def _hand_over(self, run: LocalRun, peer: int, duty: int, now_ns: int, oldest_ns: int) -> Run:
+        run.duty &= ~duty
+        return self.facts(run, now_ns, duty, self._excerpts(run, peer, now_ns, oldest_ns))
+
+    def _share(self, run: LocalRun, now_ns: int, since_ns: int) -> Run:
+        since_ns = max(since_ns, min([*run.bounds, now_ns]))
+        window = Window(run.history.entries, now_ns).excerpt(since_ns, self._judge.skew_ns)
+        return self.facts(run, now_ns, 0, {self._part.index: window})
+
+    def _excerpts(self, run: LocalRun, peer: int, now_ns: int, oldest_ns: int) -> dict[int, Window]:
         return {
             part: window.excerpt(oldest_ns, self._judge.skew_ns)
-            for part, window in self.windows(run).items()
+            for part, window in self.windows(run, now_ns).items()
             if part != peer and (window.until_ns >= oldest_ns or part == self._part.index)
         }

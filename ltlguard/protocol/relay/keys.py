@@ -11,8 +11,8 @@ from heapq import nsmallest
 from itertools import islice, takewhile
 
 from ltlguard.protocol.relay.summary import Summary
-from ltlguard.protocol.search.history import NEVER, History
-from ltlguard.protocol.search.run import Run, Step
+from ltlguard.protocol.search.history import NEVER
+from ltlguard.protocol.shapes.local_run import LocalRun
 
 SWEEPS_PER_EXPIRY = 8
 EVICTED_SHARE = 16
@@ -27,20 +27,6 @@ class Fate(IntEnum):
 
 
 _FATES = tuple(Fate)
-
-
-class LocalRun(Run):
-    """A run with this node's own history in it."""
-
-    __slots__ = ("announced_ns", "history", "touched_ns", "wake_ns")
-
-    def __init__(
-        self, step: Step, bounds: tuple[int, ...], duty: int, history: History, touched_ns: int
-    ) -> None:
-        super().__init__(step, bounds, duty)
-        self.history = history
-        self.touched_ns = self.announced_ns = touched_ns
-        self.wake_ns = NEVER
 
 
 class KeyTable:

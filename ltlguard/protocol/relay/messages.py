@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ltlguard.protocol.search.run import Run
+from ltlguard.protocol.shapes.instants import Cells
+from ltlguard.protocol.shapes.shape import Cell, Shape
 
 
 class Kind(IntEnum):
@@ -46,6 +48,35 @@ class Message(NamedTuple):
     """With `VERDICT`. It is empty for an inconclusive one."""
 
 
+class Table(NamedTuple):
+    """Messages of one kind that differ only in their keys and cells. Without facts they have no shape and no rows."""
+
+    kind: Kind
+    shape: Shape | None
+    keys: list[str]
+    rows: list[Cells]
+
+    @property
+    def facts(self) -> Run | None:
+        """With cells in place of times."""
+        return self.shape.facts if self.shape else None
+
+    def messages(self) -> list[Message]:
+        if (shape := self.shape) is None:
+            return [Message(self.kind, key) for key in self.keys]
+        return [
+            Message(self.kind, key, shape.fill(row)[0]) for key, row in zip(self.keys, self.rows, strict=True)
+        ]
+
+    def times_ns(self, leaf: Any) -> list[int]:
+        """Of all keys, for one time in the shape."""
+        return [row[leaf[0]] + leaf[1] for row in self.rows] if type(leaf) is Cell else [leaf]
+
+
+def keys_of(message: Message | Table) -> Sequence[str | None]:
+    return message.keys if isinstance(message, Table) else (message.key,)
+
+
 class Hello(NamedTuple):
     """Two incarnations greet each other before they work together."""
 
@@ -69,7 +100,7 @@ class Packet(NamedTuple):
     incarnation: int
     """A random number that a node keeps for as long as it keeps its memory."""
     sequence: int
-    messages: Mapping[int, Sequence[Message]]
+    messages: Mapping[int, Sequence[Message | Table]]
     """By the fingerprint of their plan."""
     hello: Hello | None = None
     leaving: bool = False

@@ -12,7 +12,6 @@ from itertools import islice
 
 from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.relay.guesses import Guesses
-from ltlguard.protocol.relay.keys import LocalRun
 from ltlguard.protocol.relay.provisional import LAG_NS, Provisional, Purpose
 from ltlguard.protocol.relay.sharing import Sharing
 from ltlguard.protocol.report import Report
@@ -22,6 +21,7 @@ from ltlguard.protocol.search.history import NEVER, ORIGIN
 from ltlguard.protocol.search.judge import Judge
 from ltlguard.protocol.search.location import Part
 from ltlguard.protocol.search.run import Run
+from ltlguard.protocol.shapes.local_run import LocalRun
 
 REVIEW_NS = 10**9
 SLOW_SHARING_NS = 200_000_000

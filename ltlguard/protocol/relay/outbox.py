@@ -31,6 +31,9 @@ class Outbox:
     def has_handoff(self, key: str | None) -> bool:
         return key in self._handoffs
 
+    def notes_on(self, key: str | None) -> dict[int, Kind]:
+        return {part: kinds[key] for part, kinds in self.notes.items() if key in kinds} if self.notes else {}
+
     def hand(self, key: str | None, handoff: Handoff) -> None:
         self._handoffs[key] = handoff
         is_urgent = handoff.urgent or handoff.oldest_ns <= self._hurry_ns
@@ -88,13 +91,11 @@ class Outbox:
                 self._sent_ns = now_ns
             yield key, handoff
 
-    def take_notes(self, part: int, limit: int) -> Iterator[tuple[str | None, Kind]]:
-        """Up to `limit`, for as long as the caller asks for more."""
-        notes = self.notes.get(part, {})
-        for key in list(islice(notes, limit)):
-            kind = notes.pop(key)
-            if not notes:
-                del self.notes[part]
-            if self.changed is not None:
-                self.changed[key] = None
-            yield key, kind
+    def take_notes(self, part: int, limit: int) -> dict[str | None, Kind]:
+        notes = self.notes.pop(part, {})
+        if len(notes) > limit:
+            self.notes[part] = notes
+            notes = {key: notes.pop(key) for key in list(islice(notes, limit))}
+        if self.changed is not None:
+            self.changed.update(dict.fromkeys(notes))
+        return notes

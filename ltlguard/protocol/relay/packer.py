@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 from ltlguard.protocol.node import Outgoing
+from ltlguard.protocol.relay.bundle import Bundle
 from ltlguard.protocol.relay.codec import Codec
 from ltlguard.protocol.relay.membership import Membership
-from ltlguard.protocol.relay.messages import Kind, Message, Packet
+from ltlguard.protocol.relay.messages import Kind, Message, Packet, Table, keys_of
 from ltlguard.protocol.relay.watch import Watch
-from ltlguard.protocol.search.history import ENTRY_BYTES, NEVER, ORIGIN, weight
+from ltlguard.protocol.search.history import NEVER, ORIGIN
 
 PACKET_ENTRIES = 50_000
 """A packet takes no further message once its size, in window entries, has reached this."""
-ENTRIES_PER_MESSAGE = 25
 _KIND_NAMES = {kind: kind.name.lower() for kind in Kind}
 
 
@@ -73,7 +73,7 @@ class Packer:
         is_check = not link.owes_hello and link.due_ns <= now_ns
         if link.owes_hello:
             link.handed.clear()
-        bundles: dict[int, list[Message]] = {}
+        bundles: dict[int, list[Message | Table]] = {}
         room, oldest_ns = PACKET_ENTRIES, NEVER
         shared = list(self._membership.shared_with(peer))
         turn = link.sent % len(shared)  # No rule may fill every packet.
@@ -87,20 +87,21 @@ class Packer:
                 messages = []
             elif is_check:
                 link.told[fingerprint] = steps
+            bundle = Bundle([*messages], room)
             if fingerprint in link.agreed and room > 0:
-                is_brief = link.takes_short_forms and not watch.rule.per_key
-                notes = room // ENTRIES_PER_MESSAGE // 2 + 1
-                for message, since_ns in watch.composer.messages(part, notes, is_open=watch.is_open):
-                    if is_brief and message.facts and message.facts.duty:
-                        message = message._replace(facts=link.news(fingerprint, message.facts))
-                    messages.append(message)
-                    oldest_ns = min(oldest_ns, since_ns)
-                    if (room := room - _size(message)) <= 0 and message.facts:
-                        break
+                watch.composer.write(part, bundle, is_open=watch.is_open)
+                room, oldest_ns = bundle.room, min(oldest_ns, bundle.oldest_ns)
+                if link.takes_short_forms and not watch.rule.per_key:
+                    bundle.messages = [
+                        each._replace(facts=link.news(fingerprint, each.facts))
+                        if isinstance(each, Message) and each.facts and each.facts.duty
+                        else each
+                        for each in bundle.messages
+                    ]
             if is_leaving and fingerprint in link.agreed:
-                messages += watch.composer.handover(part)
-            if messages:
-                bundles[fingerprint] = messages
+                bundle.messages += watch.composer.handover(part)
+            if bundle.messages:
+                bundles[fingerprint] = bundle.messages
         link.sent += 1
         hello = self._membership.hello(peer) if link.owes_hello else None
         link.owes_hello = False
@@ -115,14 +116,8 @@ class Packer:
             takes_short_forms=True,
         )
         data = self._codec.encode(packet, in_short_forms=link.takes_short_forms)
-        kinds = [(self._watches[f].rule.name, _KIND_NAMES[m.kind]) for f, ms in bundles.items() for m in ms]
+        kinds: list[tuple[str, str]] = []
+        for fingerprint, sent in bundles.items():
+            for each in sent:
+                kinds += [(self._watches[fingerprint].rule.name, _KIND_NAMES[each.kind])] * len(keys_of(each))
         return link.send(Outgoing(peer, data, kinds), oldest_ns, now_ns)
-
-
-def _size(message: Message) -> int:
-    if (facts := message.facts) is None:
-        return ENTRIES_PER_MESSAGE
-    size = ENTRIES_PER_MESSAGE + len(facts.step.memory) // ENTRY_BYTES
-    for entries, _ in facts.windows.values() if facts.windows else ():
-        size += len(entries) * weight(entries)
-    return size

@@ -9,28 +9,24 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from ltlguard.protocol.relay.budget import HistoryBudget
-from ltlguard.protocol.relay.keys import Fate, LocalRun
+from ltlguard.protocol.relay.keys import Fate
 from ltlguard.protocol.relay.messages import Kind
 from ltlguard.protocol.relay.outbox import Outbox
-from ltlguard.protocol.relay.runs import Runs, RunState
+from ltlguard.protocol.relay.runs import Runs
 from ltlguard.protocol.search.agenda import Agenda
 from ltlguard.protocol.search.history import NEVER, ORIGIN
+from ltlguard.protocol.shapes.local_run import LocalRun
 
 
 class KeyState(NamedTuple):
     """All that a node has on one key."""
 
-    run: RunState | None
+    run: LocalRun | None
     wake_ns: int
-    announced_ns: int
     ended_ns: int | None
     notes: Mapping[int, Kind]
     """By the peer's part."""
     retakes: int
-
-    @property
-    def is_empty(self) -> bool:
-        return self.run is None and self.ended_ns is None and not self.notes
 
     @property
     def used_ns(self) -> int:
@@ -55,18 +51,13 @@ class Pages:
         """How often this node has taken all duties of all runs."""
 
     def save(self, key: str) -> KeyState:
-        notes = {part: kinds[key] for part, kinds in self._outbox.notes.items() if key in kinds}
+        notes = self._outbox.notes_on(key)
         if (run := self._keys.live.get(key)) is None:
-            return KeyState(None, NEVER, 0, self._keys.markers.get(key), notes, self.retakes)
-        wake_ns = (
-            ORIGIN if self._outbox.has_handoff(key) else run.wake_ns
-        )  # A search finds the handoff again.
-        state = RunState(key, run.facts(run.duty, run.windows), run.history, run.touched_ns)
-        return KeyState(state, wake_ns, run.announced_ns, None, notes, self.retakes)
-
-    def is_busy(self, key: str) -> bool:
-        """Whether the key has something to tell a peer."""
-        return self._outbox.has_handoff(key) or any(key in kinds for kinds in self._outbox.notes.values())
+            return KeyState(None, NEVER, self._keys.markers.get(key), notes, self.retakes)
+        # A search finds the handoff again.
+        return KeyState(
+            run, ORIGIN if self._outbox.has_handoff(key) else run.wake_ns, None, notes, self.retakes
+        )
 
     def unload(self, key: str) -> None:
         self._keys.live.pop(key, None)
@@ -77,11 +68,11 @@ class Pages:
             self._outbox.note(part, key, kind)
         if state.ended_ns is not None:
             self._keys.finish(key, state.ended_ns)
-        if state.run:
-            run = self._runs.resume(state.run)
-            run.announced_ns = state.announced_ns
+        if run := state.run:
+            self._keys.live[key] = run
             self._agenda.add(key, run, state.wake_ns)
-            self._budget.spend(key, len(run.history.entries), len(run.history.entries))
+            if not run.shape:
+                self._budget.spend(key, run.length, run.length)
             self._runs.catch_up(run)
             if state.retakes < self.retakes:
                 self._retake(key, run, None)

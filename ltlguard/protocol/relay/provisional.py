@@ -16,7 +16,6 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from ltlguard.logic.verdict import Verdict
-from ltlguard.protocol.relay.keys import LocalRun
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.search.assumptions import all_false, assumed
 from ltlguard.protocol.search.history import NEVER, ORIGIN, Window, count_before
@@ -25,6 +24,7 @@ from ltlguard.protocol.search.location import END, Part
 from ltlguard.protocol.search.plan import AFTER_GAP, AFTER_VERDICT, INITIAL, WAITING, Plan
 from ltlguard.protocol.search.run import Caveat, Run, Step
 from ltlguard.protocol.search.search import deadline_ns
+from ltlguard.protocol.shapes.local_run import LocalRun
 from ltlguard.protocol.timeline import format_time
 
 LAG_NS = 500_000_000

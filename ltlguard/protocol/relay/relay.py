@@ -10,16 +10,16 @@ from ltlguard.logic.masks import members
 from ltlguard.protocol.node import Effects
 from ltlguard.protocol.relay.codec import Codec
 from ltlguard.protocol.relay.membership import Membership, MembershipState
-from ltlguard.protocol.relay.messages import Message, Packet
+from ltlguard.protocol.relay.messages import Message, Packet, Table
 from ltlguard.protocol.relay.names import Names
 from ltlguard.protocol.relay.packer import Packer
 from ltlguard.protocol.relay.watch import Tuning, Watch, WatchState
 from ltlguard.protocol.relay.wire import MalformedError
-from ltlguard.protocol.report import Report
+from ltlguard.protocol.report import Report, Unread
 from ltlguard.protocol.rule import local_name
 from ltlguard.protocol.search.history import NEVER, ORIGIN
 from ltlguard.protocol.search.plan import Plan
-from ltlguard.protocol.search.run import Caveat
+from ltlguard.protocol.search.run import Caveat, Run
 
 HORIZON_NS = 86_400 * 10**9
 """A packet that speaks of a time this far ahead of ours is refused."""
@@ -152,7 +152,7 @@ class Relay:
             watch.set_caveats(subject, [Caveat(reason)] if reason else [])
 
     def explain(self, *, satisfied: bool) -> None:
-        """Say whether anyone will read the witness, values and sources of a verdict that is satisfied and certain."""
+        """Say whether anyone will read the report of a verdict that is satisfied and certain."""
         for watch in self.watches.values():
             watch.explain(satisfied=satisfied)
 
@@ -235,6 +235,8 @@ class Relay:
             if trusted_starts and not watch.births.are_trusted:
                 self.membership.greet_again()
             effects.hints += watch.take_hints()
+            if delays_ns := watch.take_unread():
+                effects.unread.append(Unread(watch.rule.name, delays_ns))
         effects.reports = self.take_reports()
         effects.packets = self._packer.take(now_ns)
         return effects
@@ -330,8 +332,11 @@ def mixing_error(name: str, keyed: bool) -> str:
     return f"proposition {name!r} has no key, but the property is per key; give all of its propositions a key"
 
 
-def _oldest_duty_ns(message: Message) -> int:
-    facts = message.facts
-    if facts is None or not facts.duty:
-        return NEVER
-    return min(map(facts.bounds.__getitem__, members(facts.duty)))
+def _oldest_duty_ns(message: Message | Table) -> int:
+    if isinstance(message, Table):
+        return min((min(message.times_ns(b)) for b in _bounds_of_duties(message.facts)), default=NEVER)
+    return min(_bounds_of_duties(message.facts), default=NEVER)
+
+
+def _bounds_of_duties(facts: Run | None) -> list[int]:
+    return [facts.bounds[cube] for cube in members(facts.duty)] if facts else []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ltlguard.protocol.relay.keys import Fate, KeyTable, LocalRun
+from ltlguard.protocol.relay.keys import Fate, KeyTable
 from ltlguard.protocol.relay.messages import Kind
 from ltlguard.protocol.relay.outbox import Outbox
 from ltlguard.protocol.search.history import NEVER, ORIGIN, History
@@ -12,6 +12,9 @@ from ltlguard.protocol.search.judge import Judge
 from ltlguard.protocol.search.location import Part
 from ltlguard.protocol.search.prelude import Prelude
 from ltlguard.protocol.search.run import DISTANT_PAST, Caveat, Loss, Run, first_facts
+from ltlguard.protocol.shapes.local_run import FoldedRun, LocalRun
+from ltlguard.protocol.shapes.memo import ShapeMemo
+from ltlguard.protocol.shapes.shape import NO_CELLS, Shape
 from ltlguard.protocol.timeline import format_time
 
 LOSS_REPORT_EVERY_NS = 10**9
@@ -29,9 +32,10 @@ class RunState(NamedTuple):
 class Runs:
     """It tells the peers through `outbox`, and reports through `judge`."""
 
-    def __init__(self, judge: Judge, part: Part, outbox: Outbox, start_ns: int) -> None:
+    def __init__(self, judge: Judge, part: Part, outbox: Outbox, memo: ShapeMemo, start_ns: int) -> None:
         plan, rule = judge.plan, judge.plan.rule
         self._plan, self._judge, self._part, self._outbox = plan, judge, part, outbox
+        self._peers = [each.index for each in plan.parts if each is not part]
         self.announce_ns = rule.key_expiry_ns // 4 if len(plan.parts) > 1 else 0
         """How often the peers hear of a key in use, which they would otherwise evict as idle."""
         self.keys = KeyTable(rule.key_expiry_ns + self.announce_ns + plan.longest_timeout_ns, rule.max_keys)
@@ -44,12 +48,21 @@ class Runs:
         self._reported_ns = NEVER
         self._first = (*first_facts(plan.first), plan.first_duty(part))
         self._empty = History.begin(part, rule.per_key)
+        self._apply = memo.apply
+        folds = rule.per_key and not (plan.program or plan.slots)
+        self._first_shape = Shape(Run(*self._first), self._empty, (), 0) if folds else None
 
     def begin(self, key: str | None, now_ns: int) -> LocalRun:
-        history = History(self._empty.entries.copy(), self._empty.missing)
-        run = self.live[key] = LocalRun(*self._first, history, now_ns)
+        run: LocalRun
+        if self._first_shape:
+            run = FoldedRun(self._first_shape, NO_CELLS, now_ns)
+        else:
+            run = LocalRun(
+                Run(*self._first), History(self._empty.entries.copy(), self._empty.missing), now_ns
+            )
         if key is None:
             run.preludes = {self._part.index: Prelude.begin(self._part)}
+        self.live[key] = run
         return run
 
     def resume(self, state: RunState) -> LocalRun:
@@ -76,9 +89,9 @@ class Runs:
                 self._part, Caveat(f"{node} has evicted what was written before the start", True, 0)
             )
         if self.keys.summary.has_dropped:
-            run.losses = {self._part.index: DISTANT_PAST}
+            self._apply(self._date_back, run, ())
         if self.loss:
-            run.lose(self._part, run.history, self.loss)
+            self._apply(self._lose, run, (self.loss,))
         return run
 
     def has_moved(self, run: Run) -> bool:
@@ -89,15 +102,12 @@ class Runs:
         """Writes to any key may be missing from this instant."""
         self.loss = max(loss, self.loss or loss)
         for run in self.live.values():
-            run.lose(self._part, run.history, loss)
+            self._apply(self._lose, run, (loss,))
 
     def catch_up(self, run: LocalRun) -> None:
         """Tell a run that was out of memory what the node has lost, or turned out not to have lost, since."""
-        known = (run.losses or {}).get(self._part.index, DISTANT_PAST)
-        if self.loss and known.since_ns < self.loss.since_ns:
-            run.lose(self._part, run.history, self.loss)
-        elif not self.loss and known != DISTANT_PAST:
-            self._trust(run)
+        if self.loss or (run.shape.facts if run.shape else run).losses:
+            self._apply(self._catch_up, run, (self.loss,))
 
     def note_loss(self, time_ns: int, how: str) -> None:
         """Nobody knows which keys a loss has cost their verdicts, so one report without a key stands for all."""
@@ -154,9 +164,21 @@ class Runs:
             self.tell(key, Kind.FINISH)
 
     def tell(self, key: str | None, kind: Kind) -> None:
-        for part in self._plan.parts:
-            if part is not self._part:
-                self._outbox.note(part.index, key, kind)
+        for peer in self._peers:
+            self._outbox.note(peer, key, kind)
+
+    def _lose(self, run: LocalRun, loss: Loss) -> None:
+        run.lose(self._part, run.history, loss)
+
+    def _date_back(self, run: LocalRun) -> None:
+        run.losses = {self._part.index: DISTANT_PAST}
+
+    def _catch_up(self, run: LocalRun, loss: Loss | None) -> None:
+        known = (run.losses or {}).get(self._part.index, DISTANT_PAST)
+        if loss and known.since_ns < loss.since_ns:
+            self._lose(run, loss)
+        elif not loss and known != DISTANT_PAST:
+            self._trust(run)
 
     def _trust(self, run: LocalRun) -> None:
         run.history.unwritten = 0

@@ -6,7 +6,7 @@ None of it moves a duty. As in the outbox, only the intent waits here.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from itertools import islice
 
 from ltlguard.protocol.relay.messages import Kind, Message
@@ -62,18 +62,22 @@ class Sharing:
         self._review(part)
         return verdicts
 
-    def take(
-        self, part: int, room: int, notice: Callable[[str | None, int], Message | None]
-    ) -> Iterator[Message]:
-        """Up to `room` requests and as many windows, for as long as the caller asks for more."""
-        for table in (self._requests[part], self._offers[part]):
-            for key in list(islice(table, room)):
-                since_ns = table.pop(key)
+    def take_requests(self, part: int, room: int) -> list[Message]:
+        requests = self._requests[part]
+        messages = [
+            Message(Kind.ASK, key, since_ns=requests.pop(key)) for key in list(islice(requests, room))
+        ]
+        self._review(part)
+        return messages
+
+    def take_offers(self, part: int, room: int) -> Iterator[tuple[str | None, int]]:
+        """For as long as the caller asks for more."""
+        offers = self._offers[part]
+        for key in list(islice(offers, room)):
+            since_ns = offers.pop(key)
+            if not offers:
                 self._review(part)
-                if table is self._requests[part]:
-                    yield Message(Kind.ASK, key, since_ns=since_ns)
-                elif message := notice(key, since_ns):
-                    yield message
+            yield key, since_ns
 
     def _add(self, table: dict[str | None, int], key: str | None, since_ns: int) -> None:
         if key in table or len(table) < self._limit:

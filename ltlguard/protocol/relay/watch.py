@@ -2,31 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from ltlguard.changes import WRITTEN_BACK, Change
 from ltlguard.protocol.relay.budget import HistoryBudget
 from ltlguard.protocol.relay.composer import Composer
-from ltlguard.protocol.relay.keys import LocalRun
-from ltlguard.protocol.relay.messages import Kind, Message
+from ltlguard.protocol.relay.messages import Kind, Message, Table
 from ltlguard.protocol.relay.outage import Outage
 from ltlguard.protocol.relay.outbox import Outbox
 from ltlguard.protocol.relay.pages import Pages
-from ltlguard.protocol.relay.routing import Handoff, route
 from ltlguard.protocol.relay.runs import Runs, RunState
 from ltlguard.protocol.relay.summary import Summary
+from ltlguard.protocol.relay.turns import Turns
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.rule import local_name
 from ltlguard.protocol.search.agenda import Agenda
-from ltlguard.protocol.search.gaps import end_gap
 from ltlguard.protocol.search.history import NEVER, ORIGIN, count_before
 from ltlguard.protocol.search.judge import Judge
-from ltlguard.protocol.search.location import END
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.search.pulses import PulseCheck
 from ltlguard.protocol.search.run import Caveat, Loss
+from ltlguard.protocol.shapes.local_run import LocalRun
+from ltlguard.protocol.shapes.memo import ShapeMemo
 
 RESTARTED = "restarted and forgot its keys, so verdicts on older keys may be missing"
 
@@ -73,23 +72,25 @@ class Watch:
         self._readings = {name: reading for name, (_, reading) in inputs.items() if reading}
         self._pulses = PulseCheck(rule)
         self.births = self._judge.births
-        self._runs = Runs(self._judge, self.part, self.outbox, start_ns)
+        self.memo = ShapeMemo()
+        self._runs = Runs(self._judge, self.part, self.outbox, self.memo, start_ns)
         self.keys, self._live = self._runs.keys, self._runs.live
         self.budget = HistoryBudget(self._live, self.part, tuning.history_limit)
         self.outage = Outage(self._judge, self.part, self._live, is_noticed=tuning.ping_ns is not None)
         self._start_ns = self._now_ns = start_ns
         self._agenda = Agenda(self._live)
         self.pages = Pages(self._runs, self._agenda, self.outbox, self.budget, self._retake)
-        self._heard_ns = [ORIGIN] * len(plan.parts)
         self.composer = Composer(
-            self._judge, self.part, self._live, self.outbox, self.outage.sharing, start_ns
+            self._judge, self.part, self._live, self.outbox, self.outage.sharing, self.memo, start_ns
         )
+        self._turns = Turns(self._judge, self.part, inputs, self.composer, self.outage)
+        self._unread_ns: list[int] = []
         if not rule.per_key:
             run = self._runs.begin(None, start_ns)
             if self.part.optional == self.part.propositions:  # There is no first value to wait for.
                 self.composer.prelude.write(0, (start_ns, "", False, None, None), None)
                 run.history.write(self.part, start_ns, 0, False, None)
-                self._inspect(None, run, start_ns)
+                self._inspect(run, start_ns)
 
     # What the node itself does and knows.
 
@@ -101,20 +102,33 @@ class Watch:
             if run := self._live.get(None):
                 self._record_without_key(run, changes)
             return
-        part, masks, readings, runs = self.part, self.masks, self._readings, self._runs
-        for change in changes:
-            time_ns, name, value, key, origin = change
-            if (run := self._live.get(key)) is None:
+        live, readings, runs, apply, write = (
+            self._live,
+            self._readings,
+            self._runs,
+            self.memo.apply,
+            self._turns.write,
+        )
+        for time_ns, name, value, key, origin in changes:
+            if (run := live.get(key)) is None:
                 if origin and origin[2] == WRITTEN_BACK:
                     continue
                 if (run := runs.admit(key, time_ns, is_news=value is not False or name in readings)) is None:
                     continue
             run.touched_ns = time_ns
-            if time_ns > run.announced_ns + runs.announce_ns:
+            if runs.announce_ns and time_ns > run.announced_ns + runs.announce_ns:
                 run.announced_ns = time_ns
                 runs.tell(key, Kind.NOTICE)
-            if run.write(part, run.history, masks[name], change, readings.get(name)):
-                self._inspect(key, run, time_ns)
+            if name in readings:
+                due_ns = write(run, name, value, origin, time_ns)
+            else:
+                truth = None if value is None else bool(value)
+                if origin and (span := origin[0]):
+                    due_ns = apply(write, run, (name, truth, (b"", origin[1], origin[2])), (time_ns, span))
+                else:
+                    due_ns = apply(write, run, (name, truth, origin), (time_ns,))
+            if due_ns is not None:
+                self._note_letters(key, run, time_ns, due_ns, 1)
 
     def lose(
         self, time_ns: int, how: str = "lost changes to unknown keys", *, is_brief: bool = False
@@ -153,13 +167,17 @@ class Watch:
     def set_caveats(self, subject: str, caveats: Sequence[Caveat]) -> None:
         """See `Composer`."""
         self.composer.set_caveats(subject, caveats)
+        self._assume()
 
     def explain(self, *, satisfied: bool) -> None:
-        self._judge.explains_satisfied = satisfied
+        # The peers compare their guesses with the ids of reports.
+        self._judge.explains_satisfied = satisfied or self.rule.when_absent != "wait"
+        self._assume()
 
     def set_alone(self, is_alone: bool) -> None:
         """Until some peer has greeted it, this node may have forgotten keys without knowing."""
         self._judge.unsure = (self._start_ns, self._start_ns + self.rule.key_expiry_ns) if is_alone else None
+        self._assume()
 
     @property
     def skew_ns(self) -> int:
@@ -169,10 +187,14 @@ class Watch:
     @skew_ns.setter
     def skew_ns(self, skew_ns: int) -> None:
         self._judge.skew_ns = skew_ns if len(self.plan.parts) > 1 else 0
+        self._assume()
 
     # What the peers say.
 
-    def receive(self, sender: int, message: Message) -> None:
+    def receive(self, sender: int, message: Message | Table) -> None:
+        if isinstance(message, Table):
+            self._receive_table(sender, message)
+            return
         kind, key, facts, since_ns, report_id = message
         if kind is Kind.FINISH:
             self._runs.finish(key, self._now_ns, tell=False)
@@ -180,24 +202,18 @@ class Watch:
             self.outage.hear_verdict(key, report_id)
         elif kind is Kind.FORGET or kind is Kind.DROP:
             self._runs.evict(str(key), self._now_ns, kind)
-        elif run := self._live.get(key) or self._runs.admit(
-            key, self._now_ns, is_news=kind is not Kind.NOTICE or bool(facts and facts.windows)
-        ):
+        else:
+            windows = facts and facts.windows
+            used_ns = self._hear(sender, {part: w.until_ns for part, w in (windows or {}).items()})
+            if (run := self._meet(sender, kind, key, bool(windows), used_ns)) is None:
+                return
             if facts:
-                for part, window in (facts.windows or {}).items():
-                    self._heard_ns[part] = max(self._heard_ns[part], window.until_ns)
-                run.merge(facts)
-                if self.outage.matters:
-                    run.add_windows(facts.windows if facts.step.order < run.step.order else None)
-                    self.outage.touch(key, ORIGIN)
+                self._turns.merge(run, facts)
+                self.outage.touch(key, ORIGIN)
             elif since_ns is not None:
                 self.outage.sharing.offer(sender, key, since_ns)
             else:
                 self.outbox.note(sender, key, Kind.NOTICE)
-            run.touched_ns = max(run.touched_ns, self._now_ns, self._heard_ns[sender])
-            self._agenda.add(key, run, ORIGIN)
-        elif kind is not Kind.NOTICE:
-            self.outbox.note(sender, key, Kind.FINISH)
 
     def retake(self, peer: int) -> None:
         """A peer may have lost duties. Nobody knows which, so take them all."""
@@ -215,8 +231,7 @@ class Watch:
         for key in (long := self.budget.due_for_review()):
             self._agenda.add(key, self._live[key], ORIGIN)
         if self.is_open:
-            for key in self._agenda.due(now_ns):
-                self._search(key, self._live[key], clock_ns)
+            self._search(self._agenda.due(now_ns), clock_ns)
         if self.outage.matters:
             for key in self.outage.advance(now_ns, clock_ns):
                 self._agenda.add(key, self._live[key], ORIGIN)
@@ -243,11 +258,7 @@ class Watch:
         if self.is_open:
             own_ns = min(self._now_ns + 1, self._agenda.next_ns) - self.skew_ns
             return min(own_ns, self.outbox.oldest_ns(parts))
-        return (
-            ORIGIN
-            if not parts and any(len(run.history.entries) > 1 for run in self._live.values())
-            else NEVER
-        )
+        return ORIGIN if not parts and any(run.length > 1 for run in self._live.values()) else NEVER
 
     def give_up(self, reason: str) -> None:
         """Report that some runs cannot be judged, without saying which."""
@@ -266,6 +277,11 @@ class Watch:
         reports, self._judge.reports = self._judge.reports, []
         return reports
 
+    def take_unread(self) -> list[int]:
+        """The delays of the satisfied verdicts that have no report."""
+        delays_ns, self._unread_ns = self._unread_ns, []
+        return delays_ns
+
     def take_hints(self) -> list[str]:
         hints, self._judge.hints = self._judge.hints, []
         return hints
@@ -274,11 +290,11 @@ class Watch:
         """Where the run stands, for a peer that may have restarted or has not heard for a while."""
         if self.is_open and (run := self._live.get(None)) and run.duty and run.wake_ns == NEVER:
             # Should this node die, the gap then begins no earlier than now.
-            self._search(None, run, self._now_ns)
+            self._search([None], self._now_ns)
         if None in self.keys.markers:
             return [Message(Kind.FINISH, None)]
         if (run := self._live.get(None)) and self._runs.has_moved(run):
-            return [Message(Kind.NOTICE, None, self.composer.facts(run))]
+            return [Message(Kind.NOTICE, None, self.composer.facts(run, self._now_ns))]
         return []
 
     # Going on in another process.
@@ -288,7 +304,12 @@ class Watch:
         if self.rule.per_key and not keys:
             return WatchState(self._start_ns, self._runs.loss, self.births.are_trusted, [], {}, Summary(), [])
         runs = [
-            RunState(key, self.composer.facts(run, run.duty, run.windows), run.history, run.touched_ns)
+            RunState(
+                key,
+                self.composer.facts(run, self._now_ns, run.duty, run.windows),
+                run.history,
+                run.touched_ns,
+            )
             for key, run in self._live.items()
         ]
         notes = [  # A peer that still wants a notice asks again.
@@ -337,68 +358,85 @@ class Watch:
                 run.write(self.part, run.history, mask, change, reading)
         else:
             run.history.extend(self.part, self.masks, changes)
-        self._inspect(None, run, changes[0][0])
+        self._inspect(run, changes[0][0])
 
-    def _inspect(self, key: str | None, run: LocalRun, since_ns: int) -> None:
-        """Look at a run's new entries. Those that leave all its duties refuted need no search."""
-        entries, skew_ns = run.history.entries, self._judge.skew_ns
-        first = count_before(entries, since_ns)
-        self.budget.spend(key, len(entries), len(entries) - first)
+    def _inspect(self, run: LocalRun, since_ns: int) -> None:
+        """Look at the new entries of the run without a key."""
+        added = len(run.history.entries) - count_before(run.history.entries, since_ns)
+        self._note_letters(None, run, since_ns, self._turns.first_due_ns(run, since_ns), added)
+
+    def _note_letters(self, key: str | None, run: LocalRun, since_ns: int, due_ns: int, count: int) -> None:
+        if not run.shape:
+            self.budget.spend(key, run.length, count)
         if self.outage.matters:
             self.outage.note_letter(key, since_ns)
-        if run.step.epoch and run.history.recovered_ns >= since_ns:
-            self._agenda.add(key, run, run.history.recovered_ns + skew_ns)
-        if run.preludes and len(run.preludes) == len(self.plan.parts):
-            self._agenda.add(key, run, since_ns)
-        if run.duty and since_ns + skew_ns < run.wake_ns:
-            allows, tick = self.plan.locations[run.step.location].allows[self.part.index], self.part.tick
-            for time_ns, value, _ in entries[first:]:
-                if run.duty & allows[value | tick]:
-                    self._agenda.add(key, run, time_ns + skew_ns)
-                    break
+        if due_ns < run.wake_ns:
+            self._agenda.add(key, run, due_ns)
 
-    def _search(self, key: str | None, run: LocalRun, clock_ns: int) -> None:
-        windows, skew_ns = self.composer.windows(run), self._judge.skew_ns
-        self.outbox.withdraw(key)
-        self.composer.refresh(run)
-        before, reported = run.step, len(self._judge.reports)
-        if before.epoch:
-            end_gap(self.plan, run, run.history.recovered_ns)
-        enabled = self._judge.advance(key, run, windows, clock_ns)
-        if run.step.epoch and run.step.location != END:
-            if end_gap(self.plan, run, run.history.recovered_ns):
-                enabled = self._judge.advance(key, run, windows, clock_ns)
-            was_waiting = self.plan.locations[before.location].is_patient
-            # Should this node die again, peers that had not heard of this step would report the old gap.
-            if run.step.epoch > before.epoch or (was_waiting and run.step != before):
+    def _receive_table(self, sender: int, table: Table) -> None:
+        kind, shape, keys, rows = table
+        if kind is Kind.FINISH:
+            for key in keys:
+                self._runs.finish(key, self._now_ns, tell=False)
+        elif shape is None:
+            for message in table.messages():
+                self.receive(sender, message)
+        else:
+            windows, fixed, merge = shape.facts.windows or {}, (shape,), self._turns.merge_folded
+            used_ns = self._hear(
+                sender, {part: max(table.times_ns(w.until_ns)) for part, w in windows.items()}
+            )
+            for key, cells in zip(keys, rows, strict=True):
+                if run := self._meet(sender, kind, key, bool(windows), used_ns):
+                    self.memo.apply(merge, run, fixed, cells)
+                    if self.outage.absent:
+                        self.outage.touch(key, ORIGIN)
+
+    def _hear(self, sender: int, ends_ns: Mapping[int, int]) -> int:
+        """Note where the windows of a message end. Returns the instant at which it counts as a use of its key."""
+        heard_ns = self._turns.heard_ns
+        for part, until_ns in ends_ns.items():
+            heard_ns[part] = max(heard_ns[part], until_ns)
+        return max(self._now_ns, heard_ns[sender])
+
+    def _meet(
+        self, sender: int, kind: Kind, key: str | None, has_windows: bool, used_ns: int
+    ) -> LocalRun | None:
+        """The run that a message is about, which is to be searched; or None, if it is to have none."""
+        is_notice = kind is Kind.NOTICE
+        if run := self._live.get(key) or self._runs.admit(
+            key, self._now_ns, is_news=has_windows or not is_notice
+        ):
+            if used_ns > run.touched_ns:
+                run.touched_ns = used_ns
+            self._agenda.add(key, run, ORIGIN)
+        elif not is_notice:
+            self.outbox.note(sender, key, Kind.FINISH)
+        return run
+
+    def _search(self, keys: Iterable[str | None], clock_ns: int) -> None:
+        live, apply, search, now_ns = self._live, self.memo.apply, self._turns.search, self._now_ns
+        for key in keys:
+            run = live[key]
+            reports, delay_ns, is_over, must_tell, handoff, wake_ns = apply(
+                search, run, (self.births.are_trusted,), (now_ns, clock_ns, key)
+            )
+            if reports:
+                self._judge.reports += reports
+                self.outage.note_verdicts(reports)
+            if is_over:
+                if delay_ns is not None:
+                    self._unread_ns.append(delay_ns)
+                self._runs.finish(key, now_ns, tell=True)
+                continue
+            self.outbox.withdraw(key)
+            if must_tell:
                 self._runs.tell(key, Kind.NOTICE)
-        if self.outage.matters:
-            self.outage.note_verdicts(self._judge.reports[reported:])
-        if run.step.location == END:
-            self._runs.finish(key, self._now_ns, tell=True)
-            return
-        location = self.plan.locations[run.step.location]
-        course = route(location, run, enabled, windows, self.part.index, skew_ns, self._heard_ns)
-        if isinstance(course, Handoff):
-            self.outbox.hand(key, course)
-        elif course < NEVER:
-            self._agenda.add(key, run, course + skew_ns)
-        entries = run.history.entries
-        if run.duty and len(entries) > 1 and entries[-1][0] > self._now_ns - skew_ns:
-            seen = max(count_before(entries, self._now_ns - skew_ns + 1), 1)
-            self._agenda.add(key, run, entries[seen][0] + skew_ns)
-        self._trim(run, min(run.bounds) if run.bounds else self._now_ns)
+            if handoff:
+                self.outbox.hand(key, handoff)
+            if wake_ns < NEVER:
+                self._agenda.add(key, run, wake_ns)
 
-    def _trim(self, run: LocalRun, floor_ns: int) -> None:
-        """Drop the history that no search from `floor_ns` on can need."""
-        skew_ns = self._judge.skew_ns
-        if len(run.history.entries) > 2:
-            run.history.forget_before(self.part, floor_ns - skew_ns)
-        if run.windows:
-            keeps_all = self.outage.keeps_windows(run)
-            run.windows = {
-                part: window.since(floor_ns - skew_ns)
-                for part, window in run.windows.items()
-                if part != self.part.index
-                and (keeps_all or floor_ns <= max(window.until_ns - skew_ns, window.entries[-1][0]))
-            } or None
+    def _assume(self) -> None:
+        judge = self._judge
+        self.memo.assume((judge.skew_ns, judge.unsure, judge.explains_satisfied, self.composer.caveats))

@@ -8,12 +8,11 @@ from typing import TypeVar
 from google.protobuf.message import DecodeError
 from google.protobuf.message import Message as ProtobufMessage
 
-from ltlguard.changes import Place
+from ltlguard.changes import CAUSE_BYTES, Place
 from ltlguard.protocol.v1 import relay_pb2 as pb
 
 MAX_PACKET_BYTES = 16 * 2**20
 MAX_KEY_LENGTH = 512
-CAUSE_BYTES = 25
 MAX_PLACE_LENGTH = 300
 """Of the name of a file or function. A longer one keeps its end."""
 _Parsed = TypeVar("_Parsed", bound=ProtobufMessage)

@@ -17,6 +17,8 @@ EXCERPT_LIMIT = 20_000
 """Entries of one window in one message. The rest goes with a later lap."""
 FEW_ENTRIES = 4
 """So few are not worth weighing."""
+SHORT_HISTORY = 8
+"""A run's first entries, which do not count against the history limit."""
 ENTRY_BYTES = 64
 """What an ordinary entry takes in a message, at most."""
 

@@ -18,7 +18,7 @@ class DormantRule(_message.Message):
     def __init__(self, rule: _Optional[_Union[_snapshot_pb2.RuleState, _Mapping]] = ..., pages: _Optional[_Union[PagesState, _Mapping]] = ..., until_ns: _Optional[int] = ...) -> None: ...
 
 class KeyState(_message.Message):
-    __slots__ = ["announced", "ended_ns", "notes", "retakes", "run", "wake_ns"]
+    __slots__ = ["announced", "ended_ns", "notes", "retakes", "run", "shape", "spans", "times", "touched_ns", "wake_ns"]
     class NotesEntry(_message.Message):
         __slots__ = ["key", "value"]
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -31,14 +31,22 @@ class KeyState(_message.Message):
     NOTES_FIELD_NUMBER: _ClassVar[int]
     RETAKES_FIELD_NUMBER: _ClassVar[int]
     RUN_FIELD_NUMBER: _ClassVar[int]
+    SHAPE_FIELD_NUMBER: _ClassVar[int]
+    SPANS_FIELD_NUMBER: _ClassVar[int]
+    TIMES_FIELD_NUMBER: _ClassVar[int]
+    TOUCHED_NS_FIELD_NUMBER: _ClassVar[int]
     WAKE_NS_FIELD_NUMBER: _ClassVar[int]
     announced: int
     ended_ns: _containers.RepeatedScalarFieldContainer[int]
     notes: _containers.ScalarMap[int, int]
     retakes: int
     run: _snapshot_pb2.RunState
+    shape: bytes
+    spans: bytes
+    times: _containers.RepeatedScalarFieldContainer[int]
+    touched_ns: int
     wake_ns: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, run: _Optional[_Union[_snapshot_pb2.RunState, _Mapping]] = ..., wake_ns: _Optional[_Iterable[int]] = ..., announced: _Optional[int] = ..., ended_ns: _Optional[_Iterable[int]] = ..., notes: _Optional[_Mapping[int, int]] = ..., retakes: _Optional[int] = ...) -> None: ...
+    def __init__(self, run: _Optional[_Union[_snapshot_pb2.RunState, _Mapping]] = ..., wake_ns: _Optional[_Iterable[int]] = ..., announced: _Optional[int] = ..., ended_ns: _Optional[_Iterable[int]] = ..., notes: _Optional[_Mapping[int, int]] = ..., retakes: _Optional[int] = ..., shape: _Optional[bytes] = ..., times: _Optional[_Iterable[int]] = ..., spans: _Optional[bytes] = ..., touched_ns: _Optional[int] = ...) -> None: ...
 
 class MemberState(_message.Message):
     __slots__ = ["name", "was_heard", "was_holder"]

@@ -49,16 +49,18 @@ class Caveats(_message.Message):
     def __init__(self, node: _Optional[int] = ..., time_ns: _Optional[int] = ..., items: _Optional[_Iterable[_Union[Caveat, _Mapping]]] = ...) -> None: ...
 
 class Columns(_message.Message):
-    __slots__ = ["first", "keys", "spans", "times"]
-    FIRST_FIELD_NUMBER: _ClassVar[int]
+    __slots__ = ["keys", "kind", "shape", "spans", "times"]
     KEYS_FIELD_NUMBER: _ClassVar[int]
+    KIND_FIELD_NUMBER: _ClassVar[int]
+    SHAPE_FIELD_NUMBER: _ClassVar[int]
     SPANS_FIELD_NUMBER: _ClassVar[int]
     TIMES_FIELD_NUMBER: _ClassVar[int]
-    first: Message
     keys: _containers.RepeatedScalarFieldContainer[str]
+    kind: int
+    shape: bytes
     spans: bytes
     times: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, first: _Optional[_Union[Message, _Mapping]] = ..., keys: _Optional[_Iterable[str]] = ..., times: _Optional[_Iterable[int]] = ..., spans: _Optional[bytes] = ...) -> None: ...
+    def __init__(self, kind: _Optional[int] = ..., keys: _Optional[_Iterable[str]] = ..., shape: _Optional[bytes] = ..., times: _Optional[_Iterable[int]] = ..., spans: _Optional[bytes] = ...) -> None: ...
 
 class Hello(_message.Message):
     __slots__ = ["fingerprints", "greets", "late_starts", "met_before", "restarted", "wants_reply"]
@@ -209,6 +211,18 @@ class Prelude(_message.Message):
     node: int
     sets: _containers.RepeatedScalarFieldContainer[bytes]
     def __init__(self, node: _Optional[int] = ..., gaps: _Optional[_Iterable[int]] = ..., sets: _Optional[_Iterable[bytes]] = ..., flips: _Optional[int] = ...) -> None: ...
+
+class Shape(_message.Message):
+    __slots__ = ["cells", "example", "spans", "times"]
+    CELLS_FIELD_NUMBER: _ClassVar[int]
+    EXAMPLE_FIELD_NUMBER: _ClassVar[int]
+    SPANS_FIELD_NUMBER: _ClassVar[int]
+    TIMES_FIELD_NUMBER: _ClassVar[int]
+    cells: _containers.RepeatedScalarFieldContainer[int]
+    example: bytes
+    spans: int
+    times: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, example: _Optional[bytes] = ..., times: _Optional[_Iterable[int]] = ..., spans: _Optional[int] = ..., cells: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Window(_message.Message):
     __slots__ = ["caused", "causes", "gaps", "node", "placed", "places", "slots", "start", "values"]

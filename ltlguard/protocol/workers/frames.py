@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from ltlguard.changes import DECLARED, LOST, Change, Content, Origin
+from ltlguard.changes import CAUSE_BYTES, DECLARED, LOST, Change, Content, Origin
 from ltlguard.protocol.relay.wire import (
-    CAUSE_BYTES,
     MAX_KEY_LENGTH,
     decode_place,
     encode_place,

@@ -148,7 +148,7 @@ class Holder:
             return self._ask_past_floor(now_ns)
         self.relay.record(effects.applied)
         done = self.relay.advance(self.watermark_ns, now_ns)
-        effects.packets, effects.reports = done.packets, done.reports
+        effects.packets, effects.reports, effects.unread = done.packets, done.reports, done.unread
         effects.warnings, effects.hints = done.warnings, done.hints
         return self._ask(self.relay.wake_ns, now_ns)
 

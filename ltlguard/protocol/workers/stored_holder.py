@@ -245,6 +245,7 @@ class StoredHolder(Holder):
         effects.applied += batch.changes
         effects.receipts += batch.receipts
         effects.reports += batch.effects.reports
+        effects.unread += batch.effects.unread
         effects.warnings += batch.effects.warnings
         effects.hints += batch.effects.hints
         for packet in batch.effects.packets:

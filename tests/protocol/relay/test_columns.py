@@ -6,30 +6,22 @@ from random import Random
 import pytest
 
 import ltlguard
-from ltlguard.changes import WRITTEN
-from ltlguard.protocol.relay.codec import Codec
-from ltlguard.protocol.relay.messages import Kind, Message, Packet
+from ltlguard.protocol.relay.bundle import Bundle
+from ltlguard.protocol.relay.messages import Kind
 from ltlguard.protocol.relay.relay import Relay
 from ltlguard.protocol.relay.watch import Tuning
 from ltlguard.protocol.relay.wire import MalformedError
 from ltlguard.protocol.rule import Rule
-from ltlguard.protocol.search.history import NEVER
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.v1 import relay_pb2 as pb
 from tests.protocol.relay.test_wire import EXTREMES, RUNS, damage_bytes
-from tests.protocol.scenarios import MS, SECOND
-
-RULES = [
-    ("!s.b W p.a", None),
-    ("G(p.a -> F[<=1s] s.b)", None),
-    ("G(s.b -> G !p.a)", "p.c"),
-    ("F(p.a & F(s.b & F p.c))", None),
-]
+from tests.protocol.scenarios import SECOND
+from tests.protocol.shapes.traffic import play
 
 
-def pair(formula="!s.b W p.a", starts=None, **options):
-    plan = Plan(Rule("rule", ltlguard.compile(formula), per_key=True, starts=starts))
-    return {node: Relay(node, [plan], Tuning(), introduced=True, **options) for node in "ps"}
+def pair():
+    plan = Plan(Rule("rule", ltlguard.compile("!s.b W p.a"), per_key=True))
+    return {node: Relay(node, [plan], Tuning(), introduced=True) for node in "ps"}
 
 
 def step(relays, now_ns):
@@ -52,59 +44,34 @@ def tables(data):
 
 
 @cache
-def traffic(in_short_forms):
-    """Twelve keys at a time write the same names, at instants and in spans of their own."""
-    reports, packets = [], []
-    for seed in range(32):
-        random, relays = Random(seed), pair(*RULES[seed % len(RULES)], restarted=seed % 8 > 3)
-        for turn in range(1, 16):
-            node, name = random.choice([("p", "a"), ("p", "c"), ("s", "b")])
-            value, place = random.random() < 0.8, random.choice([None, ("shop.py", 3, "pay")])
-            times = sorted(random.sample(range((turn - 1) * 300 * MS + 1, turn * 300 * MS), 12))
-            origins = [(random.randbytes(25) if turn % 2 else None, place, WRITTEN) for _ in times]
-            keys = [f"{turn // 4}-{index}" for index in range(12)]
-            relays[node].record(zip(times, [name] * 12, [value] * 12, keys, origins, strict=True))
-            for relay in relays.values():
-                for link in relay.links.values():
-                    link.takes_short_forms = True
-                if not in_short_forms:
-                    relay.codec.encode = lambda packet, in_short_forms, own=relay.codec: Codec.encode(
-                        own, packet
-                    )
-            found, sent = step(relays, turn * 300 * MS)
-            reports += found
-            packets += [(relays[packet.peer].codec, packet.data) for packet in sent]
-    return sorted(map(repr, reports)), packets
+def traffic():
+    packets = [each for seed in range(12) for each in play(seed, folds=True)[1]]
+    return [(codec, data) for codec, data in packets if any(table.shape for table in tables(data))]
 
 
-def spelt(codec, data):
-    packet = pb.Packet.FromString(codec.without_short_forms(data))
-    return sorted(message.SerializeToString() for bundle in packet.bundles for message in bundle.messages)
+def test_many_keys_take_fewer_bytes_than_their_messages():
+    relays = pair()
+    relays["p"].record([(SECOND + key, "a", True, str(key), None) for key in range(100)])
+    (packet,) = relays["p"].advance(2 * SECOND).packets
+    assert len(packet.data) < 0.3 * len(relays["s"].codec.without_short_forms(packet.data))
 
 
-def test_the_messages_and_reports_are_the_same_in_fewer_bytes():
-    (reports, packets), (plain_reports, plain) = traffic(True), traffic(False)
-    assert reports == plain_reports and len(reports) > 100
-    assert [spelt(*each) for each in packets] == [spelt(*each) for each in plain]
-    assert sum(len(data) for _, data in packets) < 0.7 * sum(len(data) for _, data in plain)
-    firsts = [table.first for _, data in packets for table in tables(data)]
-    for field in ("windows", "trail", "born", "blanks"):
-        assert any(getattr(first, field) for first in firsts), field
-    assert any(move.causes and move.origins for first in firsts for move in first.trail)
+def damage(table, random):
+    shape = pb.Shape.FromString(table.shape)
+    numbers = random.choice([table.times, table.times, shape.times, shape.cells])
+    if numbers:
+        wild = [*(x for x in EXTREMES if x < 2**63), random.randint(-SECOND, SECOND)]
+        numbers[random.randrange(len(numbers))] = random.choice(range(5) if numbers is shape.cells else wild)
+    table.shape = shape.SerializeToString()
 
 
 def test_fuzz_what_is_accepted_would_be_accepted_as_single_messages():
-    packets, refused = [each for each in traffic(True)[1] if tables(each[1])], 0
+    refused = 0
     for seed in range(RUNS // 4):
         random = Random(seed)
-        codec, data = random.choice(packets)
+        codec, data = random.choice(traffic())
         packet = pb.Packet.FromString(data)
-        times = random.choice([m for m in packet.bundles[0].messages if m.HasField("columns")]).columns.times
-        if times and seed % 3:
-            index = random.randrange(len(times))
-            times[index] = random.choice(
-                [*(x for x in EXTREMES if x < 2**63), random.randint(-SECOND, SECOND)]
-            )
+        damage(random.choice([m.columns for m in packet.bundles[0].messages if m.columns.shape]), random)
         try:
             decoded = codec.decode(
                 packet.SerializeToString() if seed % 3 else damage_bytes(data, random), 9 * SECOND
@@ -113,19 +80,17 @@ def test_fuzz_what_is_accepted_would_be_accepted_as_single_messages():
             refused += 1
         else:
             codec.decode(codec.encode(decoded), 9 * SECOND)
-            codec.decode(codec.encode(decoded, in_short_forms=True), 9 * SECOND)
     assert RUNS / 40 < refused < RUNS / 4
 
 
 def test_the_messages_of_one_key_keep_their_order():
-    codec = pair()["p"].codec
-    (fingerprint,) = codec.rules
-    sent = [Message(Kind.FINISH, key) for key in "abc"] + [
-        Message(Kind.FORGET, "k"),
-        Message(Kind.FINISH, "k"),
-    ]
-    data = codec.encode(Packet("s", 1, 1, {fingerprint: sent}), in_short_forms=True)
-    assert tables(data) and codec.decode(data, NEVER).messages[fingerprint] == sent
+    bundle = Bundle([], 1000)
+    for kind, keys in (Kind.FINISH, "ab"), (Kind.FORGET, "k"), (Kind.FINISH, "k"):
+        for key in keys:
+            bundle.add(kind, key)
+        bundle.close_tables()
+    sent = [(each.kind, each.key) for table in bundle.messages for each in table.messages()]
+    assert sent[2:] == [(Kind.FORGET, "k"), (Kind.FINISH, "k")]
 
 
 def pay(relays, turn):

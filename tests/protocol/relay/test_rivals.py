@@ -16,7 +16,7 @@ def node_a():
         Rule("other", compile("G(a.x -> c.x)")),
     ]
     watches = Relay("a", list(map(Plan, rules)), Tuning(), introduced=True).watches
-    return Rivals(watches), lambda: {each.rule.name for each in watches.values() if each.composer._caveats}
+    return Rivals(watches), lambda: {each.rule.name for each in watches.values() if each.composer.caveats}
 
 
 def test_restarts_are_no_rivals():

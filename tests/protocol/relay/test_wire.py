@@ -67,7 +67,7 @@ def test_packets_come_back_as_they_were_sent():
     assert len(captured()) > 100
     for plans, node, data in captured():
         codec = Relay(node, plans, Tuning()).codec
-        assert codec.encode(codec.decode(data, 100 * SECOND)) == data
+        assert codec.encode(codec.decode(data, 100 * SECOND), in_short_forms=True) == data
 
 
 def test_fuzz():
