@@ -20,12 +20,8 @@ def record(name: str, value: object, key: object = None) -> None:
     if name not in state.names:
         names.note(name)
         return
-    if (
-        key is None
-        and (value is True or value is False)
-        and inherited_block() is None
-        and name not in state.compared
-    ):
+    is_plain = (value is True or value is False) and inherited_block() is None and name not in state.compared
+    if is_plain and key is None:
         if journal.last.get(name) is not value:
             journal.write(name, value)
         return
@@ -33,6 +29,9 @@ def record(name: str, value: object, key: object = None) -> None:
         text = None if key is None else key_text(key)
     except Exception as error:
         state.failed(name, "key", error)
+        return
+    if is_plain:
+        journal.write(name, value is True, text)
         return
     try:
         truth = state.content(name, value) if name in state.compared else bool(value)

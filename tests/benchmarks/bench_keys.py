@@ -16,20 +16,22 @@ from ltlguard.protocol.search.plan import Plan
 
 RULES = ("!s.shipped W p.paid", "G(p.paid -> F[<=2s] s.shipped)")
 CASES = [*((formula, skew_ms) for formula in RULES for skew_ms in (0, 10)), ("!p.shipped W p.paid", 0)]
-ROUNDS = 9
-ORDERS = 1000
+ROUNDS = 5
+ORDERS = 5000
 BATCH, GAP_NS, LAG = 100, 500_000, 1000
 START_NS = 1_800_000_000 * 10**9
 
 
 def run_orders(plan, count, skew_ns=0):
-    """Returns the reports, and the bytes that were sent."""
+    """Returns how many verdicts there were, and the bytes that were sent. Nobody reads the satisfied ones."""
     nodes = plan.rule.nodes
     relays = {
         node: Relay(node, [plan], Tuning(skew_ns=skew_ns), start_ns=START_NS, introduced=True)
         for node in nodes
     }
-    reports, sent = [], 0
+    verdicts = sent = 0
+    for relay in relays.values():
+        relay.explain(satisfied=False)
     for first in range(0, count + LAG + 5 * BATCH, BATCH):
         changes = {node: [] for node in nodes}
         for tick in range(first, first + BATCH):
@@ -41,12 +43,13 @@ def run_orders(plan, count, skew_ns=0):
         for node, relay in relays.items():
             relay.record(changes[node])
             effects = relay.advance(START_NS + (first + BATCH) * GAP_NS)
-            reports += effects.reports
+            assert not effects.reports
+            verdicts += sum(len(each.delays_ns) for each in effects.unread)
             for packet in effects.packets:
                 sent += len(packet.data)
                 relays[packet.peer].receive(packet.data)
                 relay.acknowledge(packet.peer, True)
-    return reports, sent
+    return verdicts, sent
 
 
 def cpu_ns(work, *arguments):
@@ -64,8 +67,8 @@ def main():
 
     for formula, skew_ms in CASES:
         arguments = Plan(Rule("orders", ltlguard.compile(formula), per_key=True)), ORDERS, skew_ms * 10**6
-        reports, sent = run_orders(*arguments)
-        assert [report.verdict for report in reports] == ["satisfied"] * (0 if "G" in formula else ORDERS)
+        verdicts, sent = run_orders(*arguments)
+        assert verdicts == (0 if "G" in formula else ORDERS)
         rounds = [(cpu_ns(run_orders, *arguments), cpu_ns(add)) for _ in range(ROUNDS)]
         ours_ns, peer_ns = map(min, zip(*rounds, strict=True))
         cost = f"{ours_ns / 1000:4.0f} µs, {ours_ns / peer_ns:4.1f} x counter.add, {sent / ORDERS:3.0f} bytes"

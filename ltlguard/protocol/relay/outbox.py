@@ -45,11 +45,11 @@ class Outbox:
             self.changed[key] = None
         if (handoff := self._handoffs.pop(key, None)) is None:
             return False
-        for queue in (self._urgent, self._paced):
-            if handoff.part in queue:
-                queue[handoff.part].pop(key, None)
-                if not queue[handoff.part]:
-                    del queue[handoff.part]
+        part = handoff.part
+        queue = self._urgent if key in self._urgent.get(part, ()) else self._paced
+        del queue[part][key]
+        if not queue[part]:
+            del queue[part]
         return True
 
     def note(self, part: int, key: str | None, kind: Kind) -> None:

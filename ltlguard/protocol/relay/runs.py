@@ -75,9 +75,11 @@ class Runs:
 
     def admit(self, key: str | None, time_ns: int, *, is_news: bool) -> LocalRun | None:
         """The run of a key that is not live, if it is to have one."""
-        fate, node = self.keys.fate(key), self._part.node
-        if fate is None and not (self.loss or self.keys.summary.has_dropped):  # The common case.
+        keys = self.keys
+        fate = keys.fate(key) if keys.summary.layers or key in keys.markers else None
+        if fate is None and not (self.loss or (keys.summary.layers and keys.summary.has_dropped)):  # The common case.
             return self.begin(key, time_ns) if is_news else None
+        node = self._part.node
         if fate is Fate.EVICTED:
             self._judge.give_up(key, time_ns, time_ns, f"{node} may have evicted this key's history")
             self.finish(key, time_ns, tell=True)
@@ -161,7 +163,8 @@ class Runs:
         self._outbox.withdraw(key)
         self.keys.finish(key, now_ns)
         if tell:
-            self.tell(key, Kind.FINISH)
+            for peer in self._peers:
+                self._outbox.note(peer, key, Kind.FINISH)
 
     def tell(self, key: str | None, kind: Kind) -> None:
         for peer in self._peers:

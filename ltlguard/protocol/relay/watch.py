@@ -109,9 +109,10 @@ class Watch:
             self.memo.apply,
             self._turns.write,
         )
+        finished = self.keys.markers
         for time_ns, name, value, key, origin in changes:
             if (run := live.get(key)) is None:
-                if origin and origin[2] == WRITTEN_BACK:
+                if key in finished or (origin and origin[2] == WRITTEN_BACK):
                     continue
                 if (run := runs.admit(key, time_ns, is_news=value is not False or name in readings)) is None:
                     continue
