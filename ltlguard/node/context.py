@@ -14,6 +14,7 @@ from ltlguard.config.settings import Settings
 from ltlguard.hosts import host
 from ltlguard.node.inbox import Inbox
 from ltlguard.node.members import Group
+from ltlguard.node.throttle import Beat
 from ltlguard.protocol.relay.watch import Tuning
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.workers.feeder import Delivery
@@ -45,6 +46,7 @@ class Context:
     settings: Settings
     setup: NodeSetup
     inbox: Inbox
+    beat: Beat
     reporter: Reporter
     group: Group | None
     """None where the host cannot support one."""

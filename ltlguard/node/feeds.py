@@ -52,17 +52,18 @@ class Feeds:
         except MalformedError as error:
             self._refuse(stream, error.reason, str(error))
 
-    def look(self, now_ns: int) -> None:
-        """Tell the roster who has joined or died on this host. The clock was read before."""
+    def look(self) -> None:
+        """Tell the roster who has joined or died on this host, once this process has its watermark."""
         if (group := self._context.group) is None:
             return
+        now_ns = CLOCK.now_ns()
         try:
             self._roster.expect(group.news(), now_ns, local=True)
         except OSError:  # The host is out of descriptors, for now.
             self._roster.expect_anyone(now_ns + RECHECK_NS)
         for name in self._roster.absent:
             if (delivery := group.reap(name)) is not None:
-                self._roster.note_death(name, delivery, now_ns)
+                self._roster.note_death(name, delivery, CLOCK.now_ns())
 
     def carry_out(self, effects: HolderEffects, committed_ns: int) -> None:
         context, group = self._context, self._context.group
@@ -95,7 +96,7 @@ class Feeds:
             self.replicas.receive(stream, feed, CLOCK.now_ns())
             return
         if feed.frame.member:
-            self.look(CLOCK.now_ns())
+            self.look()
             if (group := self._context.group) and feed.frame.member in group.reaped:
                 return  # It has died since it spoke, and its file has told whether anything was lost.
         self._roster.receive(stream, feed, CLOCK.now_ns(), local=isinstance(stream, LocalStream))

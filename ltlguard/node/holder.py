@@ -86,11 +86,11 @@ class HolderRole:
         return False
 
     def step(self, changes: list[Change], watermark_ns: int) -> int:
-        self._feeds.look(watermark_ns)
+        self._feeds.look()
         wake_ns = min(self._listen(watermark_ns), self._reminders.step(watermark_ns))
         wake_ns = min(wake_ns, self._service.rivals.review(watermark_ns))
         self.relay.explain(satisfied=self._context.reporter.shows_satisfied or bool(CLOCK.jump_ns))
-        effects = self.core.step(changes, watermark_ns)
+        effects = self.core.step(changes, watermark_ns, CLOCK.now_ns())
         self._carry_out(effects)
         return watermark_ns if self._barrier.step() or effects.flushes else min(wake_ns, effects.wake_ns)
 

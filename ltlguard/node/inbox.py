@@ -21,11 +21,10 @@ _Result = TypeVar("_Result")
 class Inbox:
     """It needs no limit: each poster has at most a few items in it, or is bounded by acknowledgements."""
 
-    def __init__(self, throttle: Throttle) -> None:
-        self.throttle = throttle
+    def __init__(self) -> None:
+        self._throttle = Throttle()
         # gevent and eventlet replace this class, perhaps after the import.
         self._jobs: queue.SimpleQueue[Callable[[], object] | None] = queue.SimpleQueue()
-        self._began_s = 0.0
         self._questions: set[Future[Any]] = set()
         self._is_declining = False
         self.post = self._jobs.put
@@ -77,14 +76,12 @@ class Inbox:
 
     def turn(self, timeout_s: float) -> None:
         """Wait for a job or the timeout, then run all the jobs there are."""
-        worked_s = realtime.monotonic() - self._began_s
         try:
             jobs = [self._jobs.get(timeout=min(timeout_s, MAX_SLEEP_S))] if timeout_s > 0 else []
         except queue.Empty:
             jobs = []
-        if wait_s := self.throttle.wait_s(realtime.monotonic(), worked_s):
+        if wait_s := self._throttle.wait_s(realtime.monotonic()):
             Event().wait(wait_s)  # Unlike a sleep, this lets other greenlets run.
-        self._began_s = realtime.monotonic()
         jobs += [self._jobs.get() for _ in range(self._jobs.qsize())]
         for job in jobs:
             if job:

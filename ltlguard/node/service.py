@@ -89,7 +89,7 @@ class Service:
         def answer(reply: Callable[[int], object]) -> None:
             peer.has_spoken = True
             holder.want(request.until_ns, CLOCK.now_ns())
-            self._context.inbox.throttle.hurry()
+            self._context.beat.hurry(CLOCK.now_ns())
             holder.relay.hurry(min(request.until_ns, CLOCK.now_ns()))
             receipt = partial(reply, holder.unjudged_ns(peer.name, forgiving=request.forgiving))
             if holder.confirm(receipt):

@@ -76,9 +76,9 @@ class StandbyRole:
         return self._store.state in (State.CLAIMED, State.REFUSED)
 
     def step(self, changes: list[Change], watermark_ns: int) -> int:
-        self._look(watermark_ns)
-        self._review(watermark_ns)
-        effects = self.core.step(changes, watermark_ns)
+        self._look()
+        self._review(now_ns := CLOCK.now_ns())
+        effects = self.core.step(changes, watermark_ns, now_ns)
         self._carry_out(effects)
         if self.core.is_linked or self._store.is_reported or self._is_reported:
             self._forwarder.open()
@@ -122,17 +122,17 @@ class StandbyRole:
         if self._listener:
             self._listener.disown()
 
-    def _look(self, now_ns: int) -> None:
+    def _look(self) -> None:
         if (group := self._context.group) is None:
             return
         gateway = self.core.gateway
         try:
             gateway.expect(group.news())
         except OSError:  # The host is out of descriptors, for now. It must not be vouched for.
-            self.core.hang_up(now_ns)
+            self.core.hang_up(CLOCK.now_ns())
         for name in gateway.absent:
             if (delivery := group.reap(name)) is not None:
-                gateway.note_death(name, delivery, now_ns)
+                gateway.note_death(name, delivery, CLOCK.now_ns())
 
     def _review(self, now_ns: int) -> None:
         core, store = self.core, self._store
@@ -200,7 +200,7 @@ class StandbyRole:
 
     def _take(self, stream: Stream, data: bytes | None) -> None:
         if not self.core.gateway.knows(stream):  # The holder is to hear of its file first.
-            self._look(CLOCK.now_ns())
+            self._look()
         self.core.gateway.receive(stream, data)
 
     def _receive_from_holder(self, stream: Stream, data: bytes | None) -> None:

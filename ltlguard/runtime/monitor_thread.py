@@ -27,7 +27,7 @@ from ltlguard.node.holder import HolderRole
 from ltlguard.node.inbox import Inbox
 from ltlguard.node.members import Group
 from ltlguard.node.replica_client import store_client
-from ltlguard.node.throttle import KEYED_TICK_S, SLOW_TICK_S, TICK_S, Throttle
+from ltlguard.node.throttle import TICK_S, Beat
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.workers.feeder import Delivery
@@ -75,9 +75,9 @@ class MonitorThread:
         else:
             joined_ns = CLOCK.now_ns()
             self._group = join(settings, plans, group_id, joined_ns)
-        # With a store a verdict takes more turns, so longer ones would make it late.
-        keyed = Throttle(KEYED_TICK_S, None if settings.store else SLOW_TICK_S)
-        self._inbox = Inbox(keyed if any(plan.rule.per_key for plan in plans) else Throttle())
+        self._inbox = Inbox()
+        # Each key wants a packet at once, whatever the pace. Rules without keys batch by themselves.
+        self._beat = Beat(is_wanted=any(plan.rule.per_key for plan in plans))
         self.journal = Journal(CLOCK, self._wake, context=current_context, cause=cause)
         self.journal.drain(joined_ns)
         properties = {plan.rule.name: plan.rule.description for plan in plans}
@@ -90,7 +90,9 @@ class MonitorThread:
             **providers,
         )
         setup = node_setup(settings, plans)
-        context = Context(settings, setup, self._inbox, self.reporter, self._group, may_hold=may_use_grpc)
+        context = Context(
+            settings, setup, self._inbox, self._beat, self.reporter, self._group, may_hold=may_use_grpc
+        )
         if may_use_grpc:
             context.store = store_client(settings, setup.names, self._inbox)
         self._store = context.store and context.store.thread
@@ -132,11 +134,14 @@ class MonitorThread:
         deadline_s, done = realtime.monotonic() + timeout_s, Event()
 
         def begin(until_ns: int) -> None:
-            self._inbox.throttle.hurry()
             self._role.flush(until_ns, deadline_s, forgiving, done.set)
 
-        # Stamps may lie ahead of the clock, so the instant is the first watermark from now on.
-        self._inbox.post(lambda: self._flushes.append((CLOCK.now_ns(), begin)))
+        def await_watermark() -> None:
+            """Stamps may lie ahead of the clock, so the instant is the first watermark from now on."""
+            self._beat.hurry(now_ns := CLOCK.now_ns())
+            self._flushes.append((now_ns, begin))
+
+        self._inbox.post(await_watermark)
         return done.wait(timeout_s) and self.reporter.flush(max(deadline_s - realtime.monotonic(), 0))
 
     def stop(self, timeout_s: float) -> None:
@@ -208,7 +213,8 @@ class MonitorThread:
     def _wake(self) -> None:
         self._has_written = True
         self._mark(Delivery.UNSENT)
-        self._inbox.post(None)
+        if not self._beat.next_ns:
+            self._inbox.post(None)
 
     def _mark(self, delivery: Delivery) -> None:
         # What a fork merely inherited is no loss, and many a child is about to become another program.
@@ -276,11 +282,15 @@ class MonitorThread:
         if self._jump_ns != CLOCK.jump_ns:
             self._jump_ns = CLOCK.jump_ns
             log.warning("the system clock jumped forwards, so verdicts around now may not be certain")
+        if self._leave_by_s is not None:
+            self._beat.hurry(CLOCK.now_ns())
         changes: list[Change] = []
         # With too much unapplied the journal is left to fill, and it is the one place that drops changes.
-        if has_room := role.backlog < journal.limit:
+        has_room = role.backlog < journal.limit
+        if is_draining := has_room and self._beat.is_due(CLOCK.now_ns()):
             before_ns = self._watermark_ns
-            changes, self._watermark_ns = journal.drain(CLOCK.now_ns())
+            changes, self._watermark_ns = journal.drain(now_ns := CLOCK.now_ns())
+            self._beat.note_taken(len(changes), now_ns, is_holder=isinstance(role, HolderRole))
             may_announce = role.has_joined and before_ns < self._watermark_ns
             if self._announced < len(names.known) and may_announce:
                 changes[:0] = self._announcements(before_ns + 1)
@@ -290,7 +300,7 @@ class MonitorThread:
                 changes = cast(changes, counts, context.setup.names)
             while self._flushes and self._flushes[0][0] <= self._watermark_ns:
                 self._flushes.pop(0)[1](self._watermark_ns)
-        is_slewing = has_room and CLOCK.slew(lead_ns, self._watermark_ns)
+        is_slewing = is_draining and CLOCK.slew(lead_ns, self._watermark_ns)
         due_ns = role.step(changes, self._watermark_ns)
         context.lose("changes", journal.dropped, "changes came faster than the monitor could take them")
         if role.has_joined:
@@ -300,6 +310,9 @@ class MonitorThread:
             self._mark(role.delivery)
         if len(journal):  # Also what was written just now, whose mark the line above may have undone.
             self._mark(Delivery.UNSENT)
+        if has_room and self._beat.next_ns and due_ns > self._watermark_ns:
+            return (self._beat.next_ns - CLOCK.now_ns()) / 1e9
+        if len(journal):
             if hold_ns := journal.hold_ns:
                 wait_ns = due_ns - CLOCK.now_ns()
                 return min(hold_ns, wait_ns if wait_ns > 0 else HELD_STEP_NS) / 1e9

@@ -2,36 +2,54 @@ from itertools import pairwise
 
 from pytest import approx
 
-from ltlguard.node.throttle import BURST, Throttle
+from ltlguard.node.throttle import BEAT_NS, BURST, HOLDER_LAG_NS, MANY_CHANGES, TICK_S, Beat, Throttle
+from tests.protocol.scenarios import MS, SECOND
 
 
-def gaps(throttle, now_s, count, *, work_s=0.001, idle_s=0):
-    """Between the turns of a thread that has something to do again `idle_s` after each."""
-    turns = []
-    for _ in range(count):
-        now_s += throttle.wait_s(now_s, work_s)
-        turns.append(now_s)
-        now_s += work_s + idle_s
-    return [later - earlier for earlier, later in pairwise(turns)], now_s
+def test_a_thread_that_always_has_work_gets_a_burst_and_then_ticks():
+    throttle, now_s, turns = Throttle(), 1000, []
+    for _ in range(40):
+        turns.append(now_s := now_s + 0.001 + throttle.wait_s(now_s + 0.001))
+    gaps = [later - earlier for earlier, later in pairwise(turns)]
+    assert gaps[:BURST] == approx([0.001] * BURST) and gaps[20:] == approx([TICK_S] * 19)
 
 
-def test_a_steady_light_load_gets_a_burst_then_ticks_then_slow_ticks():
-    found, _ = gaps(Throttle(0.05, 0.1), 1000, 100)
-    assert found[:BURST] == approx([0.001] * BURST)
-    assert found[15:30] == approx([0.05] * 15) and found[40:] == approx([0.1] * 59)
+def takes(beat, turns_ns, changes=5, is_holder=False):
+    """The turns at which the changes are taken."""
+    taken = []
+    for now_ns in turns_ns:
+        if beat.is_due(now_ns):
+            beat.note_taken(changes, now_ns, is_holder=is_holder)
+            taken.append(now_ns)
+    return taken
 
 
-def test_heavy_work_and_rare_work_are_never_slowed():
-    assert max(gaps(Throttle(0.05, 0.1), 1000, 100, work_s=0.03)[0]) == approx(0.05)
-    assert max(gaps(Throttle(0.05, 0.1), 1000, 100, idle_s=0.06)[0]) == approx(0.061)
+def test_busy_processes_fall_into_one_beat_whenever_they_began():
+    def late(start_ns, **options):
+        return [
+            ns
+            for ns in takes(Beat(is_wanted=True), range(start_ns, 3 * SECOND, MS), **options)
+            if ns >= 2 * SECOND
+        ]
+
+    beats = list(range(2 * SECOND, 3 * SECOND, BEAT_NS))
+    assert late(SECOND) == late(SECOND + 77 * MS) == beats
+    assert late(SECOND, is_holder=True) == [ns + HOLDER_LAG_NS for ns in beats]
+    assert len(late(SECOND, changes=2 * MANY_CHANGES)) == 8 * len(beats)
 
 
-def test_a_rest_a_flush_and_heavy_work_each_end_the_slow_ticks():
-    for end in ("rest", "flush", "heavy"):
-        throttle = Throttle(0.05, 0.1)
-        _, now_s = gaps(throttle, 1000, 100)
-        if end == "flush":
-            throttle.hurry()
-        elif end == "heavy":
-            _, now_s = gaps(throttle, now_s, 25, work_s=0.03)
-        assert max(gaps(throttle, now_s + (end == "rest"), 4)[0]) < 0.051
+def test_rare_changes_and_rules_without_keys_wait_for_no_beat():
+    rare, busy = range(SECOND, 9 * SECOND, 60 * MS), range(SECOND, 2 * SECOND, MS)
+    assert takes(Beat(is_wanted=True), rare) == list(rare)
+    assert takes(Beat(is_wanted=False), busy) == list(busy)
+
+
+def test_a_quiet_beat_and_a_flush_each_end_the_beat():
+    quiet, flushed = Beat(is_wanted=True), Beat(is_wanted=True)
+    for beat in quiet, flushed:
+        takes(beat, range(SECOND, 2 * SECOND + 1, MS))
+        assert beat.next_ns == 2 * SECOND + BEAT_NS
+    takes(quiet, [quiet.next_ns], changes=0)
+    assert not quiet.next_ns
+    flushed.hurry(2 * SECOND)
+    assert len(takes(flushed, range(2 * SECOND, 3 * SECOND, MS))) == 1000

@@ -60,6 +60,7 @@ class Process:
         self.values: dict[str, Content] = {}
         self.delivery = Delivery.APPLIED
         self.paused_until_ns = 0
+        self.watermark_ns, self._beat_ns = world.now_ns, 0
         self._journal: list[Change] = []
         self._pipes: list[Pipe] = []
         self._leave_by_ns = NEVER
@@ -111,14 +112,21 @@ class Process:
 
     def step(self) -> int:
         """Returns when to step again at the latest."""
-        now_ns, feeder = self._world.now_ns, self.feeder
+        now_ns, period_ns, feeder = self._world.now_ns, self._world.beat_ns, self.feeder
         if self._journal and self._journal[-1][0] > now_ns:  # What a fork has inherited.
             return now_ns + 1
         if self.host.lock is not self and feeder.link is Link.NONE and feeder.retry_ns <= now_ns:
             self._elect()
-        changes, self._journal = self._journal, []
+        changes: list[Change] = []
+        if now_ns >= self._beat_ns or self.life is Life.LEAVING:
+            changes, self._journal, self.watermark_ns = self._journal, [], now_ns
+            self._beat_ns = period_ns and now_ns + period_ns - now_ns % period_ns
         wake_ns = self._hold(self.holder, changes) if self.holder else self._feed(changes)
+        if self._journal:
+            self.delivery = Delivery.UNSENT
         if self.life is not Life.LEAVING:
+            if period_ns and wake_ns > self.watermark_ns:
+                return self._beat_ns if self.watermark_ns < now_ns else max(wake_ns, self._beat_ns)
             return wake_ns
         has_left = self.holder.leave(has_successor=self._has_company()) if self.holder else feeder.leave()
         if has_left or now_ns > self._leave_by_ns:
@@ -126,7 +134,7 @@ class Process:
         return min(wake_ns, now_ns + LEAVING_STEP_NS)
 
     def _feed(self, changes: list[Change]) -> int:
-        for frame in self.feeder.step(changes, self._world.now_ns):
+        for frame in self.feeder.step(changes, self.watermark_ns):
             assert self.pipe
             self._world.send(self.pipe, self.pipe.holder, frame)
         self.delivery = self.feeder.delivery
@@ -134,7 +142,7 @@ class Process:
 
     def _hold(self, holder: Holder, changes: list[Change]) -> int:
         self._look(holder)
-        effects = holder.step(changes, self._world.now_ns)
+        effects = holder.step(changes, self.watermark_ns, self._world.now_ns)
         self.delivery = Delivery.APPLIED
         self.host.had_remote |= holder.roster.had_remote
         self._world.carry_out(self, holder, effects)

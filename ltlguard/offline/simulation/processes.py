@@ -54,6 +54,8 @@ class ProcessSimulator(Simulator):
         self.processes: dict[str, Process] = {}
         self.loss = 0.0
         """The share of packets, and of their receipts, that the network drops."""
+        self.beat_ns = 0
+        """If set, each process takes its own changes only this often, as a busy one does."""
         self.applied: list[Change] = []
         """What has entered the monitors, with the marks of losses."""
         self.new_incarnation = count(1).__next__

@@ -112,7 +112,7 @@ class ReplicaProcess(Process):
             return super()._feed(changes)
         world = self._world
         self._look_for(standby)
-        effects = standby.step(changes, world.now_ns)
+        effects = standby.step(changes, self.watermark_ns, world.now_ns)
         if effects.hangs_up and self.pipe:
             world.send(self.pipe, self.pipe.holder, None)
             self.pipe = None

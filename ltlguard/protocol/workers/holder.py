@@ -65,7 +65,7 @@ class Holder:
         if setup.awaits_replicas and start.remote_members is None:
             self.roster.expect_anyone(now_ns + GRACE_NS)
             self._floor_ns = self._merge.watermark_ns
-        self._wanted_ns = 0
+        self._wanted_ns = self._drained_ns = 0
         self._last_ns = NEVER
 
     @property
@@ -103,14 +103,14 @@ class Holder:
         """Have every process of the node vouch for enough to judge this instant."""
         self._wanted_ns = max(self._wanted_ns, min(until_ns, now_ns) + self.relay.skew_ns + 1)
 
-    def step(self, changes: list[Change], now_ns: int) -> HolderEffects:
-        """Take this process's changes, with its watermark as `now_ns`, and do what is due.
+    def step(self, changes: list[Change], watermark_ns: int, now_ns: int) -> HolderEffects:
+        """Take this process's changes up to its watermark, and do what is due.
 
-        After it has read its clock and before this call, the caller tells the roster who joined or died on this host.
+        After it has its watermark and before this call, the caller tells the roster who joined or died on this host.
         """
-        roster, effects = self.roster, self.roster.effects
+        roster, effects, self._drained_ns = self.roster, self.roster.effects, watermark_ns
         if self.phase is Phase.RUNNING:
-            self._own.add(changes, now_ns)
+            self._own.add(changes, watermark_ns)
         if roster.missed:
             for watch in self.relay.watches.values():
                 watch.take_back(roster.missed)
@@ -145,12 +145,12 @@ class Holder:
         """Run the relay on what the processes have vouched for. Returns when to step again."""
         effects.applied = self._merge.take()
         if self.watermark_ns <= self._floor_ns:
-            return self._ask_past_floor(now_ns)
+            return self._ask_past_floor()
         self.relay.record(effects.applied)
         done = self.relay.advance(self.watermark_ns, now_ns)
         effects.packets, effects.reports, effects.unread = done.packets, done.reports, done.unread
         effects.warnings, effects.hints = done.warnings, done.hints
-        return self._ask(self.relay.wake_ns, now_ns)
+        return self._ask(self.relay.wake_ns)
 
     def _drain(self, *, has_successor: bool) -> bool:
         """Whether all up to the holder's last instant is safe."""
@@ -163,14 +163,14 @@ class Holder:
         self._own.add([], self._last_ns + merge.lag_ns)
         return self.committed_ns >= self._last_ns
 
-    def _ask_past_floor(self, now_ns: int) -> int:
+    def _ask_past_floor(self) -> int:
         """A loss that begins at the floor keeps the watermark there until all have vouched for its end."""
         self._wanted_ns = max(self._wanted_ns, self._floor_ns + 1)
-        return self._ask(NEVER, now_ns)
+        return self._ask(NEVER)
 
-    def _ask(self, due_ns: int, now_ns: int) -> int:
-        """Poll the members for what is due or wanted. Returns when to step again."""
-        watermark_ns = self._merge.watermark_ns
+    def _ask(self, due_ns: int) -> int:
+        """Poll the members for what is due or wanted, as far as this process vouches. Returns when to step again."""
+        watermark_ns, now_ns = self._merge.watermark_ns, self._drained_ns
         # What is due but not vouched for waits for the members' answers, which make the caller step.
         if is_blocked := watermark_ns < due_ns <= now_ns:
             self._wanted_ns = max(self._wanted_ns, now_ns)

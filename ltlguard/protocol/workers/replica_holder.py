@@ -58,7 +58,7 @@ class ReplicaHolder(StoredHolder):
     def must_step_down(self, now_ns: int) -> bool:
         return (self.is_yielding and self.has_given_up) or self.replicas.is_isolated(now_ns)
 
-    def step(self, changes: list[Change], now_ns: int) -> HolderEffects:
+    def step(self, changes: list[Change], watermark_ns: int, now_ns: int) -> HolderEffects:
         wake_ns = self.replicas.review(now_ns)
         if self._yield_by_ns < NEVER and self.phase is Phase.RUNNING:
             if self.roster.ended_ns <= self.committed_ns or now_ns >= self._yield_by_ns:
@@ -66,7 +66,7 @@ class ReplicaHolder(StoredHolder):
                 self._stop_listening()
             else:
                 wake_ns = min(wake_ns, self._yield_by_ns)
-        effects = super().step(changes, now_ns)
+        effects = super().step(changes, watermark_ns, now_ns)
         effects.wake_ns = min(effects.wake_ns, wake_ns)
         return effects
 

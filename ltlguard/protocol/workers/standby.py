@@ -102,8 +102,8 @@ class Standby:
             self.feeder.hang_up()
             self.gateway.unlink()
 
-    def step(self, changes: list[Change], now_ns: int) -> StandbyEffects:
-        """After it has read its clock and before this call, the caller tells the gateway who joined or died."""
+    def step(self, changes: list[Change], watermark_ns: int, now_ns: int) -> StandbyEffects:
+        """After it has its watermark and before this call, the caller tells the gateway who joined or died."""
         effects, feeder, listing = self._effects, self.feeder, self._candidate.listing
         is_cut_off = listing is not None and listing.is_stale(now_ns)
         if self.address and not self.is_linked and now_ns >= self._dialled_ns + DIAL_NS:
@@ -124,7 +124,7 @@ class Standby:
         is_refused = self.address and feeder.link is Link.NONE and feeder.departure is not Departure.ACCEPTED
         if is_refused and now_ns >= feeder.retry_ns:
             self._redial(now_ns)
-        for frame in feeder.step(changes, now_ns):
+        for frame in feeder.step(changes, watermark_ns):
             self.gateway.pass_on(OWN, frame)
         effects.envelopes = self.gateway.take(
             even_if_empty=is_cut_off and now_ns >= self._sent_ns + HEARTBEAT_NS

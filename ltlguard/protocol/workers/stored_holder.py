@@ -143,9 +143,9 @@ class StoredHolder(Holder):
         if self._recall.hear(peer, answer) and self.is_listening:
             self._go_back(silent, now_ns)
 
-    def step(self, changes: list[Change], now_ns: int) -> HolderEffects:
-        self._feeder.step(changes, now_ns)
-        return super().step(changes, now_ns)
+    def step(self, changes: list[Change], watermark_ns: int, now_ns: int) -> HolderEffects:
+        self._feeder.step(changes, watermark_ns)
+        return super().step(changes, watermark_ns, now_ns)
 
     def leave(self, *, has_successor: bool) -> bool:
         if self.is_listening and self._drain(has_successor=True):
@@ -204,12 +204,10 @@ class StoredHolder(Holder):
         if not self.is_listening:
             return NEVER
         if self.watermark_ns <= self._floor_ns:
-            return self._ask_past_floor(now_ns)
+            return self._ask_past_floor()
         if self.is_waiting:  # The answer makes the caller step.
-            return self._ask(NEVER, now_ns)
-        return self._ask(
-            ORIGIN if self._merge.has_more else min(self.relay.wake_ns, self.stored.due_ns), now_ns
-        )
+            return self._ask(NEVER)
+        return self._ask(ORIGIN if self._merge.has_more else min(self.relay.wake_ns, self.stored.due_ns))
 
     def _list_members(self) -> None:
         members = [(name, each.was_heard, each.was_holder) for name, each in self.roster.members.items()]

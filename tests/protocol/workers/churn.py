@@ -35,6 +35,7 @@ def play(case, random, simulator, events, settle_ns=SETTLE_NS):
         )
         simulator.at(time_ns, partial(simulator.happen, event, random.choice(list(simulator.setups))))
     simulator.run([], START_NS - 1)
+    simulator.beat_ns = 25 * MS * (len(case.changes) % 3 == 0)
     simulator.loss = random.choice([0, 0, 0.2])
     simulator.run(case.changes, case.end_ns + SECOND)
     simulator.loss = 0
