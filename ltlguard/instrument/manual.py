@@ -23,7 +23,7 @@ def record(name: str, value: object, key: object = None) -> None:
     is_plain = (value is True or value is False) and inherited_block() is None and name not in state.compared
     if is_plain and key is None:
         if journal.last.get(name) is not value:
-            journal.write(name, value)
+            journal.write(name, value is True)
         return
     try:
         text = None if key is None else key_text(key)

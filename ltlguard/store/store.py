@@ -130,11 +130,16 @@ class Store:
                     f"DELETE FROM $ltlguard_keys WHERE rule = ? AND key IN ({_marks(keys)})",
                     [_signed(rule), *keys],
                 )
+        signed = {rule: _signed(rule) for rule in {row[0] for row in commit.rows}}
         for rows in _chunks(commit.rows):
             execute(
                 f"INSERT INTO $ltlguard_keys (rule, key, due_ns, data) VALUES {_marks(rows, '(?,?,?,?)')} "
                 "ON CONFLICT (rule, key) DO UPDATE SET due_ns = excluded.due_ns, data = excluded.data",
-                [each for r in rows for each in (_signed(r.rule), r.key.encode(), r.due_ns, _seal(r.data))],
+                [
+                    each
+                    for r, key, due_ns, data in rows
+                    for each in (signed[r], key.encode(), due_ns, _seal(data))
+                ],
             )
         for rule, number, data in commit.summaries:
             execute("DELETE FROM $ltlguard_summaries WHERE rule = ? AND number >= ?", [_signed(rule), number])

@@ -55,6 +55,8 @@ class Pager:
         """The keys that stay only for the sake of an absent node. Nothing says when that ends, so they are polled."""
         self._unchanged: set[str] = set()
         """The finished keys that this batch has loaded only by name. Their rows are right as they are."""
+        self._finished = NEVER, NEVER, b""
+        """All keys that end in one batch have the same row: when they ended, when it is due, and its data."""
         self._was_open = watch.is_open
         self._now_ns = ORIGIN
         keys = (
@@ -62,7 +64,7 @@ class Pager:
             *watch.keys.markers,
             *(k for each in watch.outbox.notes.values() for k in each),
         )
-        self._changed: dict[str | None, None] = dict.fromkeys(keys)
+        self._changed: dict[Any, None] = dict.fromkeys(keys)
         watch.outbox.changed = self._changed
 
     @property
@@ -88,13 +90,16 @@ class Pager:
 
     def page_in(self, named: Iterable[str], rows: Mapping[str, bytes], next_due_ns: int | None) -> None:
         """Before a batch that names these keys. Raises MalformedError."""
+        watch = self._watch
         for key, data in rows.items():
-            self._pages.load(key, state := self._codec.decode(data))
-            if state.run:
-                self._watch.outage.touch(key, ORIGIN)
-            elif next_due_ns is None and not state.notes:
+            state = self._codec.decode(data)
+            self._pages.load(key, state)
+            self._rows[key] = has_run = state.run is not None
+            if has_run and watch.outage.absent:
+                watch.outage.touch(key, ORIGIN)
+            elif not (has_run or state.notes) and next_due_ns is None:
                 self._unchanged.add(key)
-            self._rows[key], self._changed[key] = state.run is not None, None
+        self._changed.update(dict.fromkeys(rows))
         self._changed.update(dict.fromkeys(named))
         # Keys that only pass through do not count against the limit.
         self._watch.keys.limit = self._watch.rule.max_keys + len(self._changed)
@@ -104,11 +109,10 @@ class Pager:
     def expire(self, now_ns: int) -> None:
         """After the batch's searches."""
         self._now_ns = now_ns
-        for key in list(self._changed):
-            self._pages.expire(str(key), now_ns)
+        self._pages.expire(list(self._changed), now_ns)
 
     def page_out(self, commit: Commit) -> None:
-        is_open, keys = self._watch.is_open, self._watch.keys
+        is_open, keys, outage = self._watch.is_open, self._watch.keys, self._watch.outage
         if is_open and not self._was_open:
             self._changed.update(dict.fromkeys(self._rows))
         elif not is_open and len(self._rows) > 2 * (len(keys.live) + len(keys.markers)) + PAGE_KEYS:
@@ -119,9 +123,18 @@ class Pager:
             commit.revisited.append(self._rule)
         for key in list(islice(self._held, PAGE_KEYS)):
             del self._held[key]
-            (self._held if self._watch.outage.holds(key) else self._changed)[key] = None
+            (self._held if outage.holds(key) else self._changed)[key] = None
+        noted = {key for kinds in self._watch.outbox.notes.values() for key in kinds}
         for key in self._changed:
-            self._write(str(key), commit, is_open)
+            if (
+                is_open
+                and key in keys.markers
+                and key not in noted
+                and not (outage.matters and outage.holds(key))
+            ):
+                self._write_finished(key, commit)
+            else:
+                self._write(key, commit, is_open)
         self._changed.clear()
         self._unchanged.clear()
         keys.limit = self._watch.rule.max_keys
@@ -147,6 +160,23 @@ class Pager:
     def _room(self) -> int:
         return (self._watch.rule.max_keys + 1) // 2 - len(self._watch.keys.live)
 
+    def _expiry_ns(self, used_ns: int) -> int:
+        expires_ns = used_ns + self._watch.keys.expiry_ns
+        return expires_ns + -expires_ns % self._grid_ns
+
+    def _write_finished(self, key: str, commit: Commit) -> None:
+        """`_write` for most keys: those that are over, and have nothing to tell."""
+        ended_ns = self._watch.keys.markers.pop(key)
+        self._held.pop(key, None)
+        self.live -= bool(self._rows.pop(key, None))
+        if key not in self._unchanged:
+            if ended_ns != self._finished[0]:
+                data = self._codec.encode(KeyState(None, NEVER, ended_ns, {}, 0))
+                self._finished = ended_ns, self._expiry_ns(ended_ns), data
+            _, due_ns, data = self._finished
+            self._due_ns = min(self._due_ns, due_ns)
+            commit.rows.append(KeyRow(self._rule, key, due_ns, data))
+
     def _write(self, key: str, commit: Commit, is_open: bool) -> None:
         watch, state, had_run = self._watch, self._pages.save(key), self._rows.pop(key, None)
         run, wake_ns, ended_ns, notes, _ = state
@@ -164,10 +194,7 @@ class Pager:
             due_ns, self._rows[key] = self._staying_ns, run is not None
         else:
             self._pages.unload(key)
-            if run is None and key in self._unchanged:
-                return
-            expires_ns = state.used_ns + watch.keys.expiry_ns
-            due_ns = min(wake_ns, expires_ns + -expires_ns % self._grid_ns)
+            due_ns = min(wake_ns, self._expiry_ns(state.used_ns))
             if run and watch.outage.shares:
                 due_ns = min(due_ns, watch.memo.apply(self._deadline_look_ns, run, (), (self._now_ns,)))
             if due_ns < self._due_ns:

@@ -22,6 +22,8 @@ class RowCodec:
     def __init__(self, codec: RuleCodec) -> None:
         self._codec = codec
         self._shapes = ShapeCodec(codec.plan.locations, self._write_example, self._read_example)
+        self._finished = b"", KeyState(None, NEVER, None, {}, 0)
+        """The last row without a run. Keys that ended together have the same."""
 
     def encode(self, state: KeyState) -> bytes:
         run, wake_ns, ended_ns, notes, retakes = state
@@ -45,6 +47,8 @@ class RowCodec:
 
     def decode(self, data: bytes) -> KeyState:
         """Raises MalformedError."""
+        if data == self._finished[0]:
+            return self._finished[1]
         saved = parse(pb.KeyState, data, limit=None)
         run: LocalRun | None = None
         if shape_data := saved.shape:
@@ -57,13 +61,16 @@ class RowCodec:
         if run:
             run.announced_ns += saved.announced
         wake_ns, ended_ns, notes = saved.wake_ns, saved.ended_ns, saved.notes
-        return KeyState(
+        state = KeyState(
             run,
             wake_ns[0] if wake_ns else NEVER,
             ended_ns[0] if ended_ns else None,
             {part: Kind(kind) for part, kind in sorted(notes.items())} if notes else {},
             saved.retakes,
         )
+        if run is None:
+            self._finished = data, state
+        return state
 
     def _write_example(self, facts: Run, history: History | None) -> bytes:
         assert history

@@ -5,7 +5,7 @@ What happens to all keys of a rule at once, a loss or a peer's restart, reaches 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from ltlguard.protocol.relay.budget import HistoryBudget
@@ -64,7 +64,7 @@ class Pages:
         self._keys.markers.pop(key, None)
 
     def load(self, key: str, state: KeyState) -> None:
-        for part, kind in state.notes.items():
+        for part, kind in state.notes.items() if state.notes else ():
             self._outbox.note(part, key, kind)
         if state.ended_ns is not None:
             self._keys.finish(key, state.ended_ns)
@@ -77,11 +77,12 @@ class Pages:
             if state.retakes < self.retakes:
                 self._retake(key, run, None)
 
-    def expire(self, key: str, now_ns: int) -> None:
-        """Forget the key if it has been idle for too long."""
-        cutoff_ns = now_ns - self._keys.expiry_ns
-        if (run := self._keys.live.get(key)) and run.touched_ns <= cutoff_ns:
-            self._runs.evict(key, now_ns)
-        elif self._keys.markers.get(key, NEVER) <= cutoff_ns:
-            del self._keys.markers[key]
-            self._keys.summary.add(key, Fate.FINISHED)
+    def expire(self, keys: Iterable[str], now_ns: int) -> None:
+        """Forget those that have been idle for too long."""
+        cutoff_ns, live, markers = now_ns - self._keys.expiry_ns, self._keys.live, self._keys.markers
+        for key in keys:
+            if (run := live.get(key)) and run.touched_ns <= cutoff_ns:
+                self._runs.evict(key, now_ns)
+            elif not run and markers.get(key, NEVER) <= cutoff_ns:
+                del markers[key]
+                self._keys.summary.add(key, Fate.FINISHED)
