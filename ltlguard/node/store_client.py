@@ -87,16 +87,17 @@ class StoreClient:
         if request.commit and request.commit.is_last:
             self.thread.renewal = None
 
+        def work() -> Reply:
+            if prepare:
+                prepare()
+            return store.run(request)
+
         def finish(reply: Reply) -> None:
             self._overdue_ns = NEVER
             done(reply)
 
         self._overdue_ns = CLOCK.now_ns() + SILENCE_NS
-        if prepare:
-            self.thread.submit(self._job(prepare, None))
-        self.thread.submit(
-            self._job(partial(store.run, request), finish)._replace(is_wanted=lambda: term == self._term)
-        )
+        self.thread.submit(self._job(work, finish)._replace(is_wanted=lambda: term == self._term))
 
     def review(self) -> int:
         """Notice a store that neither answers nor fails, as on a stuck disk. Returns when to look again."""

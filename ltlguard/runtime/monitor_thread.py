@@ -303,7 +303,7 @@ class MonitorThread:
         is_slewing = is_draining and CLOCK.slew(lead_ns, self._watermark_ns)
         due_ns = role.step(changes, self._watermark_ns)
         context.lose("changes", journal.dropped, "changes came faster than the monitor could take them")
-        if role.has_joined:
+        if not self.has_joined.is_set() and role.has_joined:
             self.has_joined.set()
         journal.idle = True
         if not len(journal):

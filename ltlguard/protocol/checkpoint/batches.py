@@ -53,11 +53,19 @@ class Batches:
         self._reply: Reply | None = None
         self._is_dirty = True
         """The next batch must commit, whatever it does."""
+        self.has_reports = False
+        """The store has reports that the next commit is to remove."""
         self._sent: list[int] = []
 
     @property
     def is_waiting(self) -> bool:
         return self._reply is None and bool(self.staged or self.held)
+
+    def is_idle(self, watermark_ns: int) -> bool:
+        """Whether a batch without changes and packets would do nothing, up to that instant."""
+        if self._is_dirty or watermark_ns > self._relay.now_ns:
+            return False
+        return min(self._relay.wake_ns, self._stored.due_ns) > watermark_ns
 
     def touch(self) -> None:
         """What `describe` says has changed."""
@@ -121,11 +129,11 @@ class Batches:
         effects.reports = [*self._undelivered, *effects.reports, *relay.take_reports()]
         commit, sent = self._stored.page_out(), [link.sent for link in relay.links.values()]
         is_news = batch.changes or batch.packets or effects.reports or sent != self._sent
-        if not (is_news or self._is_dirty or commit != Commit()):
+        if not (is_news or self._is_dirty or self.has_reports or commit != Commit()):
             released.append(batch)
             return None
         self.held, self._undelivered, self._sent = batch, [], sent
-        self._is_dirty = bool(effects.reports)
+        self._is_dirty, self.has_reports = False, bool(effects.reports)
         commit.state = self._state(effects.reports)
         return commit
 

@@ -81,7 +81,7 @@ class StoredHolder(Holder):
         self._token = checkpoint.token
         self._feeder = feeder
         """It keeps this process's changes until they are committed."""
-        self._committed_ns = self.watermark_ns
+        self._committed_ns = self._reported_ns = self.watermark_ns
         if checkpoint.state:
             self._go_on(saved, claim, feeder, now_ns)
         is_listed = saved.token + 1 == checkpoint.token and any(each.was_holder for each in saved.members)
@@ -195,6 +195,8 @@ class StoredHolder(Holder):
     def _run(self, effects: HolderEffects, now_ns: int) -> int:
         if self.is_listening:
             self._list_members()
+        if not self._batches.has_reports:
+            self._reported_ns = self._drained_ns
         released, effects.request = self._batches.step(self._take, now_ns)
         for batch in released:
             self._speak(batch, effects)
@@ -231,6 +233,10 @@ class StoredHolder(Holder):
         arrivals = [
             self._arrivals.pop(peer) for peer in list(self._arrivals) if peer not in self._recall.open
         ]
+        # Reports leave the store once time has moved on. In a busy process, that is with the next beat's commit.
+        must_clear = self._batches.has_reports and self._drained_ns > self._reported_ns
+        if not (changes or arrivals or must_clear) and self._batches.is_idle(self.watermark_ns):
+            return None
         return Batch(
             self.watermark_ns, changes, [each[0] for each in arrivals], [each[1] for each in arrivals]
         )
