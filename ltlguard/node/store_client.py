@@ -153,11 +153,11 @@ class StoreClient:
         assert self._store
         return self._job(self._store.renew, lambda _: None)
 
-    def _job(self, work: Callable[[], Any], done: Callable[[Any], object] | None) -> Job:
+    def _job(self, work: Callable[[], Any], done: Callable[[Any], object]) -> Job:
         term = self._term
 
         def succeed(result: object) -> None:
-            if term == self._term and done:
+            if term == self._term:
                 if self.is_reported:
                     log.warning("the store %s works again", self.address.label)
                 self.error, self.is_reported, self._failing_s = None, False, None
