@@ -38,7 +38,7 @@ class Link:
     told: dict[int, object] = field(default_factory=dict)
     """By fingerprint: the step that the last liveness check told the peer of."""
     handed: dict[int, Run] = field(default_factory=dict)
-    """By fingerprint, for rules without keys: the step and bounds that last went with duties, since the greeting."""
+    """By fingerprint, for rules without keys: the step, and the bounds of other cubes, that last went with duties."""
     packet: Outgoing | None = None
     oldest_ns: int = NEVER
     """The oldest instant that `packet` works on."""
@@ -59,20 +59,21 @@ class Link:
         return packet
 
     def news(self, fingerprint: int, facts: Run) -> Run:
-        """The facts without the trail and the bounds that the peer has from this node's last ones.
+        """The facts without the trail and the other cubes' bounds, if the last ones for this peer had the same.
 
         What is left is still true, so a peer that has not got those is only worse informed.
         """
-        step, before = facts.step, self.handed.get(fingerprint)
-        self.handed[fingerprint] = Run(step, facts.bounds)
+        step, duty, before = facts.step, facts.duty, self.handed.get(fingerprint)
+        others = tuple(ORIGIN if duty >> cube & 1 else ns for cube, ns in enumerate(facts.bounds))
+        self.handed[fingerprint] = Run(step, others)
         if before is None or before.step.order != step.order:
             return facts
-        news = facts.facts(facts.duty, facts.windows)
+        news = facts.facts(duty, facts.windows)
         news.step = step._replace(trail=())
-        news.bounds = tuple(
-            step.time_ns + 1 if bound_ns <= told_ns and not facts.duty >> cube & 1 else bound_ns
-            for cube, (bound_ns, told_ns) in enumerate(zip(facts.bounds, before.bounds, strict=True))
-        )
+        if others == before.bounds:
+            news.bounds = tuple(
+                ns if duty >> cube & 1 else step.time_ns + 1 for cube, ns in enumerate(facts.bounds)
+            )
         return news
 
     def withdraw(self) -> None:

@@ -176,11 +176,12 @@ def test_bad_numbers_are_refused(data, excesses, count):
 def test_a_peer_is_told_a_trail_and_a_bound_once_but_always_the_bounds_of_its_duties():
     link, step = Link(), Step(0, 10, 3, (Move(10, 2, 0, 1, 1, ()),))
     first = link.news(7, Run(step, (20, 30, 40), 0b001))
-    second = link.news(7, Run(step, (20, 30, 41), 0b001))
+    second = link.news(7, Run(step, (21, 30, 40), 0b001))
     assert (first.step, first.bounds) == (step, (20, 30, 40))
-    assert (second.step.trail, second.bounds) == ((), (20, 11, 41))
+    assert (second.step.trail, second.bounds) == ((), (21, 11, 11))
     second.merge(first)  # In the wrong order.
-    assert (second.step, second.bounds) == (step, (20, 30, 41))
+    assert (second.step, second.bounds) == (step, (21, 30, 40))
+    assert link.news(7, Run(step, (21, 30, 41), 0b001)).bounds == (21, 30, 41)
     later = step._replace(time_ns=15)
     assert link.news(7, Run(later, (20, 30, 41), 0b001)).step == later
 
