@@ -262,9 +262,11 @@ typedef struct {
     PyObject *cells;
 } Descriptor;
 
-static PyObject *cells_of(PyObject *self) {
+/* Borrowed. They are set only once, so they live as long as the descriptor, which the caller holds. */
+static Access *access_of(PyObject *self) {
     PyObject *cells = ((Descriptor *)self)->cells;
-    return cells ? Py_NewRef(cells) : PyErr_Format(PyExc_AttributeError, "the descriptor is not set up");
+    if (!cells) PyErr_SetString(PyExc_AttributeError, "the descriptor is not set up");
+    return cells ? CELLS(Access, cells) : NULL;
 }
 
 static PyObject *get(Access *a, PyObject *obj, PyObject *owner) {
@@ -284,18 +286,17 @@ static PyObject *get(Access *a, PyObject *obj, PyObject *owner) {
 }
 
 static PyObject *descriptor_get(PyObject *self, PyObject *obj, PyObject *owner) {
-    PyObject *cells = cells_of(self);
-    if (cells) Py_SETREF(cells, get(CELLS(Access, cells), obj, owner));
-    return cells;
+    Access *a = access_of(self);
+    return a ? get(a, obj, owner) : NULL;
 }
 
 static int descriptor_set(PyObject *self, PyObject *obj, PyObject *value) {
-    PyObject *cells = cells_of(self), *arguments[] = {obj, value};
-    if (!cells) return -1;
-    Access *a = CELLS(Access, cells);
-    int result = truth_of(PyObject_Vectorcall(value ? a->store : a->delete, arguments, value ? 2 : 1, NULL));
-    Py_DECREF(cells);
-    return result < 0 ? -1 : 0;
+    Access *a = access_of(self);
+    PyObject *arguments[] = {obj, value};
+    if (!a) return -1;
+    if (value && PyCFunction_CheckExact(a->store) && PyCFunction_GET_FUNCTION(a->store) == FAST(store_flag))
+        return truth_of(store_flag(PyCFunction_GET_SELF(a->store), arguments, 2)) < 0 ? -1 : 0;
+    return truth_of(PyObject_Vectorcall(value ? a->store : a->delete, arguments, value ? 2 : 1, NULL)) < 0 ? -1 : 0;
 }
 
 static int descriptor_init(PyObject *self, PyObject *args, PyObject *Py_UNUSED(keywords)) {
@@ -303,7 +304,12 @@ static int descriptor_init(PyObject *self, PyObject *args, PyObject *Py_UNUSED(k
     if (!PyArg_ParseTuple(args, "OOOUOOO!", &any, &any, &any, &any, &any, &any, &PyTuple_Type, &any) ||
         !(cells = with_names(args, ACCESS_NAMES)))
         return -1;
-    Py_XSETREF(((Descriptor *)self)->cells, cells);
+    if (((Descriptor *)self)->cells) {
+        Py_DECREF(cells);
+        PyErr_SetString(PyExc_TypeError, "the descriptor is set up already");
+        return -1;
+    }
+    ((Descriptor *)self)->cells = cells;
     return 0;
 }
 
