@@ -15,9 +15,13 @@ from ltlguard.protocol.rule import Rule
 from ltlguard.protocol.search.plan import Plan
 
 RULES = ("!s.shipped W p.paid", "G(p.paid -> F[<=2s] s.shipped)")
-CASES = [*((formula, skew_ms) for formula in RULES for skew_ms in (0, 10)), ("!p.shipped W p.paid", 0)]
+CASES = [
+    *((formula, skew_ms, 100_000) for formula in RULES for skew_ms in (0, 10)),
+    ("!p.shipped W p.paid", 0, 100_000),
+    (RULES[0], 0, 1500),  # Most keys are evicted, as in a service that has run for a while.
+]
 ROUNDS = 5
-ORDERS = 5000
+ORDERS = 10_000
 BATCH, GAP_NS, LAG = 100, 500_000, 1000
 START_NS = 1_800_000_000 * 10**9
 
@@ -65,14 +69,18 @@ def main():
         for _ in range(ORDERS):
             counter.add(1)
 
-    for formula, skew_ms in CASES:
-        arguments = Plan(Rule("orders", ltlguard.compile(formula), per_key=True)), ORDERS, skew_ms * 10**6
+    for formula, skew_ms, max_keys in CASES:
+        arguments = (
+            Plan(Rule("orders", ltlguard.compile(formula), per_key=True, max_keys=max_keys)),
+            ORDERS,
+            skew_ms * 10**6,
+        )
         verdicts, sent = run_orders(*arguments)
         assert verdicts == (0 if "G" in formula else ORDERS)
         rounds = [(cpu_ns(run_orders, *arguments), cpu_ns(add)) for _ in range(ROUNDS)]
         ours_ns, peer_ns = map(min, zip(*rounds, strict=True))
         cost = f"{ours_ns / 1000:4.0f} µs, {ours_ns / peer_ns:4.1f} x counter.add, {sent / ORDERS:3.0f} bytes"
-        print(f"{formula:32}skew {skew_ms:2} ms: {cost}")
+        print(f"{formula:32}skew {skew_ms:2} ms, max_keys {max_keys:6}: {cost}")
 
 
 if __name__ == "__main__":

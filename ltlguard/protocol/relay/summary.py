@@ -7,6 +7,7 @@ When the last layer is full the older ones go, so it always holds the latest 5 m
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cache
 from hashlib import blake2b
 from struct import Struct
 
@@ -47,17 +48,18 @@ class Summary:
         self.count += 1
         if self.added is not None:
             self.added.append((key, fate))
-        layer = self.layers[-1]
+        size = len(layer := self.layers[-1])
         for probe in _probes(key, fate):
-            layer[(probe >> 3) % len(layer)] |= 1 << (probe & 7)
+            layer[(probe >> 3) % size] |= _BITS[probe & 7]
 
     def may_hold(self, key: str, fate: int) -> bool:
         if not self.layers or (self._fates is not None and fate not in self._fates):
             return False
         probes = _probes(key, fate)
         for layer in self.layers:
+            size = len(layer)
             for probe in probes:
-                if not layer[(probe >> 3) % len(layer)] >> (probe & 7) & 1:
+                if not layer[(probe >> 3) % size] & _BITS[probe & 7]:
                     break
             else:
                 return True
@@ -65,7 +67,14 @@ class Summary:
 
 
 _WORDS = Struct(f"<{PROBES}I")
+_BITS = tuple(1 << index for index in range(8))
+
+
+@cache
+def _hasher(fate: int) -> blake2b:
+    return blake2b(digest_size=_WORDS.size, salt=bytes([fate]))
 
 
 def _probes(key: str, fate: int) -> tuple[int, ...]:
-    return _WORDS.unpack(blake2b(key.encode(), digest_size=_WORDS.size, salt=bytes([fate])).digest())
+    (hasher := _hasher(fate).copy()).update(key.encode())
+    return _WORDS.unpack(hasher.digest())
