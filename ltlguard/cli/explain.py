@@ -86,7 +86,7 @@ def _run_text(rule: Rule, may_get_keys: bool) -> str:
 
 def _as_text(rule: Rule, named: bool, may_get_keys: bool) -> str:
     automaton, locations = rule.automaton, rule.automaton.locations
-    program = automaton.program
+    program = automaton._program
     shown = [
         each
         for each in locations

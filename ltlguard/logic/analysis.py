@@ -36,7 +36,7 @@ class Step(NamedTuple):
 
 def warnings(automaton: Automaton, ignored: Collection[str] = (), *, per_key: bool = False) -> list[str]:
     """Signs that a property does not say what its author meant, as sentences. No verdict need rest on `ignored`."""
-    if program := automaton.program:
+    if program := automaton._program:
         if not program.can_be(Verdict.VIOLATED):
             return _never_violated(automaton, per_key) if program.can_be(Verdict.SATISFIED) else [_NO_VERDICT]
         is_at_once = not any(part.operator in FUTURE for part in program.formula.parts())
@@ -63,7 +63,7 @@ def warnings(automaton: Automaton, ignored: Collection[str] = (), *, per_key: bo
             used |= automaton._bdd.support(edge.guard)
     if unused := [
         variable_text(variable)
-        for index, variable in enumerate(automaton.variables)
+        for index, variable in enumerate(automaton._variables)
         if not (used >> index & 1 or is_presence(variable) or names_in(variable)[0] in ignored)
     ]:
         found.append(
@@ -91,7 +91,7 @@ def shortest_runs(automaton: Automaton) -> dict[Verdict, list[Step]]:
 
     The search enters a location with two different letters at most, since any letter may follow one of them.
     """
-    bdd, names = automaton._bdd, [str(variable) for variable in automaton.variables]
+    bdd, names = automaton._bdd, [str(variable) for variable in automaton._variables]
     runs: dict[Verdict, list[Step]] = {}
     arrivals: list[list[int]] = [[] for _ in automaton.locations]
     queue: list[tuple[int, int | None, list[Step]]] = [(0, None, [])]

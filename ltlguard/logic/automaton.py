@@ -45,39 +45,36 @@ class Location:
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False)
 class Automaton:
-    """A compiled property. Make one with `ltlguard.compile`.
-
-    `variables`, `compared` and `program` are internal, and may change in any release.
-    """
+    """A compiled property. Make one with `ltlguard.compile`."""
 
     formula: str
-    variables: tuple[Variable, ...]
+    _variables: tuple[Variable, ...]
     """What each bit of a letter tells. Without comparisons these are the propositions."""
     locations: tuple[Location, ...]
     """The initial location is the first."""
     is_invariant: bool
     """Whether the formula has the form `G ...`."""
     _bdd: Bdd
-    program: Program | None = None
+    _program: Program | None = None
     """What judges the formula, if no automaton can. The locations then only name the verdicts."""
     propositions: tuple[str, ...] = field(init=False)
     """The names as written, in order of first mention."""
-    compared: tuple[str, ...] = field(init=False)
+    _compared: tuple[str, ...] = field(init=False)
     """The propositions that carry a value."""
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "propositions", names_of(self.variables))
-        object.__setattr__(self, "compared", names_of(filter(is_presence, self.variables)))
+        object.__setattr__(self, "propositions", names_of(self._variables))
+        object.__setattr__(self, "_compared", names_of(filter(is_presence, self._variables)))
 
     def monitor(self) -> Monitor:
         """A new run, in which every proposition is false until it is set."""
         timed = any(location.timeout_ns is not None for location in self.locations)
         monitor = _DeadlineMonitor(self) if timed else Monitor(self)
-        if self.program or self.compared:
+        if self._program or self._compared:
             from ltlguard.logic.monitors import ComparingMonitor, ProgramMonitor
 
-            monitor = ProgramMonitor(self, self.program) if self.program else monitor
-            return ComparingMonitor(self, monitor) if self.compared else monitor
+            monitor = ProgramMonitor(self, self._program) if self._program else monitor
+            return ComparingMonitor(self, monitor) if self._compared else monitor
         return monitor
 
     def verdict(self, word: Iterable[Collection[str]], times_ns: Iterable[int] | None = None) -> Verdict:
@@ -94,7 +91,7 @@ class Automaton:
                 raise ValueError(f"a letter is a set of names: write {{{letter!r}}}, not {letter!r}")
             if not isinstance(letter, Mapping):
                 letter = dict.fromkeys(letter, True)
-            unset = (name for name in self.propositions if name not in self.compared)
+            unset = (name for name in self.propositions if name not in self._compared)
             monitor.update({**dict.fromkeys(unset), **letter}, time_ns)
         return monitor.verdict
 
@@ -109,8 +106,8 @@ class Monitor:
 
     def __init__(self, automaton: Automaton) -> None:
         self._automaton = automaton
-        self._masks = {variable: 1 << index for index, variable in enumerate(automaton.variables)}
-        self._shift = len(automaton.variables)
+        self._masks = {variable: 1 << index for index, variable in enumerate(automaton._variables)}
+        self._shift = len(automaton._variables)
         self._state = 0  # The location's index, shifted, and below it a bit for each proposition.
         self._moves: dict[int, tuple[int, Verdict]] = {}
 

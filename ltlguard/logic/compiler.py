@@ -41,7 +41,7 @@ def shaped(
         if ends is not None or events is not None:
             raise FormulaError("it needs a formula; give an automaton transitions that say the same")
         return compiled
-    is_plain = ends is None and events is None and compiled.program is None
+    is_plain = ends is None and events is None and compiled._program is None
     if is_plain and not (repeats and parse(compiled.formula).has_past()):
         return compiled
     return _build(compiled.formula, starts, ends, events, repeats=repeats)

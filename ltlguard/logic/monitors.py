@@ -105,7 +105,7 @@ class ComparingMonitor(Monitor):
     def __init__(self, automaton: Automaton, inner: Monitor) -> None:
         super().__init__(automaton)
         self._inner = inner
-        self._comparisons = [each for each in automaton.variables if isinstance(each, Comparison)]
+        self._comparisons = [each for each in automaton._variables if isinstance(each, Comparison)]
         self._values: dict[Term | None, Value] = {}
         self._has_begun = self._has_failed = False
 
@@ -117,7 +117,7 @@ class ComparingMonitor(Monitor):
         if self.verdict is not _UNKNOWN:
             return self.verdict
         values, truths = self._values, dict[Any, object](letter)
-        for name in self._automaton.compared:
+        for name in self._automaton._compared:
             if name in letter:
                 before, value = values.get(Term(name)), value_of(letter[name])
                 if before is None or not before.is_like(value):

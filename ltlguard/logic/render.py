@@ -37,12 +37,12 @@ def guard_text(automaton: Automaton, guard: int) -> str:
 
 
 def _literal(automaton: Automaton, index: int, holds: bool) -> str:
-    atom = leaf(automaton.variables[index])
+    atom = leaf(automaton._variables[index])
     return str(atom if holds else negation(atom))
 
 
 def _normal_form(automaton: Automaton, guard: int, conjunctive: bool) -> str | None:
-    bdd, names = automaton._bdd, automaton.variables
+    bdd, names = automaton._bdd, automaton._variables
     try:
         cubes = split(bdd, bdd.not_(guard) if conjunctive else guard, [1 << i for i in range(len(names))])
     except FormulaError:
@@ -68,7 +68,7 @@ def edge_label(automaton: Automaton, location: Location, edge: Edge) -> str:
 def arrows(automaton: Automaton, location: Location) -> list[tuple[int, str]]:
     """The target and the label of each way on from a location without a verdict."""
     found = [(edge.target, edge_label(automaton, location, edge)) for edge in location.edges]
-    if (program := automaton.program) and location.name == WATCHING:
+    if (program := automaton._program) and location.name == WATCHING:
         here = found[0][0]
         exits = (
             (here + 1, Verdict.SATISFIED, "the formula holding for good"),
@@ -83,8 +83,8 @@ def arrows(automaton: Automaton, location: Location) -> list[tuple[int, str]]:
 
 def waits_for(automaton: Automaton, location: Location) -> str:
     """What would move a run on from a location without a verdict."""
-    if automaton.program and location.name == WATCHING:
-        return _watches(automaton, automaton.program)
+    if automaton._program and location.name == WATCHING:
+        return _watches(automaton, automaton._program)
     bdd, locations = automaton._bdd, automaton.locations
     exits = [edge for edge in location.edges if locations[edge.target] is not location]
     onward, good, bad = (

@@ -22,8 +22,8 @@ def gated(automaton: Automaton, starts: str) -> Automaton:
     Every other location is one further on. The new names come after the automaton's own.
     """
     formula = condition(starts)
-    check_variables((*automaton.variables, *formula.variables()))
-    variables = with_presence((*automaton.variables, *formula.variables()))
+    check_variables((*automaton._variables, *formula.variables()))
+    variables = with_presence((*automaton._variables, *formula.variables()))
     bdd, copies = Bdd(), {FALSE: FALSE, TRUE: TRUE}
 
     def moved(edge: Edge) -> Edge:
@@ -36,7 +36,7 @@ def gated(automaton: Automaton, starts: str) -> Automaton:
             raise FormulaError(f"{starts!r:.80} can never hold, so no run would start")
         edges = [Edge(fails, 0), *(Edge(bdd.and_(holds, e.guard), e.target) for e in locations[0].edges)]
     gate = Location(UNSTARTED, Verdict.UNKNOWN, tuple(edge for edge in edges if edge.guard != FALSE))
-    return replace(automaton, variables=variables, locations=(gate, *locations), _bdd=bdd)
+    return replace(automaton, _variables=variables, locations=(gate, *locations), _bdd=bdd)
 
 
 def birth_guard(automaton: Automaton, starts: str | None) -> int:
@@ -52,10 +52,10 @@ def birth_guard(automaton: Automaton, starts: str | None) -> int:
         formula = whole.operands[0]
         returns = any(edge.target == 0 for location in automaton.locations for edge in location.edges)
         if (
-            (returns and not automaton.program)
+            (returns and not automaton._program)
             or not formula.is_boolean()
             or not all(map(is_local, formula.variables()))
         ):
             return FALSE
-    guard = Tableau(automaton._bdd, automaton.variables).expand(formula)[0]
+    guard = Tableau(automaton._bdd, automaton._variables).expand(formula)[0]
     return FALSE if starts is None and automaton._bdd.holds(guard, 0) else guard

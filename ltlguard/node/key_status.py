@@ -43,7 +43,7 @@ def _describe_run(watch: Watch, run: LocalRun) -> dict[str, Any]:
             "to": automaton.locations[edge.target].name,
         }
         for edge in location.edges
-        if automaton.locations[edge.target] is not location and not automaton.program
+        if automaton.locations[edge.target] is not location and not automaton._program
     ]
     return {
         "location": location.name,
@@ -54,5 +54,5 @@ def _describe_run(watch: Watch, run: LocalRun) -> dict[str, Any]:
             for index in members(watch.part.propositions)
         },
         "exits": exits[:MAX_EXITS],
-        "awaited": automaton.program.awaited if automaton.program and due_ns < NEVER else None,
+        "awaited": automaton._program.awaited if automaton._program and due_ns < NEVER else None,
     }

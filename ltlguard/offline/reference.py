@@ -43,7 +43,7 @@ def evaluate(rule: Rule, changes: Iterable[Change], until_ns: int | None = None)
     `changes` are ordered by time and named as in the formula. Time ends at `until_ns`, inclusive, or else
     at the last change. A per-key rule reads only the changes with a key; another rule ignores keys.
     """
-    if rule.automaton.program or rule.automaton.compared:
+    if rule.automaton._program or rule.automaton._compared:
         raise ValueError("the sequential evaluator follows only an automaton over names")
     runs: dict[str | None, _Run] = {}
     alarms: list[tuple[int, str]] = []  # Deadline and key. An alarm whose deadline was met does nothing.

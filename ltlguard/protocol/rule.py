@@ -83,7 +83,7 @@ class Rule:
             name
             for name in names
             if local_name(name) in (ANY_EVENT, LAST_LETTER)
-            or (name in listed and name not in self.automaton.compared)
+            or (name in listed and name not in self.automaton._compared)
         )
 
     def completed(self) -> Rule:

@@ -36,7 +36,7 @@ class _Subject:
                 local_name, rule.optional - set(rule.compiled.propositions) if rule.per_key else rule.optional
             )
         )
-        self._compared = set(map(local_name, rule.automaton.compared))
+        self._compared = set(map(local_name, rule.automaton._compared))
         self.has_true_write = False
 
     def record(self, changes: Sequence[Change]) -> None:
@@ -67,7 +67,7 @@ class Checker:
         self._declared: set[str] = set()
         self._unkeyed: set[str] = set()
         self.names = frozenset(name for name, _ in self._uses)
-        self.compared = frozenset(local_name(name) for rule in rules for name in rule.automaton.compared)
+        self.compared = frozenset(local_name(name) for rule in rules for name in rule.automaton._compared)
         self.targets = [target for target in targets if not self.names.isdisjoint((target.name, ANY_EVENT))]
         self.reports: list[Report] = []
         self.faults: dict[str, None] = {}
@@ -132,7 +132,7 @@ class Checker:
         """What a passing test has not shown, though its author may think so."""
         for subject in self._subjects:
             yield from subject.observer.take_hints()
-            program = subject.rule.automaton.program
+            program = subject.rule.automaton._program
             if subject.observer.wake_ns < NEVER and (not program or program.looks_ahead):
                 yield f"{subject.title}: the test ended while a deadline was running"
             if unseen := [name for name in subject.unwritten() if name not in self._declared]:

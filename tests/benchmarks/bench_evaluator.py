@@ -86,8 +86,8 @@ def by_size(template):
 
 
 def largest_memory(rule, changes):
-    run, bits, largest = Evaluator(rule.automaton.program), 0, 0
-    variables = rule.automaton.variables
+    run, bits, largest = Evaluator(rule.automaton._program), 0, 0
+    variables = rule.automaton._variables
     for time_ns, name, value, _, _ in changes:
         if name in variables:
             bits = bits & ~(1 << variables.index(name)) | value << variables.index(name)

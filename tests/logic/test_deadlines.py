@@ -80,7 +80,7 @@ def test_the_evaluator_gives_the_forms_the_same_verdicts_and_instants(form, opti
     automaton, program = (
         Rule("rule", compile(text), "local", **options) for text in (form, form.replace("b", "(b & H true)"))
     )
-    assert program.automaton.program and not automaton.automaton.program
+    assert program.automaton._program and not automaton.automaton._program
     for _ in range(60):
         changes = plain.as_changes(plain.random_ticks(rng, 40), "abc", start=1)
         observer = Observer(program)

@@ -59,7 +59,7 @@ def test_cookbook(key, row):
     _, formula, options, example, verdicts = (cell.strip("`") for cell in row)
     rule = with_options(Rule("recipe", compile(formula), "local", key is not None), tomllib.loads(options))
     names = rule.automaton.propositions
-    changes = changes_of(example, [name for name in names if name not in rule.automaton.compared], key)
+    changes = changes_of(example, [name for name in names if name not in rule.automaton._compared], key)
     assert {change[1] for change in changes} == set(names)
     observer = Observer(rule)
     observer.record(changes)

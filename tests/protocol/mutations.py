@@ -30,14 +30,20 @@ MUTATIONS = {
         "if False:",
     ),
     "a packet is not sent again": ("relay/link.py", "if delivered:", "if True:"),
-    "history is trimmed too far": (
-        "relay/watch.py",
-        "_trim(run, min(",
-        "_trim(run, max(",
+    "history is trimmed too far": ("relay/turns.py", "_trim(run, min(", "_trim(run, max("),
+    "a recipe serves keys whose times compare otherwise": (
+        "shapes/memo.py",
+        "(comparisons.guards(), effect)",
+        "((), effect)",
+    ),
+    "a recipe outlives the conditions that it was made under": (
+        "shapes/memo.py",
+        "conditions != self._assumed",
+        "False",
     ),
     "an evicted key passes for new": ("relay/keys.py", "self.summary.add(key, fate)", "pass"),
     "near misses are ignored": ("search/close_calls.py", "if nearly and ", "if False and "),
-    "a snapshot drops its duties": ("relay/watch.py", "facts(run, run.duty, ", "facts(run, 0, "),
+    "a snapshot drops its duties": ("relay/watch.py", "_now_ns, run.duty, ", "_now_ns, 0, "),
     "a dead worker's unsent changes are no loss": (
         "workers/roster.py",
         "delivery is Delivery.UNSENT or",
@@ -93,8 +99,8 @@ MUTATIONS = {
     "a stored key does not learn of a loss": ("relay/pages.py", "self._runs.catch_up(run)", "pass"),
     "a stored key sleeps through its deadline": (
         "checkpoint/pager.py",
-        "state.wake_ns, self._deadline_look_ns",
-        "NEVER, self._deadline_look_ns",
+        "min(wake_ns, self._expiry_ns",
+        "min(NEVER, self._expiry_ns",
     ),
     "a holder that was cut off is not waited for": (
         "workers/replica_holder.py",

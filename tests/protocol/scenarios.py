@@ -59,7 +59,7 @@ def formula(random, deadlines=True):
 
 def judged(rule, changes, until_ns):
     """By the sequential evaluator; or, where that knows no way, as `check` would, which has oracles of its own."""
-    if not (rule.automaton.program or rule.automaton.compared):
+    if not (rule.automaton._program or rule.automaton._compared):
         return list(evaluate(rule, changes, until_ns))
     observer = Observer(rule)
     observer.record(changes)
@@ -183,7 +183,7 @@ def afresh(case, restarts_ns):
             runs.append(
                 judged(replace(rule, starts=f"true | {rule.starts}"), changes, start_ns + 60 * SECOND)
             )
-        if rule.automaton.program and start_ns > 2:  # It knows that it has a past, and no more.
+        if rule.automaton._program and start_ns > 2:  # It knows that it has a past, and no more.
             begun = replace(rule, starts=rule.starts and f"true | {rule.starts}")
             lost = [
                 (time_ns, c[1], v, None, None)

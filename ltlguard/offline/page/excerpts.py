@@ -47,7 +47,7 @@ def excerpts(rule: Rule, changes: Iterable[Change], findings: Sequence[Finding])
 
 def _instants(rule: Rule, changes: Iterable[Change]) -> Iterator[_Instant]:
     state: dict[str, object] = dict.fromkeys(rule.automaton.propositions, 0 if rule.per_key else UNSET)
-    state |= dict.fromkeys(rule.automaton.compared, UNSET)
+    state |= dict.fromkeys(rule.automaton._compared, UNSET)
     for time_ns, writes in groupby(changes, itemgetter(0)):
         written = {name: _cell(value) for _, name, value, _, _ in writes if name in state}
         if changed := {name: cell for name, cell in written.items() if cell != state[name]}:
@@ -69,7 +69,7 @@ def _grid(rule: Rule, finding: Finding, past: list[_Instant], ahead: list[_Insta
         past.append(_Instant(verdict_ns, last, {}))
     instants = past + ahead
     causes = report.witness[-1].changes if report.witness else {}
-    deciding = {name for v in rule.automaton.variables if str(v) in causes for name in names_in(v)}
+    deciding = {name for v in rule.automaton._variables if str(v) in causes for name in names_in(v)}
     moving = {name for instant in instants for name in instant.changed}
     every = rule.automaton.propositions
     worthy = [name for name in every if name in moving or local_name(name) not in (ANY_EVENT, LAST_LETTER)]

@@ -48,7 +48,7 @@ class StoredSimulator(ProcessSimulator):
         self.written: list[tuple[str, Change]] = []
         self._values: dict[str, dict[str, Change]] = {node: {} for node in self.setups}
         self._fences: dict[Holder, tuple[int, int]] = {}
-        self._dooms: dict[str, tuple[Point, Callable[[], object]]] = {}
+        self._planned_crashes: dict[str, tuple[Point, Callable[[], object]]] = {}
 
     def stop(self, node: str, *, cleanly: bool) -> None:
         for process in self.writers(node):
@@ -71,12 +71,12 @@ class StoredSimulator(ProcessSimulator):
             for change in self._values[node].values():
                 process.write((self.now_ns + 1, *change[1:]))
 
-    def doom(self, node: str, point: Point, then: Callable[[], object]) -> None:
+    def plan_crash(self, node: str, point: Point, then: Callable[[], object]) -> None:
         """Have the node's holder die when it next gets to that point."""
-        self._dooms[node] = point, then
+        self._planned_crashes[node] = point, then
 
-    def pardon(self) -> None:
-        self._dooms.clear()
+    def cancel_crashes(self) -> None:
+        self._planned_crashes.clear()
 
     def happen(self, event: Event, node: str, process: Process | None = None) -> None:
         if self.writers(node):
@@ -96,27 +96,31 @@ class StoredSimulator(ProcessSimulator):
 
     def carry_out(self, process: Process, holder: Holder, effects: HolderEffects) -> None:
         assert isinstance(holder, StoredHolder)
-        if effects.reports and self._is_doomed(process, Point.AFTER_REPORTS):
+        if effects.reports and self._crashes(process, Point.AFTER_REPORTS):
             self.result.reports += effects.reports
-        elif effects.reports and self._is_doomed(process, Point.BEFORE_REPORTS):
+        elif effects.reports and self._crashes(process, Point.BEFORE_REPORTS):
             super().carry_out(process, holder, replace(effects, reports=[]))
         elif process.life is not Life.GONE:
             super().carry_out(process, holder, effects)
         for peer in effects.recalls:
             self.at(self.now_ns + self.delay_ns(), partial(self._recall, process, holder, peer))
-        if effects.request and not self._is_doomed(process, Point.BEFORE_REQUEST):
+        if effects.request and not self._crashes(process, Point.BEFORE_REQUEST):
             if process.life is not Life.GONE:
                 self._request(process, holder, effects.request)
-            self._is_doomed(process, Point.BEFORE_COMMIT)
+            self._crashes(process, Point.BEFORE_COMMIT)
 
-    def _is_doomed(self, process: Process, point: Point) -> bool:
+    def _crashes(self, process: Process, point: Point) -> bool:
         """If so, the process dies."""
         node = process.setup.node
-        if node not in self._dooms or self._dooms[node][0] is not point or process.life is Life.GONE:
+        if (
+            node not in self._planned_crashes
+            or self._planned_crashes[node][0] is not point
+            or process.life is Life.GONE
+        ):
             return False
         process.die()
         self.at(self.now_ns + 1, lambda: self.pass_values(process, self.writers(node)))
-        self.at(self.now_ns + 1, self._dooms.pop(node)[1])
+        self.at(self.now_ns + 1, self._planned_crashes.pop(node)[1])
         return True
 
     def _latency_ns(self, process: Process) -> int:
@@ -150,7 +154,7 @@ class StoredSimulator(ProcessSimulator):
             else:
                 reply = store.run(request)
                 self._fences[holder] = store.contents.token, store.contents.batch
-                self._is_doomed(process, Point.AFTER_COMMIT)
+                self._crashes(process, Point.AFTER_COMMIT)
                 self.post(process, self.now_ns + self._latency_ns(process), partial(holder.complete, reply))
 
         self.at(self.now_ns + self._latency_ns(process), arrive)

@@ -26,7 +26,7 @@ _WORDS = {"true": True, "false": False, "null": None}
 def compared_types(rules: Iterable[Rule]) -> dict[str, frozenset[type]]:
     """For each compared name, the types of the constants that it meets."""
     types: dict[str, frozenset[type]] = {}
-    for comparison in (v for rule in rules for v in rule.automaton.variables if isinstance(v, Comparison)):
+    for comparison in (v for rule in rules for v in rule.automaton._variables if isinstance(v, Comparison)):
         for term in comparison.terms:
             types[term.name] = types.get(term.name, frozenset()).union(map(type, comparison.constants))
     return types

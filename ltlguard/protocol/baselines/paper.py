@@ -40,7 +40,7 @@ def paper_nodes(plan: Plan, first_letter_ns: int | None = None) -> dict[str, Nod
     lacks = {
         "keys": plan.rule.per_key,
         "deadlines": plan.longest_timeout_ns,
-        "values": plan.rule.automaton.compared,
+        "values": plan.rule.automaton._compared,
         "events, and no memory beside its automaton": plan.program,
     }
     if what := next((what for what, is_used in lacks.items() if is_used), None):

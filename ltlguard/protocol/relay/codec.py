@@ -300,7 +300,7 @@ class RuleCodec:
         locations, changed, values = self.plan.locations, from_bytes(move.changed), from_bytes(move.values)
         require(0 <= move.age <= step_ns and move.source < len(locations), "a witness")
         require(move.cube < len(locations[move.source].cubes), "a witness")
-        require((changed | values).bit_length() <= len(self.plan.rule.automaton.variables), "a witness")
+        require((changed | values).bit_length() <= len(self.plan.rule.automaton._variables), "a witness")
         require(all(len(each.span) in (0, CAUSE_BYTES) for each in move.origins), "a witness")
         origins = tuple((o.node, (o.span or None, decode_place(o.place), WRITTEN)) for o in move.origins)
         causes = split_causes(move.causes)

@@ -23,7 +23,7 @@ class Births:
         self._source = (
             WAITING if plan.program and not plan.rule.starts else INITIAL
         )  # It reads the first letter.
-        variables = plan.rule.automaton.variables
+        variables = plan.rule.automaton._variables
         of_start = mask_of(variables, plan.names_of(plan.bdd.support(plan.birth)))
         if self._needs_write:  # Its names may have any value before it that makes nothing true.
             of_start &= sum(1 << index for index, each in enumerate(variables) if is_presence(each))

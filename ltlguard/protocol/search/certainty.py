@@ -119,7 +119,7 @@ def _counts(plan: Plan, part: int) -> list[str]:
 @lru_cache(maxsize=MEMO_LIMIT)
 def _holds_of_more(plan: Plan, guard: int, name: str) -> bool:
     """Whether a guard that holds of a count also holds of every greater one."""
-    variables = plan.rule.automaton.variables
+    variables = plan.rule.automaton._variables
     tests = [
         (i, each) for i in members(mask_of(variables, [name])) if not isinstance(each := variables[i], str)
     ]

@@ -51,8 +51,8 @@ class Plan:
         self.rule = rule
         self._automaton = automaton = rule.automaton
         self.bdd = automaton._bdd
-        self.program = automaton.program
-        width = len(automaton.variables)
+        self.program = automaton._program
+        width = len(automaton._variables)
         self.parts = tuple(
             Part(index, node, self._owned_by(node), width + Part.WIDTH * index)
             for index, node in enumerate(rule.nodes)
@@ -60,18 +60,18 @@ class Plan:
         self.ticks = sum(part.tick for part in self.parts)
         self.absences = sum(part.absent for part in self.parts)
         self.elapsed = 1 << (width + Part.WIDTH * len(self.parts))
-        self.slots = lay_out_slots(automaton.variables, self.elapsed.bit_length())
-        self.comparer = Comparer(automaton.variables, self.slots)
+        self.slots = lay_out_slots(automaton._variables, self.elapsed.bit_length())
+        self.comparer = Comparer(automaton._variables, self.slots)
         self.local_bits = sum(part.propositions for part in self.parts)
-        self.labels = [str(variable) for variable in automaton.variables]
+        self.labels = [str(variable) for variable in automaton._variables]
         self.shown = sum(
             1 << index
-            for index, variable in enumerate(automaton.variables)
+            for index, variable in enumerate(automaton._variables)
             if not is_presence(variable) and local_name(names_in(variable)[0]) != ANY_EVENT
         )
         """The variables that the rule's author wrote."""
         for part in self.parts:
-            part.optional = part.propositions & mask_of(automaton.variables, list(rule.optional))
+            part.optional = part.propositions & mask_of(automaton._variables, list(rule.optional))
             part.slots = [
                 shift for term, shift in self.slots.items() if term.name in self._names_at(part.node)
             ]
@@ -97,9 +97,9 @@ class Plan:
         digests = {FALSE: 0, TRUE: 1}
         shape = [(at.timeout_ns, [self._shape(cube, digests) for cube in at.cubes]) for at in self.locations]
         extras: list[object] = []
-        if self._automaton.compared or self.program:
+        if self._automaton._compared or self.program:
             extras = [
-                list(map(self._spelt, self._automaton.variables)),
+                list(map(self._spelt, self._automaton._variables)),
                 self.program and self.program.signature,
             ]
         if rule.when_absent != "wait":
@@ -113,7 +113,10 @@ class Plan:
 
     def inputs(self, names: Sequence[str], warn: Callable[[str], None]) -> tuple[int, Reading | None]:
         """The bits that a write of one name sets, given its spellings; and how, if it carries a value."""
-        variables, is_compared = self._automaton.variables, any(n in self._automaton.compared for n in names)
+        variables, is_compared = (
+            self._automaton._variables,
+            any(n in self._automaton._compared for n in names),
+        )
         return mask_of(variables, names), Reading(variables, self.slots, names, warn) if is_compared else None
 
     def part_of(self, name: str) -> int:
@@ -121,7 +124,7 @@ class Plan:
 
     def names_of(self, bits: int) -> list[str]:
         """The propositions that those bits are about."""
-        variables = self._automaton.variables
+        variables = self._automaton._variables
         return list(names_of(variables[index] for index in members(bits)))
 
     @property
@@ -163,7 +166,7 @@ class Plan:
         return guards, cube.target, cube.verdict and cube.verdict.value, cube.needs, cube.elapsed
 
     def _owned_by(self, node: str) -> int:
-        return mask_of(self._automaton.variables, self._names_at(node))
+        return mask_of(self._automaton._variables, self._names_at(node))
 
     def _names_at(self, node: str) -> list[str]:
         return [

@@ -112,14 +112,19 @@ class Replicas:
                 member.watcher = None
                 member.await_word(now_ns)
 
-    def review(self, now_ns: int) -> int:
-        """Call this before the roster's. Returns when to look again."""
-        roster, listing = self._roster, self.listing
+    def count_deaths(self, now_ns: int) -> None:
+        """Pass on to the roster those whose last frames have arrived."""
+        roster = self._roster
         for name, death in list(self._deaths.items()):
             if name not in roster.members or roster.members[name].standing is not Standing.CONNECTED:
                 del self._deaths[name]
                 if name in roster.members:
                     roster.note_death(name, Delivery(death.delivery), min(death.time_ns, now_ns))
+
+    def review(self, now_ns: int) -> int:
+        """Call this before the roster's. Returns when to look again."""
+        self.count_deaths(now_ns)
+        roster, listing = self._roster, self.listing
         is_patient = listing.is_stale(now_ns) or now_ns < self._patient_until_ns
         for connection, link in [] if is_patient else list(self._links.items()):
             if link.replica not in listing.live and now_ns >= link.heard_ns + TERM_NS:

@@ -46,7 +46,9 @@ def names_read(plans: Sequence[Plan], node: str, *, keyed: bool) -> frozenset[st
 def names_compared(plans: Sequence[Plan], node: str) -> frozenset[str]:
     """The local names whose values the rules compare at a node."""
     owned = (
-        (name, plan.parts[plan.part_of(name)].node) for plan in plans for name in plan.rule.automaton.compared
+        (name, plan.parts[plan.part_of(name)].node)
+        for plan in plans
+        for name in plan.rule.automaton._compared
     )
     return frozenset(local_name(name) for name, owner in owned if owner == node)
 

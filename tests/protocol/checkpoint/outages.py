@@ -106,10 +106,10 @@ def with_crashes(seed):
         then = partial(stop, simulator, random, node, False)
         if random.random() < 0.4:  # The other processes live on, if there are any.
             then = partial(come_back, simulator, random, node)
-        doom = partial(simulator.doom, node, random.choice(list(Point)), then)
+        crash = partial(simulator.plan_crash, node, random.choice(list(Point)), then)
         clean_stop = partial(stop, simulator, random, node, True)
-        simulator.at(some_time(case, random), random.choice([doom, doom, doom, clean_stop]))
-    simulator.at(case.end_ns + 3 * SECOND, simulator.pardon)
+        simulator.at(some_time(case, random), random.choice([crash, crash, crash, clean_stop]))
+    simulator.at(case.end_ns + 3 * SECOND, simulator.cancel_crashes)
     reports = play(case, random, simulator, [*CLEAN, Event.KILL, Event.HOLDER_KILL], SETTLE_NS)
     truth = as_written(case, simulator)
     check_honesty(truth, reports, simulator.applied)

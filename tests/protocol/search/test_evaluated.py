@@ -171,7 +171,7 @@ def test_fuzz_a_memory_is_refused_or_runs_on():
     rng, accepted = random.Random(1), 0
     for _ in range(FUZZ_RUNS // 50):
         formula = ("G", ("|", (("F", 1, 3), "a"), plain.random_formula(rng, rng.randint(1, 5))))
-        program = Rule("rule", compile(plain.text(formula))).automaton.program
+        program = Rule("rule", compile(plain.text(formula))).automaton._program
         run = Evaluator(program)
         for time_ns in range(20):
             run.step(time_ns, rng.getrandbits(len(program.variables)))

@@ -71,15 +71,20 @@ def with_kills(seed):
 
 
 def as_promised(case, key, applied):
-    """The key's verdicts without the true writes that were lost before its start.
+    """The key's verdicts without the true writes that were lost before the start that its nodes know of.
 
     `starts` promises that there are none, and nothing tells a key whose early write is lost from one that had none.
     """
     (rule,), seen = case.rules, {(change[0], change[3]) for change in applied if change[2]}
-    changes = [change for change in case.changes if change[3] == key]
     gate = Rule("gate", compile("false"), per_key=True, starts=rule.starts)
-    start_ns = min((each.time_ns for each in judged(gate, changes, case.end_ns)), default=0)
-    return case.expected([c for c in changes if c[0] >= start_ns or not c[2] or (c[0], key) in seen])
+    changes, verdicts = [change for change in case.changes if change[3] == key], []
+    # A holder without a store takes with it also the writes that it had applied.
+    for forgotten_ns in {0, *(change[0] for change in applied if change[1] == LOST and not change[2])}:
+        known = [c for c in changes if c[0] >= forgotten_ns and (not c[2] or (c[0], key) in seen)]
+        for view in changes, known:
+            start_ns = min((each.time_ns for each in judged(gate, view, case.end_ns)), default=0)
+            verdicts += case.expected([c for c in changes if c[0] >= start_ns or c in known])
+    return verdicts
 
 
 def check_honesty(case, reports, applied):

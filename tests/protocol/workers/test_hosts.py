@@ -23,6 +23,11 @@ def test_safety_and_liveness(check):
     assert [line for seed in range(-2, 8) for line in chaos.failures(seed, [check])] == []
 
 
+def test_a_standby_that_takes_over_counts_the_deaths_that_it_saw():
+    """A worker dies with changes that only a paused holder has."""
+    assert chaos.failures(3410, [hosts.with_partitions]) == []
+
+
 def shop(count, formula="!shop.shipped W shop.paid", per_key=True):
     rule = Rule("rule", compile(formula), per_key=per_key)
     world = ReplicaSimulator([Plan(rule)], Tuning(skew_ns=10 * MS, ping_ns=4 * SECOND), (0, 4 * MS), seed=1)
