@@ -1,8 +1,9 @@
-"""Checks of one seed each. `python -m tests.protocol.chaos FIRST COUNT` runs many, or replays one."""
+"""Checks of one seed each. `python -m tests.protocol.chaos FIRST COUNT [CHECK...]` runs many, or replays one."""
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from random import Random
 
 from ltlguard.offline.simulation.faults import Faults, FaultySimulator, Outage, Trouble
@@ -126,10 +127,13 @@ def failures(seed, checks=ALL_CHECKS):
 
 
 if __name__ == "__main__":
-    first, count = map(int, sys.argv[1:])
+    first, count, names = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3:]
+    chosen = [{check.__name__: check for check in ALL_CHECKS}[name] for name in names] or ALL_CHECKS
+    failed = 0
     with ProcessPoolExecutor() as pool:
-        failed = [
-            line for lines in pool.map(failures, range(first, first + count), chunksize=50) for line in lines
-        ]
-    print(*failed, f"{count} seeds of {len(ALL_CHECKS)} checks each, {len(failed)} failed", sep="\n")
+        for lines in pool.map(partial(failures, checks=chosen), range(first, first + count), chunksize=50):
+            for line in lines:
+                print(line, flush=True)
+                failed += 1
+    print(f"{count} seeds of {len(chosen)} checks each, {failed} failed")
     sys.exit(bool(failed))

@@ -54,7 +54,11 @@ MUTATIONS = {
         "self.forget(frame.applied_ns, self._sent)",
         "self.forget(NEVER, self._sent)",
     ),
-    "a holder's death is no loss": ("workers/takeover.py", "now_ns, lost=True)", "0)"),
+    "a holder's death is no loss": (
+        "workers/takeover.py",
+        "had_remote_members, lost=True)",
+        "had_remote_members)",
+    ),
     "a successor does not wait for replicas": ("workers/holder.py", "start.remote_members or ()", "()"),
     "a holder leaves before all is applied": (
         "workers/holder.py",
@@ -126,8 +130,12 @@ def is_noticed(name, before, after):
         path = Path(copy, "ltlguard", "protocol", name)
         assert path.read_text().count(before) == 1, f"{name} no longer has {before!r} once"
         path.write_text(path.read_text().replace(before, after))
-        command = [sys.executable, "-m", "pytest", "-x", "--timeout=40", "tests/protocol"]
-        return subprocess.run(command, cwd=copy, capture_output=True).returncode == 1
+        command = [sys.executable, "-m", "pytest", "-x", "--timeout=90"]
+        nearest = f"tests/protocol/{Path(name).parent}"  # They are the likeliest to fail, and quick.
+        return any(
+            subprocess.run([*command, *tests], cwd=copy, capture_output=True).returncode == 1
+            for tests in ([nearest], ["tests/protocol", f"--ignore={nearest}"])
+        )
 
 
 if __name__ == "__main__":

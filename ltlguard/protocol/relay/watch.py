@@ -13,6 +13,7 @@ from ltlguard.protocol.relay.messages import Kind, Message, Table
 from ltlguard.protocol.relay.outage import Outage
 from ltlguard.protocol.relay.outbox import Outbox
 from ltlguard.protocol.relay.pages import Pages
+from ltlguard.protocol.relay.receiver import Receiver
 from ltlguard.protocol.relay.runs import Runs, RunState
 from ltlguard.protocol.relay.summary import Summary
 from ltlguard.protocol.relay.turns import Turns
@@ -84,6 +85,7 @@ class Watch:
             self._judge, self.part, self._live, self.outbox, self.outage.sharing, self.memo, start_ns
         )
         self._turns = Turns(self._judge, self.part, inputs, self.composer, self.outage)
+        self._receiver = Receiver(self._runs, self._turns, self.memo, self._agenda, self.outbox, self.outage)
         self._unread_ns: list[int] = []
         if not rule.per_key:
             run = self._runs.begin(None, start_ns)
@@ -102,14 +104,8 @@ class Watch:
             if run := self._live.get(None):
                 self._record_without_key(run, changes)
             return
-        live, readings, runs, apply, write = (
-            self._live,
-            self._readings,
-            self._runs,
-            self.memo.apply,
-            self._turns.write,
-        )
-        finished = self.keys.markers
+        live, finished, readings, runs = self._live, self.keys.markers, self._readings, self._runs
+        apply, write = self.memo.apply, self._turns.write
         for time_ns, name, value, key, origin in changes:
             if (run := live.get(key)) is None:
                 if key in finished or (origin and origin[2] == WRITTEN_BACK):
@@ -120,14 +116,14 @@ class Watch:
             if runs.announce_ns and time_ns > run.announced_ns + runs.announce_ns:
                 run.announced_ns = time_ns
                 runs.tell(key, Kind.NOTICE)
-            if name in readings:
-                due_ns = write(run, name, value, origin, time_ns)
+            if name not in readings:
+                value = None if value is None else bool(value)
+            elif run.shape:
+                value = readings[name].example_of(value)
+            if origin and (span := origin[0]):
+                due_ns = apply(write, run, (name, value, (b"", origin[1], origin[2])), (time_ns, span))
             else:
-                truth = None if value is None else bool(value)
-                if origin and (span := origin[0]):
-                    due_ns = apply(write, run, (name, truth, (b"", origin[1], origin[2])), (time_ns, span))
-                else:
-                    due_ns = apply(write, run, (name, truth, origin), (time_ns,))
+                due_ns = apply(write, run, (name, value, origin), (time_ns,))
             if due_ns is not None:
                 self._note_letters(key, run, time_ns, due_ns, 1)
 
@@ -193,28 +189,7 @@ class Watch:
     # What the peers say.
 
     def receive(self, sender: int, message: Message | Table) -> None:
-        if isinstance(message, Table):
-            self._receive_table(sender, message)
-            return
-        kind, key, facts, since_ns, report_id = message
-        if kind is Kind.FINISH:
-            self._runs.finish(key, self._now_ns, tell=False)
-        elif kind is Kind.VERDICT:
-            self.outage.hear_verdict(key, report_id)
-        elif kind is Kind.FORGET or kind is Kind.DROP:
-            self._runs.evict(str(key), self._now_ns, kind)
-        else:
-            windows = facts and facts.windows
-            used_ns = self._hear(sender, {part: w.until_ns for part, w in (windows or {}).items()})
-            if (run := self._meet(sender, kind, key, bool(windows), used_ns)) is None:
-                return
-            if facts:
-                self._turns.merge(run, facts)
-                self.outage.touch(key, ORIGIN)
-            elif since_ns is not None:
-                self.outage.sharing.offer(sender, key, since_ns)
-            else:
-                self.outbox.note(sender, key, Kind.NOTICE)
+        self._receiver.receive(sender, message, self._now_ns)
 
     def retake(self, peer: int) -> None:
         """A peer may have lost duties. Nobody knows which, so take them all."""
@@ -373,47 +348,6 @@ class Watch:
             self.outage.note_letter(key, since_ns)
         if due_ns < run.wake_ns:
             self._agenda.add(key, run, due_ns)
-
-    def _receive_table(self, sender: int, table: Table) -> None:
-        kind, shape, keys, rows = table
-        if kind is Kind.FINISH:
-            for key in keys:
-                self._runs.finish(key, self._now_ns, tell=False)
-        elif shape is None:
-            for message in table.messages():
-                self.receive(sender, message)
-        else:
-            windows, fixed, merge = shape.facts.windows or {}, (shape,), self._turns.merge_folded
-            used_ns = self._hear(
-                sender, {part: max(table.times_ns(w.until_ns)) for part, w in windows.items()}
-            )
-            for key, cells in zip(keys, rows, strict=True):
-                if run := self._meet(sender, kind, key, bool(windows), used_ns):
-                    self.memo.apply(merge, run, fixed, cells)
-                    if self.outage.absent:
-                        self.outage.touch(key, ORIGIN)
-
-    def _hear(self, sender: int, ends_ns: Mapping[int, int]) -> int:
-        """Note where the windows of a message end. Returns the instant at which it counts as a use of its key."""
-        heard_ns = self._turns.heard_ns
-        for part, until_ns in ends_ns.items():
-            heard_ns[part] = max(heard_ns[part], until_ns)
-        return max(self._now_ns, heard_ns[sender])
-
-    def _meet(
-        self, sender: int, kind: Kind, key: str | None, has_windows: bool, used_ns: int
-    ) -> LocalRun | None:
-        """The run that a message is about, which is to be searched; or None, if it is to have none."""
-        is_notice = kind is Kind.NOTICE
-        if run := self._live.get(key) or self._runs.admit(
-            key, self._now_ns, is_news=has_windows or not is_notice
-        ):
-            if used_ns > run.touched_ns:
-                run.touched_ns = used_ns
-            self._agenda.add(key, run, ORIGIN)
-        elif not is_notice:
-            self.outbox.note(sender, key, Kind.FINISH)
-        return run
 
     def _search(self, keys: Iterable[str | None], clock_ns: int) -> None:
         live, apply, search, now_ns = self._live, self.memo.apply, self._turns.search, self._now_ns

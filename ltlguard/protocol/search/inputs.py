@@ -69,6 +69,7 @@ class Reading:
         self._slots = sum(SLOT << shift for pair in self._shifts for shift in pair if shift)
         self._name = names[0]
         self._warn = warn
+        self._examples: dict[int | None, Value | bool | None] = {None: None}
 
     def bits(self, written: Value | bool | None) -> int | None:
         """Those that the value makes true; None if that cannot be known."""
@@ -85,6 +86,10 @@ class Reading:
             self._warn(f"{error}, so its truth is unknown")
             return None
         return bits
+
+    def example_of(self, written: Value | bool | None) -> Value | bool | None:
+        """One value for all that compare with the constants in the same way. Not for a name with slots."""
+        return self._examples.setdefault(self.bits(written), written)
 
     def write(self, part: Part, history: History, change: Change) -> bool:
         """See `History.write`."""

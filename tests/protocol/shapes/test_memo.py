@@ -12,6 +12,7 @@ from ltlguard.protocol.search.judge import Judge
 from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.shapes import memo
 from ltlguard.protocol.v1 import relay_pb2 as pb
+from ltlguard.values import value_of
 from tests.protocol.scenarios import outcomes
 from tests.protocol.shapes.traffic import play, tables
 
@@ -48,8 +49,8 @@ def searches(monkeypatch):
     return seen
 
 
-def lone_relay():
-    plan = Plan(Rule("rule", ltlguard.compile("!p.shipped W p.paid"), per_key=True))
+def lone_relay(formula="!p.shipped W p.paid"):
+    plan = Plan(Rule("rule", ltlguard.compile(formula), per_key=True))
     return Relay("p", [plan], Tuning(), introduced=True)
 
 
@@ -68,6 +69,13 @@ def test_a_thousand_keys_of_two_shapes_take_two_searches(searches):
         (str(key), 10 * key, key % 3 == 0) for key in range(1, 1001)
     ]
     assert len(searches) == 2
+
+
+def test_values_that_compare_alike_share_a_search(searches):
+    relay = lone_relay("G(p.amount < 50)")
+    relay.record((key + 1, "amount", value_of(key), str(key), None) for key in range(100))
+    assert [report.key for report in relay.advance(200).reports] == [str(key) for key in range(50, 100)]
+    assert len(searches) <= 2
 
 
 def test_a_full_memo_leaves_keys_to_the_ordinary_code_and_later_starts_over(searches, monkeypatch):
