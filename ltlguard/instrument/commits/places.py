@@ -32,10 +32,9 @@ def caller(frame: FrameType | None = None) -> Place | None:
     """The innermost frame, from this one or the caller's outwards, that belongs to no ORM."""
     frame = frame or sys._getframe(1)
     while frame is not None:
-        package = str(frame.f_globals.get("__name__")).partition(".")[0]
-        if package == "asgiref" and frame.f_code.co_name == "thread_handler":  # Further out is another call.
-            return _awaiting.get()
         if not is_library(frame):
             return frame.f_code.co_filename, frame.f_lineno, frame.f_code.co_name
+        if frame.f_code.co_name == "thread_handler" and "asgiref" in str(frame.f_globals.get("__name__")):
+            return _awaiting.get()  # Further out is another call.
         frame = frame.f_back
     return None

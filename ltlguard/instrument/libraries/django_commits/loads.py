@@ -6,8 +6,6 @@ import sys
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextvars import ContextVar
 from copy import deepcopy
-from itertools import islice
-from traceback import walk_stack
 from typing import Any
 
 from ltlguard.instrument.journal import UNSET
@@ -77,7 +75,9 @@ def being_saved(model: Any, alias: str) -> Callable[[tuple[object, ...]], Any]:
     """By primary key: the object from that row whose values the running statement writes, or None."""
     objs = _bulk.get() or {}
     # A hook on `save` would also slow the saves that touch nothing watched.
-    for frame, _ in islice(walk_stack(sys._getframe()), MAX_SAVE_DEPTH):
+    frame = sys._getframe()
+    for _ in range(MAX_SAVE_DEPTH):
+        frame = frame.f_back or frame
         if frame.f_code.co_name == "_do_update":
             objs = _by_pk([frame.f_locals.get("self")]) or {}
             break
