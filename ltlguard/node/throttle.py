@@ -6,7 +6,7 @@ TICK_S = 0.01
 BURST = 12
 """How many turns may follow each other at once."""
 
-BEAT_NS = 250_000_000
+BEAT_NS = 350_000_000
 HOLDER_LAG_NS = 5_000_000
 """A holder's beat comes this much later than its feeders', so that it finds their changes waiting."""
 BUSY_GAP_NS = 50_000_000

@@ -134,8 +134,10 @@ def order(seconds=8, rate=2000):
     """The CPU of both nodes for one order, beside the `counter.add` that each calls with it."""
     for label, variables in [
         ("unread", {"verdict_file": ""}),
+        ("unread, evicting", {"verdict_file": "", "max_keys": 2000}),
         ("verdict file", {}),
-        ("store", {"store": True}),
+        ("unread, store", {"verdict_file": "", "store": True}),
+        ("verdict file, store", {"store": True}),
     ]:
         with nodes("p s", formula="!s.shipped W p.paid", per_key=True, **variables) as (cluster, puppets):
             together(puppets, [PEER] * 2)

@@ -32,10 +32,10 @@ def test_busy_processes_fall_into_one_beat_whenever_they_began():
             if ns >= 2 * SECOND
         ]
 
-    beats = list(range(2 * SECOND, 3 * SECOND, BEAT_NS))
+    beats = [ns for ns in range(0, 3 * SECOND, BEAT_NS) if ns >= 2 * SECOND]
     assert late(SECOND) == late(SECOND + 77 * MS) == beats
     assert late(SECOND, is_holder=True) == [ns + HOLDER_LAG_NS for ns in beats]
-    assert len(late(SECOND, changes=2 * MANY_CHANGES)) == 8 * len(beats)
+    assert len(late(SECOND, changes=2 * MANY_CHANGES)) == SECOND // (BEAT_NS // 8) + 1
 
 
 def test_rare_changes_and_rules_without_keys_wait_for_no_beat():
@@ -48,8 +48,8 @@ def test_a_quiet_beat_and_a_flush_each_end_the_beat():
     quiet, flushed = Beat(is_wanted=True), Beat(is_wanted=True)
     for beat in quiet, flushed:
         takes(beat, range(SECOND, 2 * SECOND + 1, MS))
-        assert beat.next_ns == 2 * SECOND + BEAT_NS
-    takes(quiet, [quiet.next_ns], changes=0)
+        assert beat.next_ns == 6 * BEAT_NS
+    takes(quiet, [6 * BEAT_NS, 7 * BEAT_NS], changes=0)
     assert not quiet.next_ns
     flushed.hurry(2 * SECOND)
     assert len(takes(flushed, range(2 * SECOND, 3 * SECOND, MS))) == 1000

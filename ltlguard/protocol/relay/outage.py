@@ -24,7 +24,7 @@ from ltlguard.protocol.search.run import Run
 from ltlguard.protocol.shapes.local_run import LocalRun
 
 REVIEW_NS = 10**9
-SLOW_SHARING_NS = 400_000_000
+SLOW_SHARING_NS = 600_000_000
 """Changes that are shared only to count overdue deadlines wait this long for a packet that leaves anyway."""
 KEYS_AT_ONCE = 1000
 SHORT_RUN_ENTRIES = 16

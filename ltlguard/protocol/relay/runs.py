@@ -53,16 +53,13 @@ class Runs:
         self._first_shape = Shape(Run(*self._first), self._empty, (), 0) if folds else None
 
     def begin(self, key: str | None, now_ns: int) -> LocalRun:
-        run: LocalRun
         if self._first_shape:
-            run = FoldedRun(self._first_shape, NO_CELLS, now_ns)
-        else:
-            run = LocalRun(
-                Run(*self._first), History(self._empty.entries.copy(), self._empty.missing), now_ns
-            )
+            folded = self.live[key] = FoldedRun(self._first_shape, NO_CELLS, now_ns)
+            return folded
+        history = History(self._empty.entries.copy(), self._empty.missing)
+        run = self.live[key] = LocalRun(Run(*self._first), history, now_ns)
         if key is None:
             run.preludes = {self._part.index: Prelude.begin(self._part)}
-        self.live[key] = run
         return run
 
     def resume(self, state: RunState) -> LocalRun:

@@ -124,7 +124,7 @@ class Watch:
                 due_ns = apply(write, run, (name, value, (b"", origin[1], origin[2])), (time_ns, span))
             else:
                 due_ns = apply(write, run, (name, value, origin), (time_ns,))
-            if due_ns is not None:
+            if due_ns is not None and (due_ns < run.wake_ns or not run.shape or self.outage.matters):
                 self._note_letters(key, run, time_ns, due_ns, 1)
 
     def lose(
