@@ -130,6 +130,8 @@ class FeederRole:
         self._alone_s, self._is_reported = None, False
         if frame.poll_ns:
             CLOCK.observe(frame.poll_ns, trusted=not self.core.is_remote)
+        if frame.hurries:
+            self._context.beat.hurry(CLOCK.now_ns())
         for wait in [wait for wait in self.waits if wait.until_ns == frame.flushed_ns]:
             self.waits.remove(wait)
             wait.done()

@@ -95,7 +95,8 @@ class HolderRole:
         return watermark_ns if self._barrier.step() or effects.flushes else min(wake_ns, effects.wake_ns)
 
     def flush(self, until_ns: int, deadline_s: float, forgiving: bool, done: Callable[[], object]) -> None:
-        self.core.want(until_ns, CLOCK.now_ns())
+        self.core.want(until_ns, now_ns := CLOCK.now_ns())
+        self._context.beat.hurry(now_ns)
         self._barrier.add(until_ns, deadline_s, forgiving, done)
 
     def suspend(self) -> None:

@@ -19,7 +19,7 @@ from ltlguard.config.settings import Settings
 from ltlguard.hosts import green
 from ltlguard.instrument import names
 from ltlguard.instrument.journal import Journal
-from ltlguard.node.clock import CLOCK, SLEW_EVERY_NS
+from ltlguard.node.clock import CLOCK, JUMP_NS, SLEW_EVERY_NS
 from ltlguard.node.context import Context, Role, log, node_setup
 from ltlguard.node.election import join, next_role
 from ltlguard.node.feeder import FeederRole
@@ -282,7 +282,8 @@ class MonitorThread:
         if self._jump_ns != CLOCK.jump_ns:
             self._jump_ns = CLOCK.jump_ns
             log.warning("the system clock jumped forwards, so verdicts around now may not be certain")
-        if self._leave_by_s is not None:
+        # The clock slews only when the journal is taken, so on the beat a large lead would last for minutes.
+        if self._leave_by_s is not None or lead_ns >= JUMP_NS:
             self._beat.hurry(CLOCK.now_ns())
         changes: list[Change] = []
         # With too much unapplied the journal is left to fill, and it is the one place that drops changes.
@@ -311,7 +312,9 @@ class MonitorThread:
         if len(journal):  # Also what was written just now, whose mark the line above may have undone.
             self._mark(Delivery.UNSENT)
         if has_room and self._beat.next_ns and due_ns > self._watermark_ns:
-            return (self._beat.next_ns - CLOCK.now_ns()) / 1e9
+            # A holder's work waits for the watermark. The other roles' retries go by the clock.
+            wake_ns = self._beat.next_ns if self.is_holder else min(self._beat.next_ns, due_ns)
+            return (wake_ns - CLOCK.now_ns()) / 1e9
         if len(journal):
             if hold_ns := journal.hold_ns:
                 wait_ns = due_ns - CLOCK.now_ns()

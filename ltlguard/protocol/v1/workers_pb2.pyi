@@ -34,18 +34,20 @@ class Envelope(_message.Message):
     def __init__(self, replica: _Optional[str] = ..., joined: _Optional[_Iterable[str]] = ..., parcels: _Optional[_Iterable[_Union[Parcel, _Mapping]]] = ..., deaths: _Optional[_Iterable[_Union[Death, _Mapping]]] = ..., applied_ns: _Optional[int] = ...) -> None: ...
 
 class FeedDown(_message.Message):
-    __slots__ = ["applied_ns", "envelope", "flushed_ns", "poll_ns", "refusal"]
+    __slots__ = ["applied_ns", "envelope", "flushed_ns", "hurries", "poll_ns", "refusal"]
     APPLIED_NS_FIELD_NUMBER: _ClassVar[int]
     ENVELOPE_FIELD_NUMBER: _ClassVar[int]
     FLUSHED_NS_FIELD_NUMBER: _ClassVar[int]
+    HURRIES_FIELD_NUMBER: _ClassVar[int]
     POLL_NS_FIELD_NUMBER: _ClassVar[int]
     REFUSAL_FIELD_NUMBER: _ClassVar[int]
     applied_ns: int
     envelope: Envelope
     flushed_ns: int
+    hurries: bool
     poll_ns: int
     refusal: str
-    def __init__(self, poll_ns: _Optional[int] = ..., applied_ns: _Optional[int] = ..., flushed_ns: _Optional[int] = ..., refusal: _Optional[str] = ..., envelope: _Optional[_Union[Envelope, _Mapping]] = ...) -> None: ...
+    def __init__(self, poll_ns: _Optional[int] = ..., applied_ns: _Optional[int] = ..., flushed_ns: _Optional[int] = ..., refusal: _Optional[str] = ..., envelope: _Optional[_Union[Envelope, _Mapping]] = ..., hurries: bool = ...) -> None: ...
 
 class FeedUp(_message.Message):
     __slots__ = ["changes", "entrusted_ns", "envelope", "flush_ns", "forgiving", "leaving", "member", "names", "node", "resumes", "values", "values_ns", "votes", "vouched_ns"]

@@ -65,7 +65,7 @@ class Holder:
         if setup.awaits_replicas and start.remote_members is None:
             self.roster.expect_anyone(now_ns + GRACE_NS)
             self._floor_ns = self._merge.watermark_ns
-        self._wanted_ns = self._drained_ns = 0
+        self._wanted_ns = self._hurried_ns = self._drained_ns = 0
         self._last_ns = NEVER
 
     @property
@@ -102,6 +102,9 @@ class Holder:
     def want(self, until_ns: int, now_ns: int) -> None:
         """Have every process of the node vouch for enough to judge this instant."""
         self._wanted_ns = max(self._wanted_ns, min(until_ns, now_ns) + self.relay.skew_ns + 1)
+        if until_ns > self._hurried_ns:  # A peer asks for the same instant in every round.
+            self._hurried_ns = until_ns
+            self.roster.hurry(self._wanted_ns + self._merge.lag_ns)
 
     def step(self, changes: list[Change], watermark_ns: int, now_ns: int) -> HolderEffects:
         """Take this process's changes up to its watermark, and do what is due.

@@ -260,6 +260,12 @@ class Roster:
                 self._send(member.connection, reply)
         return min([NEVER, *(member.stalls_ns + 1 for member in self.members.values())])
 
+    def hurry(self, wanted_ns: int) -> None:
+        """Tell those that have not vouched for the instant that someone waits for it."""
+        for member in self.members.values():
+            if member.standing is Standing.CONNECTED and member.source.watermark_ns < wanted_ns:
+                self._send(member.connection, pb.FeedDown(hurries=True))
+
     def _send(self, connection: Connection, frame: pb.FeedDown) -> None:
         self.effects.frames.append((connection, frame.SerializeToString()))
 
