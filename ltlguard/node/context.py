@@ -90,6 +90,10 @@ class Role(Protocol):
         """Whether the node's monitor knows of this process, or the first attempt at that has failed."""
 
     @property
+    def is_connected(self) -> bool:
+        """Whether the node's monitor waits for this process just now."""
+
+    @property
     def is_saving(self) -> bool:
         """Whether leaving is worth more than the usual time, because a store is taking the changes."""
 

@@ -59,6 +59,10 @@ class FeederRole:
         )
 
     @property
+    def is_connected(self) -> bool:
+        return self.core.link is Link.WELCOME
+
+    @property
     def is_saving(self) -> bool:
         return False
 

@@ -44,7 +44,7 @@ class HolderRole:
     """A `Role`."""
 
     delivery = Delivery.APPLIED
-    has_joined = has_served = True
+    has_joined = has_served = is_connected = True
 
     def __init__(self, context: Context, core: Holder, feeder: FeederRole, network: Network | None) -> None:
         settings, now_ns = context.settings, CLOCK.now_ns()
@@ -109,6 +109,11 @@ class HolderRole:
         return self.core.leave(has_successor=bool(group and (self._context.server_id or group.living())))
 
     def close(self) -> None:
+        self._end_holding()
+        if group := self._context.group:
+            group.release()
+
+    def _end_holding(self) -> None:
         context, group = self._context, self._context.group
         self.suspend()
         self._reminders.suspect_spelling()

@@ -122,7 +122,6 @@ class Group:
             with suppress(OSError):
                 self._files.write("legacy", snapshot)
         self._holder[_ENDED] = now_ns.to_bytes(8)
-        self.release()
 
     def release(self) -> None:
         import fcntl

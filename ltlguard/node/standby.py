@@ -63,6 +63,10 @@ class StandbyRole:
         return core.link is Link.WELCOME or bool(core.problem or self.core.gateway.problem)
 
     @property
+    def is_connected(self) -> bool:
+        return self.feeder.is_connected
+
+    @property
     def is_saving(self) -> bool:
         return not (self._is_reported or self._store.is_reported)
 

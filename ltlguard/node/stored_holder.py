@@ -57,12 +57,15 @@ class StoredHolderRole(HolderRole):
         super().close()
 
     def step_down(self) -> FeederRole:
-        """The role to go on in, once the store is no longer this process's."""
+        """The role to go on in, once the store is no longer this process's.
+
+        It keeps its host's lock. Another process there has never read the store, and so could find no other replica.
+        """
         feeder = FeederRole(self._context, CLOCK.now_ns(), had_holder=True)
         feeder.core = self.core.step_down()
         for wait in self._barrier.waits:
             feeder.flush(*wait)
-        super().close()
+        self._end_holding()
         return feeder
 
     def describe(self) -> dict[str, Any]:

@@ -283,7 +283,8 @@ class MonitorThread:
             self._jump_ns = CLOCK.jump_ns
             log.warning("the system clock jumped forwards, so verdicts around now may not be certain")
         # The clock slews only when the journal is taken, so on the beat a large lead would last for minutes.
-        if self._leave_by_s is not None or lead_ns >= JUMP_NS:
+        # A new holder must see all that this process wrote while no holder waited for it.
+        if self._leave_by_s is not None or lead_ns >= JUMP_NS or not role.is_connected:
             self._beat.hurry(CLOCK.now_ns())
         changes: list[Change] = []
         # With too much unapplied the journal is left to fill, and it is the one place that drops changes.
@@ -312,7 +313,7 @@ class MonitorThread:
         if len(journal):  # Also what was written just now, whose mark the line above may have undone.
             self._mark(Delivery.UNSENT)
         if has_room and self._beat.next_ns and due_ns > self._watermark_ns:
-            # A holder's work waits for the watermark. The other roles' retries go by the clock.
+            # A holder's work waits for the watermark. The other roles' timers go by the clock.
             wake_ns = self._beat.next_ns if self.is_holder else min(self._beat.next_ns, due_ns)
             return (wake_ns - CLOCK.now_ns()) / 1e9
         if len(journal):

@@ -145,9 +145,15 @@ def test_a_holder_that_is_cut_off_from_the_store_feeds_its_successor_and_loses_n
     with Proxy(f":{postgres.port}") as proxy, Replicas(tmp_path, postgres, **ORDERS) as cluster:
         url = postgres.url.replace(f"127.0.0.1:{postgres.port}", proxy.address)
         first, second = cluster.join(cluster.host(store=url)), cluster.join()
+        worker = cluster.join(first.host)
         eventually(lambda: len(cluster.ask(first)["replicas"]) == 2)
+        # Were the holder to let go of its host's lock, the worker would now have the time to take it.
+        first(
+            "from ltlguard.node.members import Group; import time; release = Group.release\n"
+            "Group.release = lambda group: release(group) or time.sleep(1)"
+        )
         proxy.cut()
-        first("record('paid', True, 1)")
+        worker("record('paid', True, 1)")
         second("record('shipped', True, 1); record('shipped', True, 2)")
         assert cluster.certain(2) == [("1", "satisfied", True), ("2", "violated", True)]
         assert cluster.ask(second)["pid"] == second.pid

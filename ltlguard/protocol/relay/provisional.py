@@ -27,7 +27,8 @@ from ltlguard.protocol.search.search import deadline_ns
 from ltlguard.protocol.shapes.local_run import LocalRun
 from ltlguard.protocol.timeline import format_time
 
-LAG_NS = 500_000_000
+LAG_NS = 800_000_000
+"""The true run gets this long to report first. A busy node may need two beats."""
 
 
 class Purpose(Enum):

@@ -12,7 +12,7 @@ from ltlguard.protocol.search.history import NEVER, ORIGIN, History
 from ltlguard.protocol.search.location import Location
 from ltlguard.protocol.search.run import Run
 from ltlguard.protocol.shapes.instants import Comparisons, Guard, Instant
-from ltlguard.protocol.shapes.shape import MAX_CELLS, Cell, Shape, convert, stand_in
+from ltlguard.protocol.shapes.shape import MAX_CELLS, Cell, Shape, convert, is_small, stand_in
 from ltlguard.protocol.v1 import relay_pb2 as pb
 
 MAX_SHAPES = 500
@@ -72,7 +72,7 @@ class ShapeCodec:
             return data
 
         facts, history = self._read(saved.example)
-        require(not facts.step.memory and not facts.preludes, "a shape")
+        require(is_small(facts, history), "the size of a shape")
         shape = Shape(*convert(facts, history, time, span), example[1:], saved.spans)
         require(next(numbers, None) is None, "a cell")
         comparisons = Comparisons((*example, *[b""] * saved.spans, NEVER))

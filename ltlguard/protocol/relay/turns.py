@@ -80,7 +80,12 @@ class Turns:
             run.add_windows(facts.windows)
 
     def merge_folded(self, run: LocalRun, shape: Shape, *cells: Any) -> None:
-        self.merge(run, shape.fill(cells)[0])
+        facts, _ = shape.fill(cells)
+        if (
+            facts.windows
+        ):  # Only a faulty peer sends a node its own window, and a stored shape has no place for it.
+            facts.windows.pop(self._part.index, None)
+        self.merge(run, facts)
 
     def search(
         self, run: LocalRun, _trusts_starts: bool, now_ns: int, clock_ns: int, key: str | None

@@ -57,6 +57,12 @@ class Folded(NamedTuple):
     cells: Cells
 
 
+def is_small(facts: Run, history: History | None) -> bool:
+    if facts.preludes or facts.step.memory or (history and len(history.entries) > SHORT_HISTORY):
+        return False
+    return sum(len(window.entries) for window in (facts.windows or {}).values()) <= MAX_CELLS
+
+
 def shape_of(facts: Run, history: History | None, cells: Cells) -> tuple[Shape, Pick]:
     """Of facts that are made of `Instant`s and stand-ins for `cells`; and how to pick its own cells from those."""
     times: dict[int, None] = {}
@@ -70,8 +76,7 @@ def shape_of(facts: Run, history: History | None, cells: Cells) -> tuple[Shape, 
 
     convert(facts, history, note_time, lambda span: spans.setdefault(span[0]))
     numbers = {old: new for new, old in enumerate([0, *times, *spans])}
-    is_long = history and len(history.entries) > SHORT_HISTORY
-    if len(numbers) > MAX_CELLS or is_long or facts.preludes or facts.step.memory:
+    if len(numbers) > MAX_CELLS or not is_small(facts, history):
         raise TypeError("too few keys would have this shape")
     converted = convert(
         facts,
