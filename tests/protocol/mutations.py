@@ -29,7 +29,7 @@ MUTATIONS = {
         "if is_for_us and hello.met_before:",
         "if False:",
     ),
-    "a packet is not sent again": ("relay/link.py", "if delivered:", "if True:"),
+    "a packet is not sent again": ("relay/link.py", "elif delivered:", "elif True:"),
     "history is trimmed too far": ("relay/turns.py", "_trim(run, min(", "_trim(run, max("),
     "a recipe serves keys whose times compare otherwise": (
         "shapes/memo.py",
@@ -139,7 +139,7 @@ def is_noticed(name, before, after):
 
 
 if __name__ == "__main__":
-    assert not is_noticed("relay/link.py", "if delivered:", "if delivered:"), (
+    assert not is_noticed("relay/link.py", "elif delivered:", "elif delivered:"), (
         "the tests fail with nothing broken"
     )
     missed = 0

@@ -5,6 +5,7 @@ A node commits before it sends or acknowledges a packet, so no peer can know of 
 1. A restored node asks each peer how far their link has got. It exchanges no packet with a peer that has not answered.
 2. It judges nothing until each peer has answered, or could not be reached once.
 3. A peer that is further than the store, or has met another incarnation since, shows that the store went back.
+4. A peer that answers while it waits for a receipt sends that packet once more.
 """
 
 from __future__ import annotations
@@ -27,6 +28,7 @@ class Question(Enum):
 def position(relay: Relay, peer: str) -> pb.Position:
     """The answer to a peer's question."""
     link = relay.links[peer]
+    link.distrusts_receipt = link.packet is not None
     return pb.Position(
         incarnation=relay.membership.incarnation,
         knows=link.incarnation,

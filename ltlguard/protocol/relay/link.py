@@ -44,6 +44,8 @@ class Link:
     """The oldest instant that `packet` works on."""
     due_ns: int = ORIGIN
     """When to send `packet` again or, without one, to check that the peer is alive."""
+    distrusts_receipt: bool = False
+    """The peer has restarted since `packet` left. Its receipt may rest on a commit that the store has lost."""
     backoff_ns: int = 0
     has_answered: bool = False
     """Some packet was acknowledged, and with it the peer's clock was measured."""
@@ -78,11 +80,14 @@ class Link:
 
     def withdraw(self) -> None:
         """Drop a packet that is not on its way."""
-        self.packet, self.oldest_ns, self.due_ns = None, NEVER, ORIGIN
+        self.packet, self.oldest_ns, self.due_ns, self.distrusts_receipt = None, NEVER, ORIGIN, False
 
     def acknowledge(self, delivered: bool, now_ns: int, ping_ns: int | None) -> None:
         self.has_answered |= delivered
-        if delivered:
+        is_stale, self.distrusts_receipt = self.distrusts_receipt, False
+        if is_stale and delivered:
+            self.due_ns = ORIGIN
+        elif delivered:
             self.answered_ns, self.absent_ns = self.sent_ns, NEVER
             self.packet, self.oldest_ns, self.backoff_ns = None, NEVER, 0
             self.due_ns = NEVER if ping_ns is None else now_ns + ping_ns

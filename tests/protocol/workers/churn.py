@@ -98,7 +98,7 @@ def check_honesty(case, reports, applied):
             assert any((key, verdict) == (outcome[1], outcome[3]) for _, key, _, verdict in right), outcome
         elif outcome not in expected:
             # It may have begun again wherever a loss ended, which for a deadline is that much before.
-            starts_ns = [change[0] for change in applied] + [outcome[2] - ms * MS for ms in (0, 10, 30, 100)]
+            starts_ns = [change[0] for change in applied] + [outcome[2] - ns for ns in (0, *rule.bounds_ns)]
             assert rule.repeats and outcome in afresh(case, starts_ns), outcome
     for outcome in expected:
         assert outcome in found or outcome[1] in doubted or "" in doubted, outcome
