@@ -40,8 +40,8 @@ def burst(port, ids, verdict_file=None):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--orders", type=int, default=1000, help="in each burst")
-    parser.add_argument("--pairs", type=int, default=15)
+    parser.add_argument("--orders", type=int, default=600, help="in each burst")
+    parser.add_argument("--pairs", type=int, default=30)
     parser.add_argument("--store", action="store_true", help="give each node a SQLite store")
     arguments = parser.parse_args()
     ratios, shares = [], []

@@ -1,7 +1,7 @@
 """What instrumented reads and writes cost, each beside its peer.
 
-Run as `python -m tests.benchmarks.bench_writes`. Times are CPU of the whole process, per operation, the best
-of several rounds; they include draining the journal but not judging. With `_LTLGUARD_PURE_PYTHON=1` it runs
+Run as `python -m tests.benchmarks.bench_writes`. Times are CPU of the whole process, per operation, in the round
+with the median ratio; they include draining the journal but not judging. With `_LTLGUARD_PURE_PYTHON=1` it runs
 without the C extension.
 """
 
@@ -21,7 +21,7 @@ from ltlguard.instrument.native import speedups
 from ltlguard.telemetry.causes import cause, current_context
 
 OPERATIONS = 40_000
-ROUNDS = 15
+ROUNDS = 31
 UNROLLED = 5
 
 
@@ -93,7 +93,8 @@ def cost_ns(statement):
 
 def compare(label, statement, peer):
     rounds = [(cost_ns(statement), cost_ns(peer)[0]) for _ in range(ROUNDS)]
-    (ours_ns, drain_ns), peer_ns = min(ours for ours, _ in rounds), min(theirs for _, theirs in rounds)
+    rounds.sort(key=lambda each: each[0][0] / each[1])
+    (ours_ns, drain_ns), peer_ns = rounds[ROUNDS // 2]
     notes = f"  of which drain {drain_ns:.0f} ns" * (drain_ns > 5)
     print(f"{label:38}{ours_ns:7.0f} ns {ours_ns / peer_ns:6.2f} x `{peer}` ({peer_ns:.0f} ns){notes}")
 
