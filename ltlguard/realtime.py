@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
+JUMP_NS = 50_000_000
+"""A forward step of the system clock counts as a jump from this size on."""
 _TRIAL_NS = 40_000_000
 _COARSEST_TICK_NS = 16_000_000
 _c_library_clock: Callable[[], int] | None = None
@@ -79,8 +81,17 @@ def _simulated(name: str) -> Callable[[], int] | None:
 
 monotonic_ns = _simulated("monotonic_ns") or _monotonic_ns
 time_ns = _simulated("time_ns") or _time_ns
-READS_CLOCK_MONOTONIC = monotonic_ns is _monotonic_ns and sys.platform == "linux"
-"""Whether C code may read that clock itself, in place of calling `monotonic_ns`."""
+READS_POSIX_CLOCKS = monotonic_ns is _monotonic_ns and time_ns is _time_ns and sys.platform == "linux"
+"""Whether C code may read the two clocks itself, in place of calling `stamp_ns`."""
+
+
+def stamp_ns(offset_ns: int) -> int:
+    """The monotonic clock plus the offset, or the system's time if that is ahead by less than a jump.
+
+    An idle process renews its offset late. Meanwhile its stamps must not fall behind those of other processes.
+    """
+    steady_ns, system_ns = monotonic_ns() + offset_ns, time_ns()
+    return system_ns if 0 < system_ns - steady_ns < JUMP_NS else steady_ns
 
 
 def monotonic() -> float:

@@ -1,7 +1,7 @@
 /* The most common reads and writes, in C. Each does what its Python twin does in the ordinary case, and calls that
  * twin for anything else. So this file decides nothing, and ltlguard behaves the same without it.
  *
- *   writer       Journal.write in journal.py, with `note` in places.py
+ *   writer       Journal.write in journal.py, with `note` in places.py and `stamp_ns` in realtime.py
  *   flag_setter  store_flag in shortcuts.py
  *   Descriptor   Watched and WatchedSlot in attributes.py
  *
@@ -55,7 +55,7 @@ static int holds(PyObject *table, PyObject *key, PyObject *value) {
 /* ---- The stamp and the queue ---- */
 
 typedef struct {
-    PyObject *twin, *monotonic_ns, *sites, *learn, *written;
+    PyObject *twin, *stamp_ns, *jump_ns, *sites, *learn, *written;
     PyObject *last, *flag, *context, *clock, *offset_ns, *queue, *room, *loss, *idle, *rouse;
 } Writer;
 static const char *const WRITER_NAMES[] = {
@@ -101,28 +101,32 @@ static PyObject *note(Writer *w, PyObject *get_context) {
     return origin;
 }
 
-static PyObject *read_clock(Writer *w) {
+static PyObject *stamp_ns(Writer *w, PyObject *offset) {
+    if (w->stamp_ns != Py_None) return PyObject_CallOneArg(w->stamp_ns, offset);
 #ifdef __linux__
-    struct timespec now;
-    if (w->monotonic_ns == Py_None && clock_gettime(CLOCK_MONOTONIC, &now) == 0)
-        return PyLong_FromLongLong(now.tv_sec * 1000000000LL + now.tv_nsec);
+    struct timespec steady, system;
+    long long steady_ns = PyLong_AsLongLong(offset), jump_ns = PyLong_AsLongLong(w->jump_ns);
+    if (PyErr_Occurred()) return NULL;
+    if (clock_gettime(CLOCK_MONOTONIC, &steady) == 0 && clock_gettime(CLOCK_REALTIME, &system) == 0) {
+        long long system_ns = system.tv_sec * 1000000000LL + system.tv_nsec;
+        steady_ns += steady.tv_sec * 1000000000LL + steady.tv_nsec;
+        return PyLong_FromLongLong(steady_ns < system_ns && system_ns - steady_ns < jump_ns ? system_ns : steady_ns);
+    }
 #endif
-    return PyObject_CallNoArgs(w->monotonic_ns);
+    return PyErr_Format(PyExc_OSError, "cannot read the system's clocks");
 }
 
 static PyObject *new_entry(Writer *w, PyObject *fields, PyObject *name, PyObject *value, PyObject *key) {
-    PyObject *context = NULL, *noted = NULL, *clock = NULL, *now = NULL, *offset = NULL, *stamp = NULL;
-    PyObject *entry = NULL;
+    PyObject *context = NULL, *noted = NULL, *clock = NULL, *offset = NULL, *stamp = NULL, *entry = NULL;
     if ((context = field(fields, w->context, NULL)) && (noted = note(w, context)) &&
-        (clock = field(fields, w->clock, NULL)) && (now = read_clock(w)) &&
-        (offset = PyObject_GetAttr(clock, w->offset_ns)) && (stamp = PyNumber_Add(now, offset)))
+        (clock = field(fields, w->clock, NULL)) && (offset = PyObject_GetAttr(clock, w->offset_ns)) &&
+        (stamp = stamp_ns(w, offset)))
         entry = PyTuple_Pack(5, stamp, name, value, key, noted);
     /* The collector would find out by itself that these can be in no cycle, but the host would pay for that. */
     if (entry && PyBool_Check(value) && (key == Py_None || PyUnicode_CheckExact(key)) &&
         (noted == Py_None || PyTuple_GetItem(noted, 0) == Py_None))
         PyObject_GC_UnTrack(entry);
-    Py_XDECREF(context); Py_XDECREF(noted); Py_XDECREF(clock);
-    Py_XDECREF(now); Py_XDECREF(offset); Py_XDECREF(stamp);
+    Py_XDECREF(context); Py_XDECREF(noted); Py_XDECREF(clock); Py_XDECREF(offset); Py_XDECREF(stamp);
     return entry;
 }
 
@@ -180,7 +184,7 @@ static PyObject *journal_write(PyObject *cells, PyObject *const *args, Py_ssize_
 static PyObject *writer(PyObject *Py_UNUSED(module), PyObject *args) {
     static PyMethodDef function = {"write", FAST(journal_write), METH_FASTCALL | METH_KEYWORDS, NULL};
     PyObject *any;
-    if (!PyArg_ParseTuple(args, "OOO!OO", &any, &any, &PyDict_Type, &any, &any, &any)) return NULL;
+    if (!PyArg_ParseTuple(args, "OOO!O!OO", &any, &any, &PyLong_Type, &any, &PyDict_Type, &any, &any, &any)) return NULL;
     PyObject *method = closure(&function, args, WRITER_NAMES);
     if (method) Py_SETREF(method, PyInstanceMethod_New(method));
     return method;

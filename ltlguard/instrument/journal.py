@@ -16,7 +16,7 @@ from ltlguard.instrument.native import speedups
 from ltlguard.instrument.places import learn, note, sites
 from ltlguard.instrument.writes import PULSE as PULSE
 from ltlguard.instrument.writes import lasting, unkeyed
-from ltlguard.realtime import READS_CLOCK_MONOTONIC, monotonic_ns
+from ltlguard.realtime import JUMP_NS, READS_POSIX_CLOCKS, monotonic_ns, stamp_ns
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -99,7 +99,7 @@ class Journal:
         if not self._flag[0]:
             self._redirect()
         queue = self._queue
-        entry = (monotonic_ns() + self._clock.offset_ns, name, value, key, note(self._context))
+        entry = (stamp_ns(self._clock.offset_ns), name, value, key, note(self._context))
         if len(queue) >= self._room or self._loss:
             self._put(entry, 1, {name: value} if key is None else {})
             return
@@ -202,7 +202,7 @@ class Journal:
         lost_ns = self._loss[0]
         if not at_once([(not_, self._queue)], (values.update, self.last), (self._loss.clear,)):
             return None
-        resumed_ns = self._clock.offset_ns + monotonic_ns()
+        resumed_ns = stamp_ns(self._clock.offset_ns)
         marks = [(time_ns, LOST, None, None, None) for time_ns in (lost_ns, resumed_ns)]
         return [*marks, (resumed_ns, None, unkeyed(values), None, None)]
 
@@ -265,7 +265,7 @@ class Journal:
     def _now_ns(self) -> int:
         if not self._flag[0]:
             self._redirect()
-        return monotonic_ns() + self._clock.offset_ns
+        return stamp_ns(self._clock.offset_ns)
 
     def _rouse(self) -> None:
         if self.idle:
@@ -284,5 +284,5 @@ class Journal:
 
 if speedups:
     Journal.write = speedups.writer(  # type: ignore[method-assign]
-        Journal.write, None if READS_CLOCK_MONOTONIC else monotonic_ns, sites, learn, WRITTEN
+        Journal.write, None if READS_POSIX_CLOCKS else stamp_ns, JUMP_NS, sites, learn, WRITTEN
     )

@@ -11,14 +11,12 @@ SLEW = 10
 SLEW_EVERY_NS = 10_000_000
 SLEW_STEP_NS = SLEW_EVERY_NS // SLEW
 TOLERANCE_NS = 100_000
-JUMP_NS = 50_000_000
-"""A forward step of the system clock counts as a jump from this size on."""
 COARSE_NS = 100_000
 """A clock whose steps are smaller than this orders any two changes of which one caused the other."""
 
 
 class Clock:
-    """Reads `realtime.monotonic_ns() + offset_ns`."""
+    """Reads `realtime.stamp_ns(offset_ns)`."""
 
     def __init__(self) -> None:
         self.offset_ns = _system_offset_ns()
@@ -43,12 +41,12 @@ class Clock:
 
     def now_ns(self) -> int:
         """An instant that is no earlier than any stamp given so far."""
-        return max(realtime.monotonic_ns() + self.offset_ns, self._floor_ns)
+        return max(realtime.stamp_ns(self.offset_ns), self._floor_ns)
 
     def follow(self) -> int:
         """Catch up with a system clock that has stepped forwards. Returns how far ahead of it this one is."""
         system_ns = _system_offset_ns()
-        if system_ns - self.offset_ns >= JUMP_NS:
+        if system_ns - self.offset_ns >= realtime.JUMP_NS:
             self.jump_ns = self._followed_ns, realtime.monotonic_ns() + system_ns
         if system_ns > self.offset_ns:
             self.offset_ns = system_ns

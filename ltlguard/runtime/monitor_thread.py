@@ -19,7 +19,7 @@ from ltlguard.config.settings import Settings
 from ltlguard.hosts import green
 from ltlguard.instrument import names
 from ltlguard.instrument.journal import Journal
-from ltlguard.node.clock import CLOCK, JUMP_NS, SLEW_EVERY_NS
+from ltlguard.node.clock import CLOCK, SLEW_EVERY_NS
 from ltlguard.node.context import Context, Role, log, node_setup
 from ltlguard.node.election import join, next_role
 from ltlguard.node.feeder import FeederRole
@@ -284,7 +284,7 @@ class MonitorThread:
             log.warning("the system clock jumped forwards, so verdicts around now may not be certain")
         # The clock slews only when the journal is taken, so on the beat a large lead would last for minutes.
         # A new holder must see all that this process wrote while no holder waited for it.
-        if self._leave_by_s is not None or lead_ns >= JUMP_NS or not role.is_connected:
+        if self._leave_by_s is not None or lead_ns >= realtime.JUMP_NS or not role.is_connected:
             self._beat.hurry(CLOCK.now_ns())
         changes: list[Change] = []
         # With too much unapplied the journal is left to fill, and it is the one place that drops changes.

@@ -50,6 +50,16 @@ def test_a_stamp_lies_within_the_call_and_follows_the_offset(tap):
     assert rest == ["a", True, None, None]
 
 
+@pytest.mark.parametrize("write", [lambda: record("a", True), lambda: pulse("a")], ids=["record", "pulse"])
+def test_a_stamp_follows_a_small_forward_step_of_the_system_clock_at_once(tap, write):
+    tap.attach("a")
+    tap.clock.offset_ns = time.time_ns() - time.monotonic_ns() - 5_000_000  # As if measured before the step.
+    before_ns = time.time_ns()
+    write()
+    after_ns = time.time_ns()
+    assert before_ns <= tap.drain()[0][0] <= after_ns
+
+
 def test_stamps_rise_although_the_clock_steps_back(tap):
     tap.attach("a")
     _, watermark_ns = tap.journal.drain(time.monotonic_ns() + 10**12)

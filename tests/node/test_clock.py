@@ -38,6 +38,19 @@ def test_a_deadline_that_a_forward_jump_cuts_short_is_not_certain(tmp_path):
         assert "the system clock jumped" in process.log
 
 
+def test_an_idle_node_stamps_after_a_cause_although_the_system_clock_has_stepped_forwards(tmp_path):
+    with Cluster(tmp_path, "pay ship", **ORDERS) as cluster:
+        pay, ship = cluster.start("pay", shifted(0)), cluster.start("ship", shifted(0))
+        cluster.wait_until_connected()
+        for key in range(5):
+            ship(f"shift_ns += {SECOND_NS // 50}")
+            pay(
+                f"shift_ns += {SECOND_NS // 50}; ltlguard.node.clock.CLOCK.follow(); record('paid', True, {key})"
+            )
+            ship(f"record('shipped', True, {key})")
+            assert cluster.outcomes(key + 1)[key] == (str(key), "satisfied")
+
+
 def test_certain_follows_the_skew_that_is_allowed(tmp_path):
     with Cluster(tmp_path, "pay ship", max_clock_skew="1500ms", **ORDERS) as cluster:
         pay, ship = cluster.start_all()
