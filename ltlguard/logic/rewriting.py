@@ -60,11 +60,14 @@ def finite(formula: Formula, ends: Formula) -> Formula:
 
 
 def widened(formula: Formula, slack_ns: int) -> Formula:
-    """The formula for stamps that may each be that much too late."""
+    """The formula for stamps that may each be that much too late. A negative slack narrows the bounds that allow it."""
 
     def rewrite(part: Formula, operands: list[Formula]) -> Formula:
-        bound_ns = None if part.bound_ns is None else part.bound_ns + slack_ns
-        return replace(part.over(operands), lower_ns=max(part.lower_ns - slack_ns, 0), bound_ns=bound_ns)
+        is_point = part.lower_ns == part.bound_ns
+        by_ns = abs(slack_ns) if is_point else slack_ns
+        lower_ns = part.lower_ns and max(part.lower_ns - by_ns, 0)
+        bound_ns = None if part.bound_ns is None else part.bound_ns + by_ns
+        return replace(part.over(operands), lower_ns=lower_ns, bound_ns=bound_ns)
 
     return formula.fold(rewrite)
 

@@ -22,7 +22,7 @@ from ltlguard.node.reminders import Reminders
 from ltlguard.node.service import Service
 from ltlguard.protocol.node import Outgoing
 from ltlguard.protocol.relay.pages import KeyState
-from ltlguard.protocol.report import Report
+from ltlguard.protocol.report import Report, doubted
 from ltlguard.protocol.search.history import NEVER
 from ltlguard.protocol.workers.effects import HolderEffects
 from ltlguard.protocol.workers.feeder import Delivery
@@ -196,8 +196,7 @@ class HolderRole:
                 (self.relay.tuning.ping_ns or 0) if self.peers or self.core.roster.members else 0
             )
             if unsure_ns and jump_ns[0] <= report.time_ns <= jump_ns[1] + unsure_ns:
-                reasons = filter(None, (report.reason, "the system clock jumped forwards around that time"))
-                return replace(report, certain=False, reason="; ".join(reasons))
+                return doubted(report, "the system clock jumped forwards around that time")
         return report
 
     def _listen(self, now_ns: int) -> int:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import builtins
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from hashlib import blake2b
 from typing import Any, NamedTuple
 
@@ -105,3 +105,8 @@ class Report:
             ],
             "links": [{"trace_id": c[:16].hex(), "span_id": c[16:24].hex()} for c in self.causes],
         }
+
+
+def doubted(report: Report, reason: str) -> Report:
+    """The same report, with one more reason not to be certain."""
+    return replace(report, certain=False, reason="; ".join(filter(None, (report.reason, reason))))

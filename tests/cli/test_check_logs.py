@@ -196,6 +196,31 @@ def test_events_of_one_instant_keep_the_order_of_their_rows(check):
     assert [line["key"] for line in map(json.loads, out.splitlines())] == ["c"]
 
 
+@pytest.mark.parametrize("is_per_key", [True, False])
+@pytest.mark.parametrize(
+    "formula", ["G(p -> G[<=3s] q)", "G(e -> H[<=3s] q)", "G(p -> G[1s,3s] !e)", "G(p -> F[<=3s] q)"]
+)
+def test_an_unrelated_event_of_the_same_instant_adds_no_certain_violation(check, formula, is_per_key):
+    def violations(steps, key, noise):
+        rows = [
+            {"time": second, "event": "e" if e else "step", "p": p, "q": q}
+            | ({"key": key} if is_per_key else {})
+            for second, (p, q, e) in enumerate(steps, 1)
+        ]
+        rows[1:1] = [rows[0] | {"event": "noise"}] * noise
+        out = check("\n".join(map(json.dumps, rows)), "--json --event event", formula)[1]
+        return {line["time_ns"]: line["certain"] for line in map(json.loads, out.splitlines())}
+
+    rng, outcomes = Random(1), set()
+    for key in range(25):
+        steps = [(rng.random() < 0.3, rng.random() < key / 25, rng.random() < 0.3) for _ in range(7)]
+        steps[0] = (*steps[0][:2], False)
+        truth, found = violations(steps, key, 0), violations(steps, key, 1)
+        assert {time_ns for time_ns, certain in found.items() if certain} <= truth.keys()
+        outcomes.update(found.values())
+    assert True in outcomes
+
+
 def test_a_declared_name_need_not_be_written(check):
     rows = [{"declared": "paid"}, {"proposition": "shipped", "value": True, "key": "7"}]
     recording = [json.dumps({"time_ns": 5, "recorded_by": "shop"} | row) + "\n" for row in rows]

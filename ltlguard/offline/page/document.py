@@ -92,7 +92,7 @@ class Page:
         self, trace: Trace, number: int, read: Callable[[], Iterator[Entry]], findings: Sequence[Finding]
     ) -> Iterator[_Drawn]:
         rule = self._rules[number]
-        changes = unpacked(trace.resolver(rule).whole(read), trace.names.compared)
+        changes = unpacked(trace.resolver(rule).whole(read)(), trace.names.compared)
         for (report, _), grid in zip(findings, excerpts(rule, changes, findings), strict=True):
             facts = {
                 "rule": number,

@@ -41,11 +41,11 @@ class Resolver:
         self.ending: list[Entry] = []
         """For a rule that `completes`, the pulse that ends that run."""
 
-    def whole(self, read: Callable[[], Iterator[Entry]]) -> Iterable[Entry]:
-        """A run of any length, resolved and with its ending. It takes a first pass, which also sets `spread_ns`."""
+    def whole(self, read: Callable[[], Iterator[Entry]]) -> Callable[[], Iterator[Entry]]:
+        """Reads a run of any length, resolved and with its ending. It takes a first pass, which sets `spread_ns`."""
         deque(self.resolve(read()), maxlen=0)
-        entries = self.resolve(read())
-        return merge(entries, self.ending, key=itemgetter(0)) if self.ending else entries
+        ending = self.ending
+        return lambda: iter(merge(self.resolve(read()), ending, key=itemgetter(0)))
 
     def resolve(self, entries: Iterable[Entry]) -> Iterator[Entry]:
         """Takes the entries of one key, or all those without, in order of time. Yields entries without marks."""

@@ -178,12 +178,11 @@ class _RuleReplay:
     def judge_long_run(self, read: Callable[[], Iterator[Entry]]) -> Iterator[Finding]:
         """One run, of any length."""
         resolver = self._resolver
-        entries: Iterable[Entry]
         if not resolver.names:  # Any row starts a formula without names.
-            entries = islice(read(), 1)
-        else:
-            entries = resolver.whole(read) if self._has_events or resolver.completes else read()
-        return self.judging.judge(entries, resolver.spread_ns)
+            return self.judging.judge(lambda: islice(read(), 1), 0)
+        if self._has_events or resolver.completes:
+            read = resolver.whole(read)
+        return self.judging.judge(read, resolver.spread_ns)
 
     def judge_together(self, keys: Iterable[Iterable[Entry]]) -> Iterator[Finding]:
         """What a node lost concerns all keys, so one observer must see them all."""
@@ -192,7 +191,7 @@ class _RuleReplay:
                 if self.count_key(entries):
                     resolved.extend(self._resolver.resolve(entries))
                     resolved.extend(self._resolver.ending)
-            yield from self.judging.judge(resolved, 0)
+            yield from self.judging.judge(resolved.__iter__, 0)
 
     def _judge_keys(self, keys: Iterable[Sequence[Entry]], until_ns: int | None = None) -> Iterator[Finding]:
         resolver = self._resolver
@@ -204,7 +203,7 @@ class _RuleReplay:
             spreads_ns[kind] = max(spreads_ns[kind], resolver.spread_ns)
         for kind, batch in batches.items():
             if batch:
-                yield from self.judging.judge(sorted(batch, key=_time), spreads_ns[kind], until_ns)
+                yield from self.judging.judge(sorted(batch, key=_time).__iter__, spreads_ns[kind], until_ns)
 
     def _judge_for_ever(self, keys: Iterable[Sequence[Entry]]) -> Iterator[Report]:
         return (finding.report for finding in self._judge_keys(keys, _END_OF_TIME_NS))
