@@ -80,6 +80,20 @@ def test_order_2_ships_unpaid(check, name, formula):
     assert out.endswith(f"\n\ndefault: 1 violated, 1 satisfied in 2 keys up to {iso(2)}\n")
 
 
+@pytest.mark.parametrize(
+    "text", ['status == "shiped"', 'status in ("lost", "Shipped")', '!(status != "shiped")']
+)
+def test_a_misspelt_text_in_a_comparison_gets_a_hint(check, text):
+    code, _, err = check(EXPORT, "--key order_id", f'{text} only after status == "paid"')
+    assert code == 0
+    assert err.count("status is never") == err.count("Did you mean 'shipped'?") == 1
+
+
+@pytest.mark.parametrize("text", ['"shipped"', '"refunded"', '"unpaid"'])
+def test_a_text_that_occurs_or_is_like_no_unread_one_gets_no_hint(check, text):
+    assert "never" not in check(EXPORT, "--key order_id", f'status == {text} only after status == "paid"')[2]
+
+
 def test_guesses_are_told(check):
     err = check(*LOGS["export"])[2]
     assert "time from the column 'updated_at'" in err and "events from the column 'status'" in err

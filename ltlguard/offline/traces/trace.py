@@ -14,6 +14,7 @@ from typing import Self
 from ltlguard.changes import Change
 from ltlguard.offline.traces.cells import TraceError
 from ltlguard.offline.traces.columns import Choice
+from ltlguard.offline.traces.constants import Constants
 from ltlguard.offline.traces.events import OTHER, Entry, Resolver
 from ltlguard.offline.traces.formats.source import Progress, display_name, open_source
 from ltlguard.offline.traces.names import Names
@@ -54,6 +55,7 @@ class Trace:
         """What was guessed."""
         self.warnings: list[str] = []
         self._paths = [os.fspath(path) for path in paths]
+        self._constants = Constants(rules)
         self._styles: dict[str, str] = {}
         self.keeps_all = completes or bool(self.names.own)
         with ExitStack() as stack:
@@ -100,7 +102,8 @@ class Trace:
 
     def require(self, rule: Rule) -> None:
         """Refuse a trace that does not suit `rule`, and add to `warnings`."""
-        warnings = self.names.require(rule, ", ".join(map(display_name, self._paths)))
+        files = ", ".join(map(display_name, self._paths))
+        warnings = dict.fromkeys([*self.names.require(rule, files), *self._constants.warnings(rule, files)])
         self.warnings += [warning for warning in warnings if warning not in self.warnings]
 
     def may_own_bare_names(self, rule: Rule, node: str) -> bool:
@@ -113,6 +116,7 @@ class Trace:
 
     def _read(self, file: FileReader, name: str) -> None:
         for unkeyed, keyed in file.blocks():
+            self._constants.note(chain(unkeyed, keyed))
             self._unkeyed.extend(unkeyed)
             self._keyed.extend(keyed)
         if file.start_ns <= file.end_ns:

@@ -62,7 +62,7 @@ def unpacked(entries: Iterable[Entry], compared: Collection[str]) -> Iterator[Ch
     if not compared:
         return iter(entries)  # type: ignore[arg-type]
     return (
-        (time_ns, name, _value(value) if isinstance(value, str) else value, key, origin)  # type: ignore[misc]
+        (time_ns, name, unpack(value) if isinstance(value, str) else value, key, origin)  # type: ignore[misc]
         for time_ns, name, value, key, origin in entries
     )
 
@@ -93,5 +93,5 @@ def _packed(value: values.Value) -> str:
 
 
 @lru_cache(1024)
-def _value(packed: str) -> values.Value:
+def unpack(packed: str) -> values.Value:
     return values.decode(packed.encode("latin-1"))
