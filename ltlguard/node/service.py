@@ -12,7 +12,7 @@ from ltlguard.node import status
 from ltlguard.node.clock import CLOCK
 from ltlguard.node.context import DELIVERY_S, Context, log
 from ltlguard.node.key_status import describe_key
-from ltlguard.protocol.checkpoint.recall import position
+from ltlguard.protocol.checkpoint.recall import answer_question
 from ltlguard.protocol.relay.messages import Packet
 from ltlguard.protocol.relay.pages import KeyState
 from ltlguard.protocol.relay.rivals import Rivals
@@ -104,7 +104,7 @@ class Service:
         peer = self._peer(parse(pb.RecallRequest, data).sender)
         peer.has_spoken = True
         return self._context.inbox.ask(
-            partial(position, self._relay, peer.name), ANSWER_S
+            partial(answer_question, self._relay, peer.name), ANSWER_S
         ).SerializeToString()
 
     def _status(self, data: bytes) -> bytes:

@@ -11,7 +11,7 @@ from ltlguard.changes import Change
 from ltlguard.offline.simulation.process import Host, Life, Process
 from ltlguard.offline.simulation.processes import Event, ProcessSimulator
 from ltlguard.offline.simulation.store import LEASE_NS, SimulatedStore
-from ltlguard.protocol.checkpoint.recall import position
+from ltlguard.protocol.checkpoint.recall import answer_question
 from ltlguard.protocol.checkpoint.requests import Request
 from ltlguard.protocol.relay.watch import Tuning
 from ltlguard.protocol.search.plan import Plan
@@ -166,5 +166,5 @@ class StoredSimulator(ProcessSimulator):
     def _recall(self, process: Process, holder: StoredHolder, peer: str) -> None:
         other, node, answer = self.listener(peer), process.setup.node, None
         if other and other.holder and node in other.holder.relay.links:
-            answer = position(other.holder.relay, node)
+            answer = answer_question(other.holder.relay, node)
         self.post(process, self.now_ns + self.delay_ns(), lambda: holder.recalled(peer, answer, self.now_ns))

@@ -25,8 +25,8 @@ class Question(Enum):
     REPEATED = auto()
 
 
-def position(relay: Relay, peer: str) -> pb.Position:
-    """The answer to a peer's question."""
+def answer_question(relay: Relay, peer: str) -> pb.Position:
+    """Tell a peer how far their link has got, and carry out rule 4."""
     link = relay.links[peer]
     link.distrusts_receipt = link.packet is not None
     return pb.Position(
