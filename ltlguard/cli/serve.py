@@ -36,11 +36,13 @@ def run(arguments: argparse.Namespace) -> int:
         settings = agent.settings
         if not settings.listen:
             raise ConfigError("the node has no address: set LTLGUARD_PEERS, or [nodes] in the spec")
-        role = "holds" if agent.thread.is_holder else "stands by for"
-        logging.getLogger("ltlguard").info(
-            "this process %s node %r on %s", role, settings.node, settings.listen
-        )
+        told = None
         while not agent.thread.has_ended.is_set():
+            role = "holds" if agent.thread.is_holder else "stands by for"
+            if role != told:
+                logging.getLogger("ltlguard").info(
+                    "this process %s node %r on %s", told := role, settings.node, settings.listen
+                )
             with suppress(Empty):
                 signals.get(timeout=1)
                 return 0
