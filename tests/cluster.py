@@ -3,17 +3,16 @@
 import json
 import os
 import signal
-import socket
 import subprocess
 import sys
 import textwrap
 import time
-from contextlib import ExitStack
 
 from ltlguard.protocol.v1 import node_pb2
 from ltlguard.transport.client import Client
 from ltlguard.transport.security import Security
 from ltlguard.transport.stream import CallError
+from tests.ports import free_ports
 
 PUPPET = """
 import json, logging, sys
@@ -30,12 +29,6 @@ for line in sys.stdin:
         code = compile(code, "<test>", "exec")
     print(json.dumps(eval(code), default=str), flush=True)
 """
-
-
-def free_ports(count):
-    with ExitStack() as stack:
-        sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [each.getsockname()[1] for each in sockets]
 
 
 def eventually(condition, timeout_s=20):

@@ -6,7 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.cluster import clean_environment, free_ports
+from tests.cluster import clean_environment
+from tests.ports import free_ports
 
 ROOT = Path(__file__).parents[1]
 

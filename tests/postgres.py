@@ -9,7 +9,6 @@ import importlib.util
 import os
 import secrets
 import shutil
-import socket
 import subprocess
 import tempfile
 import time
@@ -18,6 +17,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pytest
+
+from tests.ports import free_ports
 
 START_SECONDS = 90
 SETTINGS = (
@@ -108,8 +109,7 @@ def _server():
         shutil.rmtree(folder)
         raise RuntimeError(f"initdb failed: {made.stdout.decode()}")
 
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        server = Database(probe.getsockname()[1], password)
+    server = Database(free_ports(1)[0], password)
     command = [programs / "postgres", "-D", "data", "-p", str(server.port), *(f"--{s}" for s in SETTINGS)]
     with (folder / "log").open("w") as log:
         supervisor = subprocess.Popen(

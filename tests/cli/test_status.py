@@ -12,7 +12,8 @@ from ltlguard.instrument import native
 from ltlguard.protocol.v1 import node_pb2
 from ltlguard.transport.security import Security
 from ltlguard.transport.server import Server
-from tests.cluster import Cluster, eventually, free_ports
+from tests.cluster import Cluster, eventually
+from tests.ports import free_ports
 
 
 @pytest.fixture

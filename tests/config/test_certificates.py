@@ -15,7 +15,7 @@ from ltlguard.config.errors import ConfigError
 from ltlguard.transport.client import Client
 from ltlguard.transport.server import Server
 from ltlguard.transport.stream import CallError
-from tests.cluster import free_ports
+from tests.ports import free_ports
 
 PEM = serialization.Encoding.PEM
 AUTHORITY_KEY = ec.generate_private_key(ec.SECP256R1())

@@ -11,8 +11,9 @@ from urllib.parse import parse_qs, urlencode, urlsplit
 
 import pytest
 
+from tests.ports import free_ports
 from tests.telemetry.collector import wait_for
-from tests.telemetry.scripts import clean_environ, free_ports
+from tests.telemetry.scripts import clean_environ
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "observability"
 VIOLATIONS = 'ltlguard_verdicts_total{ltlguard_verdict="violated", ltlguard_certain="%s"}'

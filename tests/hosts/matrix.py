@@ -22,7 +22,8 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
-from tests.cluster import Cluster, Process, eventually, free_ports
+from tests.cluster import Cluster, Process, eventually
+from tests.ports import free_ports
 
 PATIENCE_S = 90
 SCRIPTS = Path(sys.executable).parent

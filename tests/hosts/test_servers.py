@@ -11,7 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.cluster import Cluster, eventually, free_ports
+from tests.cluster import Cluster, eventually
+from tests.ports import free_ports
 
 APP = """
 import os, ltlguard

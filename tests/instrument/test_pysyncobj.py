@@ -1,11 +1,11 @@
 """A real Raft library, whose base class inspects each new object."""
 
-import socket
 import time
 
 import pytest
 
 from ltlguard.instrument import proposition
+from tests.ports import free_ports
 
 pysyncobj = pytest.importorskip("pysyncobj")
 
@@ -29,8 +29,7 @@ def test_a_replicated_write_is_seen_on_each_replica(tap, predicate):
         def acquire(self):
             self.held = True
 
-    with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
-        first, second = (f"127.0.0.1:{each.getsockname()[1]}" for each in (one, other))
+    first, second = (f"127.0.0.1:{port}" for port in free_ports(2))
     tap.attach("held")
     locks = [Lock("a", first, [second]), Lock("b", second, [first])]
     try:

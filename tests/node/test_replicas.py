@@ -12,8 +12,9 @@ import pytest
 
 from ltlguard.config.environment import load_settings
 from ltlguard.config.errors import ConfigError
-from tests.cluster import Cluster, eventually, free_ports
+from tests.cluster import Cluster, eventually
 from tests.node.proxy import Proxy
+from tests.ports import free_ports
 
 ORDERS = {"formula": "!shipped W paid", "per_key": True, "exit_timeout": "20s"}
 

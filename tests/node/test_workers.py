@@ -6,8 +6,9 @@ import tempfile
 
 import pytest
 
-from tests.cluster import Cluster, eventually, free_ports
+from tests.cluster import Cluster, eventually
 from tests.node.proxy import Proxy
+from tests.ports import free_ports
 
 ORDERS = {"formula": "!shipped W paid", "per_key": True, "exit_timeout": "20s"}
 
@@ -229,6 +230,16 @@ def test_a_sidecar_holds_the_node_for_a_local_process_and_a_replica(tmp_path, ot
         sidecar.terminate()
         assert sidecar.wait(30) == 0
         assert len(cluster.verdicts()) == 2
+
+
+def test_a_sidecar_says_when_it_takes_the_node_over(tmp_path):
+    with Cluster(tmp_path, "shop", **ORDERS) as cluster:
+        (first,) = cluster.start_all()
+        sidecar = cluster.launch("shop", ["-m", "ltlguard", "serve"])
+        sidecar.wait_for_log("this process stands by for node 'shop'")
+        assert first.finish() == 0
+        sidecar.wait_for_log("this process holds node 'shop'")
+        assert sidecar.log.count("this process") == 2
 
 
 def test_a_replica_that_wrote_before_its_sidecar_began_leaves_no_false_violation(tmp_path, other_host):

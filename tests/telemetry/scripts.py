@@ -1,10 +1,8 @@
 """Small programs in processes of their own, because OpenTelemetry's globals can be set only once."""
 
 import os
-import socket
 import subprocess
 import sys
-from contextlib import ExitStack
 from textwrap import dedent
 
 
@@ -21,10 +19,3 @@ def run_script(*parts, environ=None, launcher=()):
     done = subprocess.run(command, env=clean_environ(environ), capture_output=True, text=True, timeout=60)
     assert done.returncode == 0, done.stderr
     return done
-
-
-def free_ports(count):
-    with ExitStack() as stack:
-        return [
-            stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)
-        ]

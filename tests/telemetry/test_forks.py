@@ -5,8 +5,9 @@ from importlib.metadata import version
 
 import pytest
 
+from tests.ports import free_ports
 from tests.telemetry.collector import Collector, wait_for
-from tests.telemetry.scripts import free_ports, run_script
+from tests.telemetry.scripts import run_script
 
 VARIABLES = {
     "LTLGUARD_FORMULA": "G !bad",

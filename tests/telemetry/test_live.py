@@ -10,8 +10,9 @@ from textwrap import dedent
 
 import pytest
 
+from tests.ports import free_ports
 from tests.telemetry.collector import Collector, otlp_environ, wait_for
-from tests.telemetry.scripts import clean_environ, free_ports, run_script
+from tests.telemetry.scripts import clean_environ, run_script
 
 NODES = ["a", "b", "c"]
 VIOLATED = {"ltlguard.verdict": "violated"}

@@ -4,8 +4,9 @@ import socket
 
 import pytest
 
+from tests.ports import free_ports
 from tests.telemetry.collector import Collector, otlp_environ
-from tests.telemetry.scripts import free_ports, run_script
+from tests.telemetry.scripts import run_script
 
 PROTOCOLS = ["grpc", "http/protobuf"]
 VIOLATED = {"ltlguard.verdict": "violated"}

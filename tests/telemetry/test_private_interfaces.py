@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.telemetry.scripts import free_ports, run_script
+from tests.ports import free_ports
+from tests.telemetry.scripts import run_script
 
 LOGS = """
     import logging, warnings, ltlguard

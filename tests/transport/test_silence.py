@@ -5,8 +5,9 @@ import threading
 from ltlguard.transport import server
 from ltlguard.transport.client import RemoteStream
 from ltlguard.transport.security import Security
-from tests.cluster import Cluster, eventually, free_ports
+from tests.cluster import Cluster, eventually
 from tests.node.proxy import Proxy
+from tests.ports import free_ports
 
 
 def test_a_peer_is_called_on_a_new_connection_long_before_the_keepalive_ends_the_old(tmp_path):
