@@ -65,7 +65,7 @@ class Past(Enum):
     HAD_HOLDER = auto()
     """There was one while this process, or the parent of its fork, lived."""
     FED = auto()
-    """One has answered this process, and may have applied some of what it keeps."""
+    """One has heard this process, and may have applied some of what it keeps."""
 
 
 class Feeder:

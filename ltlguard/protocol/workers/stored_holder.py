@@ -62,12 +62,18 @@ def resume(setup: NodeSetup, claim: Claim) -> Start:
     return Start(setup.relay(claim.new_incarnation, start_ns), merge, [])
 
 
+def _was_heard(saved: pb.NodeState, feeder: Feeder) -> bool:
+    return any(each.name == feeder.member and each.was_heard for each in saved.members)
+
+
 class StoredHolder(Holder):
     def __init__(self, setup: NodeSetup, start: Start, feeder: Feeder, now_ns: int, claim: Claim) -> None:
         """Raises MalformedError."""
         checkpoint, saved = claim.checkpoint, read_state(claim.checkpoint)
         self.stored = StoredRelay(start.relay, checkpoint, claim.first_joined_ns)
         start.merge.has_store = True
+        if _was_heard(saved, feeder):  # The last holder may have died between its commit and its answer.
+            feeder.past = Past.FED
         super().__init__(setup, start, feeder, now_ns)
         self._batches = Batches(self.stored, decode_reports(saved.reports), self._describe)
         relay = self.relay
@@ -180,7 +186,7 @@ class StoredHolder(Holder):
                 )
                 roster.members[each.name].was_holder = each.was_holder
         roster.resumed_ns, roster.vacant_ns = self.watermark_ns, claim.vacant_ns
-        if not any(each.name == feeder.member and each.was_heard for each in saved.members):
+        if not _was_heard(saved, feeder):
             roster.check_unheard(feeder.kept, self.watermark_ns, now_ns, is_new=feeder.past is not Past.FED)
         roster.check_kept(feeder.entrusted_ns, self.watermark_ns)
         if claim.ran_without:

@@ -14,3 +14,7 @@ def test_safety_and_liveness(check):
 def test_a_receipt_from_before_a_rollback_loses_no_duty():
     """The peer hears that receipt only after it has told the restarted node how far their link has got."""
     assert chaos.failures(16998, [outages.with_rollbacks]) == []
+
+
+def test_a_new_holder_does_not_repeat_its_changes_that_were_committed_but_never_acknowledged():
+    assert chaos.failures(1007213, [outages.with_crashes]) == []
