@@ -19,15 +19,15 @@ MAX_EARLY_EVENTS = 20_000
 
 def event_rows(source: Source) -> Iterator[Row]:
     log = _Log()
-    text, quiet = source.head.lstrip(), 0
+    text, quiet, reached = source.head.lstrip(), 0, 0
     log.first_line += source.head.count("\n", 0, len(source.head) - len(text))
     while True:
-        before = log.parser.CurrentByteIndex
         try:
             log.parser.Parse(text, not text)
         except expat.ExpatError as error:
             raise TraceError(f"bad XML ({expat.ErrorString(error.code)})", log.line) from None
-        quiet = quiet + len(text) if log.parser.CurrentByteIndex == before else 0
+        index = log.parser.CurrentByteIndex  # -1 while the parser puts off its work.
+        quiet, reached = (0, index) if index > reached else (quiet + len(text), reached)
         if quiet > 2 * MAX_ROW_CHARS:  # The parser may put off a long tag until it has twice as much.
             log.refuse(f"the tag is longer than {MAX_ROW_CHARS} characters")
         if len(log.names) > MAX_ATTRIBUTES:
