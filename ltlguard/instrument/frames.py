@@ -32,6 +32,14 @@ def _renamed(code: CodeType) -> CodeType:
     return code.replace(co_filename=WRAPPER_FILE, co_consts=constants)
 
 
+def disguised(wrapper: F, model: Any) -> F:
+    """`update_wrapper`. From Python 3.14 on, that drops annotations which were assigned, as those of attrs are."""
+    update_wrapper(wrapper, model)
+    if type(model) is FunctionType and getattr(model, "__annotate__", True) is None:
+        wrapper.__annotations__ = model.__annotations__
+    return wrapper
+
+
 def mirror(model: FunctionType, inner: Callable[..., Any]) -> Callable[..., Any]:
     """A function that calls `inner`, with the kind, parameters, defaults and globals of `model`.
 
@@ -42,7 +50,7 @@ def mirror(model: FunctionType, inner: Callable[..., Any]) -> Callable[..., Any]
     count += bool(code.co_flags & inspect.CO_VARARGS) + bool(code.co_flags & inspect.CO_VARKEYWORDS)
     is_spelt = all(name.isidentifier() and not iskeyword(name) for name in code.co_varnames[:count])
     if not is_spelt or code.co_flags & inspect.CO_ASYNC_GENERATOR:  # It has no `yield from`.
-        return update_wrapper(inner, model)
+        return disguised(inner, model)
     shell = _shell(_bare_signature(code), code.co_flags & _KINDS)
     shell = shell.replace(
         co_name=code.co_name,
@@ -51,7 +59,7 @@ def mirror(model: FunctionType, inner: Callable[..., Any]) -> Callable[..., Any]
     )
     function = FunctionType(shell, model.__globals__, None, model.__defaults__, (CellType(inner),))
     function.__kwdefaults__ = model.__kwdefaults__
-    return update_wrapper(function, model)
+    return disguised(function, model)
 
 
 @lru_cache(maxsize=256)

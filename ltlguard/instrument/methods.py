@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial, wraps
+from functools import partial
 from types import FunctionType, MethodType
 from typing import Any
 
 from ltlguard.instrument import loading
 from ltlguard.instrument.census import building
-from ltlguard.instrument.frames import mirror, unblamed
+from ltlguard.instrument.frames import disguised, mirror, unblamed
 from ltlguard.instrument.journal import UNSET
 from ltlguard.instrument.patches import lookup
 from ltlguard.instrument.reader import Reader
@@ -48,7 +48,7 @@ def wrap(reader: Reader, name: str, around: Callable[[Method], Method]) -> None:
     elif name == "__init__" and vars(cls).get(name) is model and type(model) is FunctionType:
         reader.patches.set(name, mirror(model, wrapper))  # Many libraries ask for its parameters.
     else:
-        reader.patches.set(name, wraps(model)(wrapper))
+        reader.patches.set(name, disguised(wrapper, model))
 
 
 class _Restorer:

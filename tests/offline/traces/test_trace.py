@@ -139,7 +139,7 @@ REFUSED = {
     '[{"time": 1, "a": 1},\n7]': "line 2: expected an object",
     '{"tme": 1, "a": 1}': "Did you mean 'time'",
     '{"time": 1, "proposition": "a"}': "no value column",
-    '{"time": ' + "[" * 50_000: "nested too deeply",
+    '{"time": ' + "[" * 500_000: "nested too deeply",
     "time,a\n" + "1" * 2_000_000: "line 2: the line is longer",
     "time,a,key\n1,1," + "k" * 2000: "line 2: the key .* longer",
 }
