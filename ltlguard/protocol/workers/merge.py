@@ -123,13 +123,17 @@ class Merge:
             return self._inherited
         return [*((0, name, value, None, None) for name, value in self.values.items()), *self.tally.save()]
 
-    def restore(self, saved: list[Change]) -> None:
-        """Go on from another merge. Its values hold only as far as a process that joins states them again."""
+    def restore(self, saved: list[Change], compared: Collection[str]) -> None:
+        """Go on from another merge. Its truths hold only as far as a process that joins states them again.
+
+        Where one of the `compared` names is unknown, it stays so until it is written.
+        """
         values = {
             change[1]: change[2] for change in saved if not (is_vote(change) or change[1].startswith(UNSEEN))
         }
         self._valued, self._inherited = set(values), saved
         self._unknown = {name for name, value in values.items() if value is None}
+        self._compared = dict.fromkeys(name for name in self._unknown if name in compared)
         ending: Change = (0, ENDED, None, None, None)
         (source := self.join()).add([*filter(is_vote, saved), ending], NEVER)
         self.ended_ns, source.values = source.queue[-1][0], values

@@ -27,7 +27,7 @@ from ltlguard.protocol.workers.effects import HolderEffects
 from ltlguard.protocol.workers.feeder import Feeder, Past
 from ltlguard.protocol.workers.frames import as_changes, as_writes
 from ltlguard.protocol.workers.holder import Ending, Holder, Phase
-from ltlguard.protocol.workers.takeover import NodeSetup, Start
+from ltlguard.protocol.workers.takeover import NodeSetup, Start, names_compared
 
 BATCH_CHANGES = 5000
 """Of one process in one batch."""
@@ -56,7 +56,7 @@ def resume(setup: NodeSetup, claim: Claim) -> Start:
     names = {False: setup.plain_names, True: setup.keyed_names}
     values = [value for value in as_changes(saved.values) if value[1] in names[value[3] is not None]]
     if any(not (each.was_holder and each.name in claim.local_members) for each in saved.members):
-        merge.restore(values)
+        merge.restore(values, names_compared(setup.plans, setup.node))
     else:
         merge.forget(values)
     return Start(setup.relay(claim.new_incarnation, start_ns), merge, [])

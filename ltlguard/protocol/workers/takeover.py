@@ -149,7 +149,7 @@ def take_over(setup: NodeSetup, incarnation: int, predecessor: Predecessor, now_
             warning = "the last holder of this node ran other properties, so their history is not taken over"
         else:
             merge = setup.merge(relay.now_ns)
-            merge.restore(as_changes(saved.values))
+            merge.restore(as_changes(saved.values), names_compared(setup.plans, setup.node))
             return Start(relay, merge, list(saved.remote_members))
     merge = setup.merge(now_ns - REPLAY_NS)
     # One of them may die before it has found this holder, so the wait for them is lost too.

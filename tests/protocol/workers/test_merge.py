@@ -156,7 +156,7 @@ def test_a_value_that_a_lost_write_may_have_replaced_is_unknown():
 
 def test_it_stays_so_under_the_next_holder():
     merge = Merge({"level"}, 20)
-    merge.restore([change(0, "level", None)])
+    merge.restore([change(0, "level", None)], ["level"])
     merge.join().add([written(21, 2, written_ns=15), written(30, 3)], 40)
     assert levels(merge.take(), 21, 30) == [None, 3]
 
@@ -168,3 +168,11 @@ def test_a_living_process_may_have_lost_its_first_write_of_a_name_but_knows_its_
     changes = merge.take()
     assert [value_at(changes, time_ns, "up") for time_ns in (9, 15, 20)] == [False, None, False]
     assert levels(changes, 20) == [2]
+
+
+def test_a_value_that_the_last_holder_left_unknown_stays_so_where_a_truth_becomes_false():
+    merge = Merge({"up", "level"}, 20)
+    merge.restore([change(0, "up", None), change(0, "level", None)], ["level"])
+    merge.join().add([], 30)
+    assert merge.take() == [change(21, "up", False)]
+    assert merge.values == {"up": False, "level": None}

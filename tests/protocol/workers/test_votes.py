@@ -48,7 +48,7 @@ def test_the_count_is_that_of_the_live_processes_also_across_a_takeover(seed):
     for start_ns, until_ns in ((0, takeover_ns), (takeover_ns, END_NS)):
         merge = new_merge(start_ns)
         if saved is not None:
-            merge.restore(saved)
+            merge.restore(saved, [UP])
         for changes, end_ns in zip(written, ends_ns, strict=True):
             if end_ns > start_ns + 1:
                 feeder = Feeder("node", "member", [UP], 0, Past.FED)
