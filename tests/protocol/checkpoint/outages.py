@@ -109,6 +109,35 @@ def with_crashes(seed):
         crash = partial(simulator.plan_crash, node, random.choice(list(Point)), then)
         clean_stop = partial(stop, simulator, random, node, True)
         simulator.at(some_time(case, random), random.choice([crash, crash, crash, clean_stop]))
+    check_crashes(case, random, simulator)
+
+
+def with_crash_loops(seed):
+    """The same where each holder dies in one of its first batches, while processes join and the store is away."""
+    case, random, simulator = stage(seed, properties=1)
+    node = random.choice(list(simulator.setups))
+
+    def turn(left):
+        now_ns = simulator.now_ns
+        if not left or now_ns > case.end_ns + 2 * SECOND:
+            return
+        simulator.stores[node].down_until_ns = now_ns + random.choice([0, 30, 150]) * MS
+        for event in random.choices([Event.JOIN, Event.JOIN, *CLEAN], k=random.randint(1, 2)):
+            simulator.at(now_ns + random.randrange(60) * MS + 7, partial(simulator.happen, event, node))
+        simulator.plan_crash(node, random.choice(list(Point)), partial(after_crash, left - 1))
+
+    def after_crash(left):
+        # One that is already leaving takes over no values, so they would end before the node does.
+        if random.random() < 0.2 or not simulator.writers(node):
+            simulator.stop(node, cleanly=False)
+        come_back(simulator, random, node)
+        simulator.at(simulator.now_ns + random.choice([0, 0, 5, 20]) * MS + 3, partial(turn, left))
+
+    simulator.at(some_time(case, random), partial(turn, random.randint(1, 4)))
+    check_crashes(case, random, simulator)
+
+
+def check_crashes(case, random, simulator):
     simulator.at(case.end_ns + 3 * SECOND, simulator.cancel_crashes)
     reports = play(case, random, simulator, [*CLEAN, Event.KILL, Event.HOLDER_KILL], SETTLE_NS)
     truth = as_written(case, simulator)
@@ -119,6 +148,8 @@ def with_crashes(seed):
 
 def check_nothing_else_is_lost(case, reports, simulator):
     """A key whose changes all reached the monitors, once, gets exactly its verdicts."""
+    if "previous" in case.rules[0].automaton.formula:  # Nobody knows that no earlier value was lost.
+        return
     for key in {change[3] for _, change in simulator.written}:
         written = Counter(change[:3] for _, change in simulator.written if change[3] == key)
         if written == Counter(change[:3] for change in simulator.applied if change[3] == key):
@@ -168,4 +199,4 @@ def with_rollbacks(seed):
     check_honesty(as_written(case, simulator), reports, kept)
 
 
-CHECKS = (with_clean_stops, with_crashes, with_rollbacks)
+CHECKS = (with_clean_stops, with_crashes, with_crash_loops, with_rollbacks)

@@ -1,6 +1,7 @@
 """Checks of one seed each, with several processes a node. `tests.protocol.chaos` runs them with its own."""
 
 from functools import partial
+from itertools import product
 from random import Random
 
 from ltlguard.changes import LOST
@@ -97,8 +98,9 @@ def check_honesty(case, reports, applied):
             right = expected + (as_promised(case, outcome[1], applied) if rule.starts else [])
             assert any((key, verdict) == (outcome[1], outcome[3]) for _, key, _, verdict in right), outcome
         elif outcome not in expected:
-            # It may have begun again wherever a loss ended, which for a deadline is that much before.
-            starts_ns = [change[0] for change in applied] + [outcome[2] - ns for ns in (0, *rule.bounds_ns)]
+            # It may have begun again wherever a loss ended, which is one or two bounds before.
+            reaches_ns = {sum(pair) for pair in product((0, *rule.bounds_ns), repeat=2)}
+            starts_ns = [change[0] for change in applied] + [outcome[2] - ns for ns in reaches_ns]
             assert rule.repeats and outcome in afresh(case, starts_ns), outcome
     for outcome in expected:
         assert outcome in found or outcome[1] in doubted or "" in doubted, outcome
