@@ -106,8 +106,12 @@ def _hex_id(text: Any, name: str, line: int) -> str | None:
         return None
     size = _ID_BYTES[name]
     try:
-        data = bytes.fromhex(text) if len(text) == 2 * size else b64decode(text + "==", "-_")
-    except (TypeError, ValueError):
+        data = (
+            bytes.fromhex(text)
+            if len(text) == 2 * size
+            else b64decode(text.replace("-", "+").replace("_", "/") + "==")
+        )
+    except (AttributeError, TypeError, ValueError):
         data = b""
     if len(data) != size:
         raise TraceError(f"the {name} {quoted(str(text))} is not {size} bytes in hex or base64", line)
