@@ -24,7 +24,7 @@ from ltlguard.protocol.search.plan import Plan
 from ltlguard.protocol.workers.takeover import names_compared
 from ltlguard.protocol.workers.votes import counted
 from ltlguard.runtime.callbacks import CALLBACKS
-from ltlguard.runtime.forks import LOWERED, Fork, fork_flag
+from ltlguard.runtime.forks import LOWERED, Fork, excuse_threads, fork_flag
 from ltlguard.runtime.monitor_thread import UNSETTLED, MonitorThread
 from ltlguard.runtime.standby import Standby
 
@@ -168,6 +168,8 @@ class Agent:
         self._notice_fork()
         plan, forked = host.plan_fork(), threading.Event()
         fork = self._forks[threading.get_ident()] = Fork(plan, forked.set)
+        if self.thread:
+            excuse_threads()
         if self.thread and not plan.is_ignored:
             self.thread.pause_for_fork(forked)
             if not (plan.execs or plan.is_deferred):

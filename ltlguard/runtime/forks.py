@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ AFTER_HOOKS_S = 0.02
 LOWERED = bytes(1)
 """A flag that is always false."""
 _MADV_WIPEONFORK = 18
+_THREADS_WARNING = "This process .* is multi-threaded, use of fork"
 
 
 @dataclass
@@ -51,6 +53,15 @@ def fork_flag() -> mmap.mmap | _ProcessFlag:
             page[0] = 1
             return page
     return _ProcessFlag()
+
+
+def excuse_threads() -> None:
+    """Python warns of threads at a fork, and ours would set that off. Where warnings are errors, 3.15 raises it."""
+    is_excused = any(getattr(each[1], "pattern", None) == _THREADS_WARNING for each in warnings.filters[:1])
+    if (
+        sys.version_info >= (3, 12) and not is_excused
+    ):  # Each change of the filters lets shown warnings show again.
+        warnings.filterwarnings("ignore", _THREADS_WARNING, DeprecationWarning)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Forks that run none of Python's hooks, that write nothing, or that come before the import."""
 
 import os
+import sys
 
 import pytest
 
@@ -18,6 +19,21 @@ def test_the_flag_is_down_only_in_the_child(monkeypatch, platform):
     if not (pid := os.fork()):
         os._exit(7 + flag[0])
     assert (os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]), bool(flag[0])) == (7, True)
+
+
+@pytest.mark.skipif(sys.version_info < (3, 12), reason="Python warns of threads at a fork from 3.12 on")
+def test_our_threads_cause_no_warning_at_a_fork(tmp_path):
+    source = """
+        import os, warnings, ltlguard
+        warnings.simplefilter("always")
+        if not (pid := os.fork()):
+            os._exit(0)
+        os.waitpid(pid, 0)
+    """
+    with Cluster(tmp_path, **ORDERS) as cluster:
+        script = cluster.script("", source)
+        assert script.finish() == 0
+        assert "multi-threaded" not in script.log
 
 
 @pytest.mark.parametrize("nodes", ["", "shop"])
