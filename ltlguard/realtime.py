@@ -15,8 +15,6 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-JUMP_NS = 50_000_000
-"""A forward step of the system clock counts as a jump from this size on."""
 _TRIAL_NS = 40_000_000
 _COARSEST_TICK_NS = 16_000_000
 _c_library_clock: Callable[[], int] | None = None
@@ -86,12 +84,11 @@ READS_POSIX_CLOCKS = monotonic_ns is _monotonic_ns and time_ns is _time_ns and s
 
 
 def stamp_ns(offset_ns: int) -> int:
-    """The monotonic clock plus the offset, or the system's time if that is ahead by less than a jump.
+    """The monotonic clock plus the offset, or the system's time if that is later.
 
     An idle process renews its offset late. Meanwhile its stamps must not fall behind those of other processes.
     """
-    steady_ns, system_ns = monotonic_ns() + offset_ns, time_ns()
-    return system_ns if 0 < system_ns - steady_ns < JUMP_NS else steady_ns
+    return max(monotonic_ns() + offset_ns, time_ns())
 
 
 def monotonic() -> float:

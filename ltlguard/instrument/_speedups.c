@@ -55,7 +55,7 @@ static int holds(PyObject *table, PyObject *key, PyObject *value) {
 /* ---- The stamp and the queue ---- */
 
 typedef struct {
-    PyObject *twin, *stamp_ns, *jump_ns, *sites, *learn, *written;
+    PyObject *twin, *stamp_ns, *sites, *learn, *written;
     PyObject *last, *flag, *context, *clock, *offset_ns, *queue, *room, *loss, *idle, *rouse;
 } Writer;
 static const char *const WRITER_NAMES[] = {
@@ -105,12 +105,12 @@ static PyObject *stamp_ns(Writer *w, PyObject *offset) {
     if (w->stamp_ns != Py_None) return PyObject_CallOneArg(w->stamp_ns, offset);
 #ifdef __linux__
     struct timespec steady, system;
-    long long steady_ns = PyLong_AsLongLong(offset), jump_ns = PyLong_AsLongLong(w->jump_ns);
-    if (PyErr_Occurred()) return NULL;
+    long long steady_ns = PyLong_AsLongLong(offset);
+    if (steady_ns == -1 && PyErr_Occurred()) return NULL;
     if (clock_gettime(CLOCK_MONOTONIC, &steady) == 0 && clock_gettime(CLOCK_REALTIME, &system) == 0) {
         long long system_ns = system.tv_sec * 1000000000LL + system.tv_nsec;
         steady_ns += steady.tv_sec * 1000000000LL + steady.tv_nsec;
-        return PyLong_FromLongLong(steady_ns < system_ns && system_ns - steady_ns < jump_ns ? system_ns : steady_ns);
+        return PyLong_FromLongLong(steady_ns < system_ns ? system_ns : steady_ns);
     }
 #endif
     return PyErr_Format(PyExc_OSError, "cannot read the system's clocks");
@@ -184,7 +184,7 @@ static PyObject *journal_write(PyObject *cells, PyObject *const *args, Py_ssize_
 static PyObject *writer(PyObject *Py_UNUSED(module), PyObject *args) {
     static PyMethodDef function = {"write", FAST(journal_write), METH_FASTCALL | METH_KEYWORDS, NULL};
     PyObject *any;
-    if (!PyArg_ParseTuple(args, "OOO!O!OO", &any, &any, &PyLong_Type, &any, &PyDict_Type, &any, &any, &any)) return NULL;
+    if (!PyArg_ParseTuple(args, "OOO!OO", &any, &any, &PyDict_Type, &any, &any, &any)) return NULL;
     PyObject *method = closure(&function, args, WRITER_NAMES);
     if (method) Py_SETREF(method, PyInstanceMethod_New(method));
     return method;

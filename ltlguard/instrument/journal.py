@@ -16,7 +16,7 @@ from ltlguard.instrument.native import speedups
 from ltlguard.instrument.places import learn, note, sites
 from ltlguard.instrument.writes import PULSE as PULSE
 from ltlguard.instrument.writes import lasting, unkeyed
-from ltlguard.realtime import JUMP_NS, READS_POSIX_CLOCKS, monotonic_ns, stamp_ns
+from ltlguard.realtime import READS_POSIX_CLOCKS, monotonic_ns, stamp_ns
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -284,5 +284,5 @@ class Journal:
 
 if speedups:
     Journal.write = speedups.writer(  # type: ignore[method-assign]
-        Journal.write, None if READS_POSIX_CLOCKS else stamp_ns, JUMP_NS, sites, learn, WRITTEN
+        Journal.write, None if READS_POSIX_CLOCKS else stamp_ns, sites, learn, WRITTEN
     )

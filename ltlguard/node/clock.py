@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 from ltlguard import realtime
 
@@ -11,20 +12,32 @@ SLEW = 10
 SLEW_EVERY_NS = 10_000_000
 SLEW_STEP_NS = SLEW_EVERY_NS // SLEW
 TOLERANCE_NS = 100_000
+JUMP_NS = 50_000_000
+"""A step of the system clock counts as a jump from this size on."""
 COARSE_NS = 100_000
 """A clock whose steps are smaller than this orders any two changes of which one caused the other."""
+
+
+class Jump(NamedTuple):
+    """The stretch in which the processes of one host may disagree about the time."""
+
+    start_ns: int
+    """The last reading known to be before it."""
+    end_ns: int
+    """The first reading after it, or for a jump backwards, when the lead will have been given up."""
+    direction: str
 
 
 class Clock:
     """Reads `realtime.stamp_ns(offset_ns)`."""
 
     def __init__(self) -> None:
-        self.offset_ns = _system_offset_ns()
+        self.offset_ns = self._system_ns = _system_offset_ns()
         self.max_lead_ns = 1_000_000_000
         self.refused = 0
         """How many incoming times were further ahead than `max_lead_ns`."""
-        self.jump_ns: tuple[int, int] | None = None
-        """The latest jump: from the last reading known to be before it, to the first after it."""
+        self.jump: Jump | None = None
+        """The latest."""
         self._moved_ns = self._floor_ns = 0
         self._followed_ns = self.now_ns()
 
@@ -45,12 +58,14 @@ class Clock:
 
     def follow(self) -> int:
         """Catch up with a system clock that has stepped forwards. Returns how far ahead of it this one is."""
-        system_ns = _system_offset_ns()
-        if system_ns - self.offset_ns >= realtime.JUMP_NS:
-            self.jump_ns = self._followed_ns, realtime.monotonic_ns() + system_ns
-        if system_ns > self.offset_ns:
-            self.offset_ns = system_ns
-        self._followed_ns = self.now_ns()
+        system_ns, steady_ns = _system_offset_ns(), realtime.monotonic_ns()
+        if system_ns - self.offset_ns >= JUMP_NS:
+            self.jump = Jump(self._followed_ns, steady_ns + system_ns, "forwards")
+        elif self._system_ns - system_ns >= JUMP_NS:
+            slewed_ns = steady_ns + self.offset_ns + SLEW * (self.offset_ns - system_ns)
+            self.jump = Jump(self._followed_ns, slewed_ns, "backwards")
+        self.offset_ns, self._system_ns = max(self.offset_ns, system_ns), system_ns
+        self._followed_ns = steady_ns + self.offset_ns
         return self.offset_ns - system_ns
 
     def slew(self, lead_ns: int, watermark_ns: int) -> bool:

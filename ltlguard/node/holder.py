@@ -89,7 +89,7 @@ class HolderRole:
         self._feeds.look()
         wake_ns = min(self._listen(watermark_ns), self._reminders.step(watermark_ns))
         wake_ns = min(wake_ns, self._service.rivals.review(watermark_ns))
-        self.relay.explain(satisfied=self._context.reporter.shows_satisfied or bool(CLOCK.jump_ns))
+        self.relay.explain(satisfied=self._context.reporter.shows_satisfied or bool(CLOCK.jump))
         effects = self.core.step(changes, watermark_ns, CLOCK.now_ns())
         self._carry_out(effects)
         return watermark_ns if self._barrier.step() or effects.flushes else min(wake_ns, effects.wake_ns)
@@ -189,14 +189,14 @@ class HolderRole:
 
     def _doubt_jump(self, report: Report) -> Report:
         """Processes notice a jump of the system clock at different times, and it cuts deadlines short."""
-        if report.certain and (jump_ns := CLOCK.jump_ns):
+        if report.certain and (jump := CLOCK.jump):
             plans = self._context.setup.plans
             timeout_ns = sum(plan.longest_timeout_ns for plan in plans if plan.rule.name == report.property)
             unsure_ns = timeout_ns + (
                 (self.relay.tuning.ping_ns or 0) if self.peers or self.core.roster.members else 0
             )
-            if unsure_ns and jump_ns[0] <= report.time_ns <= jump_ns[1] + unsure_ns:
-                return doubted(report, "the system clock jumped forwards around that time")
+            if unsure_ns and jump.start_ns <= report.time_ns <= jump.end_ns + unsure_ns:
+                return doubted(report, f"the system clock jumped {jump.direction} around that time")
         return report
 
     def _listen(self, now_ns: int) -> int:

@@ -19,7 +19,7 @@ from ltlguard.config.settings import Settings
 from ltlguard.hosts import green
 from ltlguard.instrument import names
 from ltlguard.instrument.journal import Journal
-from ltlguard.node.clock import CLOCK, SLEW_EVERY_NS
+from ltlguard.node.clock import CLOCK, JUMP_NS, SLEW_EVERY_NS
 from ltlguard.node.context import Context, Role, log, node_setup
 from ltlguard.node.election import join, next_role
 from ltlguard.node.feeder import FeederRole
@@ -106,7 +106,7 @@ class MonitorThread:
         self._unseen: set[str] = set()
         self._has_address = bool(settings.listen)
         self._pid, self._is_greenlet = os.getpid(), green.is_patched()
-        self._jump_ns = CLOCK.jump_ns
+        self._jump = CLOCK.jump
         self.has_stepped = Event()
         """Set once the first election is over, and with it the start of gRPC."""
         self.has_joined = Event()
@@ -279,12 +279,9 @@ class MonitorThread:
         journal = self.journal
         role = self._role = next_role(context, self._role)
         lead_ns, wake_ns = CLOCK.follow(), CLOCK.now_ns() + SLEW_EVERY_NS
-        if self._jump_ns != CLOCK.jump_ns:
-            self._jump_ns = CLOCK.jump_ns
-            log.warning("the system clock jumped forwards, so verdicts around now may not be certain")
         # The clock slews only when the journal is taken, so on the beat a large lead would last for minutes.
         # A new holder must see all that this process wrote while no holder waited for it.
-        if self._leave_by_s is not None or lead_ns >= realtime.JUMP_NS or not role.is_connected:
+        if self._leave_by_s is not None or lead_ns >= JUMP_NS or not role.is_connected:
             self._beat.hurry(CLOCK.now_ns())
         changes: list[Change] = []
         # With too much unapplied the journal is left to fill, and it is the one place that drops changes.
@@ -302,6 +299,12 @@ class MonitorThread:
                 changes = cast(changes, counts, context.setup.names)
             while self._flushes and self._flushes[0][0] <= self._watermark_ns:
                 self._flushes.pop(0)[1](self._watermark_ns)
+        CLOCK.follow()  # The watermark may lie beyond a jump since the last look.
+        if (jump := CLOCK.jump) and jump != self._jump:
+            self._jump = jump
+            log.warning(
+                "the system clock jumped %s, so verdicts around now may not be certain", jump.direction
+            )
         is_slewing = is_draining and CLOCK.slew(lead_ns, self._watermark_ns)
         due_ns = role.step(changes, self._watermark_ns)
         context.lose("changes", journal.dropped, "changes came faster than the monitor could take them")

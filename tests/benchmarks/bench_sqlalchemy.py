@@ -52,12 +52,12 @@ def measure(work, db, order, is_monitored):
     for _ in range(WARM_UP):
         work(db, order)
         db.commit()
-    journal.drain(time.monotonic_ns())
+    journal.drain(time.time_ns())
     began = time.process_time()
     for _ in range(TRANSACTIONS):
         work(db, order)
         db.commit()
-    journal.drain(time.monotonic_ns())
+    journal.drain(time.time_ns())
     spent = time.process_time() - began
     attachment.detach()
     return spent / TRANSACTIONS

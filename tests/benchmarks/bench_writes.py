@@ -86,7 +86,7 @@ def cost_ns(statement):
     timer = timeit.Timer("; ".join([statement] * UNROLLED), setup, time.process_time_ns, globals())
     spent_ns = timer.timeit(OPERATIONS // UNROLLED // (statement.count(";") + 1))
     began_ns = time.process_time_ns()
-    journal.drain(time.monotonic_ns())
+    journal.drain(time.time_ns())
     drain_ns = time.process_time_ns() - began_ns
     return (spent_ns + drain_ns) / OPERATIONS, drain_ns / OPERATIONS
 

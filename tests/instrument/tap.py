@@ -10,7 +10,9 @@ from ltlguard.instrument.journal import Journal
 
 class Tap:
     def __init__(self, **options):
-        self.clock = SimpleNamespace(offset_ns=0)
+        self.clock = SimpleNamespace(
+            offset_ns=3 * 10**18
+        )  # So far ahead that the system's steps do not count.
         self.wakes = []
         self.declared = []
         self.journal = Journal(self.clock, lambda: self.wakes.append(1), **options)
@@ -18,8 +20,11 @@ class Tap:
     def attach(self, *names):
         attachment.attach(self.journal, names, lambda name, keyed: self.declared.append((name, keyed)))
 
+    def now_ns(self):
+        return time.monotonic_ns() + self.clock.offset_ns
+
     def drain(self):
-        return self.journal.drain(time.monotonic_ns() + self.clock.offset_ns)[0]
+        return self.journal.drain(self.now_ns())[0]
 
     def letters(self):
         """What was queued, one dict per stamp. A keyed name is written `name:key`."""

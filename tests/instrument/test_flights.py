@@ -1,5 +1,3 @@
-import time
-
 from ltlguard import record
 from ltlguard.changes import LOADED, LOST
 from ltlguard.instrument import state
@@ -16,11 +14,11 @@ def test_later_changes_wait_for_a_commit_and_keep_their_stamps(tap):
     record("a", True)
     flight = paid(tap)
     record("a", False)
-    written_ns = time.monotonic_ns()
-    changes, watermark_ns = tap.journal.drain(time.monotonic_ns())
+    written_ns = tap.now_ns()
+    changes, watermark_ns = tap.journal.drain(tap.now_ns())
     assert [change[1:3] for change in changes] == [("a", True)]
     assert watermark_ns < flight.time_ns
-    assert tap.journal.drain(time.monotonic_ns()) == ([], watermark_ns)
+    assert tap.journal.drain(tap.now_ns()) == ([], watermark_ns)
     assert len(tap.journal) and tap.journal.hold_ns
 
     tap.journal.idle = True

@@ -32,7 +32,7 @@ def run_threads(work, tap, count=4):
     changes, watermark_ns, alive = [], 0, True
     while alive:
         alive = any(thread.is_alive() for thread in threads)
-        batch, next_ns = tap.journal.drain(time.monotonic_ns())
+        batch, next_ns = tap.journal.drain(tap.now_ns())
         assert all(watermark_ns < change[0] <= next_ns for change in batch)
         changes += batch
         watermark_ns = next_ns
@@ -41,17 +41,17 @@ def run_threads(work, tap, count=4):
 
 def test_a_stamp_lies_within_the_call_and_follows_the_offset(tap):
     tap.attach("a")
-    tap.clock.offset_ns = 10**15
+    tap.clock.offset_ns = 4 * 10**18
     before_ns = time.monotonic_ns()
     record("a", True)
     after_ns = time.monotonic_ns()
     [(time_ns, *rest)] = tap.drain()
-    assert before_ns <= time_ns - 10**15 <= after_ns
+    assert before_ns <= time_ns - 4 * 10**18 <= after_ns
     assert rest == ["a", True, None, None]
 
 
 @pytest.mark.parametrize("write", [lambda: record("a", True), lambda: pulse("a")], ids=["record", "pulse"])
-def test_a_stamp_follows_a_small_forward_step_of_the_system_clock_at_once(tap, write):
+def test_a_stamp_follows_a_forward_step_of_the_system_clock_at_once(tap, write):
     tap.attach("a")
     tap.clock.offset_ns = time.time_ns() - time.monotonic_ns() - 5_000_000  # As if measured before the step.
     before_ns = time.time_ns()
@@ -62,7 +62,7 @@ def test_a_stamp_follows_a_small_forward_step_of_the_system_clock_at_once(tap, w
 
 def test_stamps_rise_although_the_clock_steps_back(tap):
     tap.attach("a")
-    _, watermark_ns = tap.journal.drain(time.monotonic_ns() + 10**12)
+    _, watermark_ns = tap.journal.drain(tap.now_ns() + 10**12)
     record("a", True)
     record("a", False)
     changes, last_ns = tap.journal.drain(0)

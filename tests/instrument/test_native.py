@@ -103,7 +103,7 @@ from tests.instrument.tap import Tap
 tap = Tap()
 tap.attach("a")
 record("a", True)
-assert 10**17 < tap.journal.drain(0)[0][0][0] < time.monotonic_ns()
+assert tap.clock.offset_ns + 10**17 < tap.journal.drain(0)[0][0][0] < tap.now_ns()
 """
 
 

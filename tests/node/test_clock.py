@@ -38,15 +38,25 @@ def test_a_deadline_that_a_forward_jump_cuts_short_is_not_certain(tmp_path):
         assert "the system clock jumped" in process.log
 
 
-def test_an_idle_node_stamps_after_a_cause_although_the_system_clock_has_stepped_forwards(tmp_path):
+def test_a_verdict_across_processes_is_not_certain_until_a_jump_backwards_is_made_up(tmp_path):
+    with Cluster(tmp_path, "shop", formula="!shipped W paid", per_key=True) as cluster:
+        holder = cluster.start("shop", shifted(0))
+        assert holder("flush(20)")
+        holder(f"shift_ns -= 60 * {SECOND_NS}; flush(20)")
+        newcomer = cluster.start("shop", shifted(-60 * SECOND_NS))
+        newcomer("record('shipped', True, 1)")
+        [verdict] = cluster.verdicts(1)
+        assert not verdict["certain"] and "the system clock jumped backwards" in verdict["reason"]
+
+
+@pytest.mark.parametrize("step_ns", [SECOND_NS // 50, 900 * SECOND_NS])
+def test_an_idle_node_stamps_after_a_cause_although_the_system_clock_has_stepped_forwards(tmp_path, step_ns):
     with Cluster(tmp_path, "pay ship", **ORDERS) as cluster:
         pay, ship = cluster.start("pay", shifted(0)), cluster.start("ship", shifted(0))
         cluster.wait_until_connected()
         for key in range(5):
-            ship(f"shift_ns += {SECOND_NS // 50}")
-            pay(
-                f"shift_ns += {SECOND_NS // 50}; ltlguard.node.clock.CLOCK.follow(); record('paid', True, {key})"
-            )
+            ship(f"shift_ns += {step_ns}")
+            pay(f"shift_ns += {step_ns}; ltlguard.node.clock.CLOCK.follow(); record('paid', True, {key})")
             ship(f"record('shipped', True, {key})")
             assert cluster.outcomes(key + 1)[key] == (str(key), "satisfied")
 

@@ -111,11 +111,11 @@ def test_commit_and_rollback_as_text(tap, engine, shop):
 
 def test_the_stamp_comes_before_the_commit_and_holds_the_watermark(tap, engine, shop):
     seen = []
-    sa.event.listen(engine, "commit", lambda _: seen.append(tap.journal.drain(time.monotonic_ns())))
+    sa.event.listen(engine, "commit", lambda _: seen.append(tap.journal.drain(tap.now_ns())))
     with engine.begin() as connection:
         line = sys._getframe().f_lineno + 1
         connection.execute(pay(shop, 1))
-        before_ns = time.monotonic_ns()
+        before_ns = tap.now_ns()
     ((time_ns, *_, (_, place, _)),) = tap.drain()
     assert seen == [([], time_ns - 1)] and before_ns < time_ns
     assert place[:2] == (__file__, line)
