@@ -179,6 +179,15 @@ def afresh(case, restarts_ns):
         count = bisect_right(times, start_ns)
         changes = [(start_ns, *change[1:]) for change in case.changes[:count]] + case.changes[count:]
         runs = [judged(rule, changes, start_ns + 60 * SECOND)]
+        if "previous" in rule.automaton.formula:  # The node of d may have lost nothing.
+            past = [change for change in case.changes[:count] if change[1].endswith(".d")]
+            runs.append(
+                judged(
+                    rule,
+                    past + [c for c in changes if c[0] > start_ns or not c[1].endswith(".d")],
+                    start_ns + 60 * SECOND,
+                )
+            )
         if rule.starts:  # A run that has started once need not start again.
             runs.append(
                 judged(replace(rule, starts=f"true | {rule.starts}"), changes, start_ns + 60 * SECOND)

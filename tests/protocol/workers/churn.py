@@ -74,10 +74,12 @@ def with_kills(seed):
 def as_promised(case, key, applied):
     """The key's verdicts without the true writes that were lost before the start that its nodes know of.
 
-    `starts` promises that there are none, and nothing tells a key whose early write is lost from one that had none.
+    `starts`, or the `a` of `a -> ...`, promises that there are none. Nothing tells a key whose early write is lost
+    from one that had none.
     """
     (rule,), seen = case.rules, {(change[0], change[3]) for change in applied if change[2]}
-    gate = Rule("gate", compile("false"), per_key=True, starts=rule.starts)
+    anchor = rule.starts or rule.automaton.propositions[0]
+    gate = Rule("gate", compile("false"), per_key=True, starts=anchor)
     changes, verdicts = [change for change in case.changes if change[3] == key], []
     # A holder without a store takes with it also the writes that it had applied.
     for forgotten_ns in {0, *(change[0] for change in applied if change[1] == LOST and not change[2])}:
@@ -95,7 +97,7 @@ def check_honesty(case, reports, applied):
     doubted = {report.key or "" for report in reports if not report.certain}
     for outcome in outcomes(report for report in reports if report.certain):
         if rule.per_key:  # A lost write may have given the same verdict earlier.
-            right = expected + (as_promised(case, outcome[1], applied) if rule.starts else [])
+            right = expected + (as_promised(case, outcome[1], applied) if case.plans[0].birth else [])
             assert any((key, verdict) == (outcome[1], outcome[3]) for _, key, _, verdict in right), outcome
         elif outcome not in expected:
             # It may have begun again wherever a loss ended, which is one or two bounds before.
