@@ -102,6 +102,8 @@ class Election:
         context, feeder, store = self._context, self._feeder, self._context.store
         if store and not store.is_refused:
             return self._hold_stored(store)
+        if store and context.group:
+            context.group.note_unstored()
         start = _start(context, feeder.core, _predecessor(context, feeder.core))
         holder = Holder(context.setup, start, feeder.core, CLOCK.now_ns())
         _doubt_without_group(context, holder)
@@ -131,7 +133,7 @@ class Election:
                 _first_joined_ns(context, feeder.core),
                 [*(group.others() if group else ()), *(death.member for death in self._deaths)],
                 _new_incarnation(),
-                ran_without=bool(predecessor and predecessor.snapshot),
+                ran_without=bool((group and group.take_unstored()) or (predecessor and predecessor.snapshot)),
             )
             start = start or resume(context.setup, claim)
             parts = context.setup, start, feeder.core, CLOCK.now_ns(), claim

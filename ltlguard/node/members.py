@@ -6,6 +6,7 @@
     PID.s       one for each server whose worker has held the node
     socket      where the holder listens
     legacy      the snapshot that the last holder left for its successor
+    unstored    a holder has refused the node's store, which therefore lacks what was written since
 
 A process joins before it stamps its first change, and the holder looks after it has read its clock. So the holder
 never vouches for an instant at which an unknown process could have written. A parent joins for the child of its fork.
@@ -111,6 +112,18 @@ class Group:
         """Tell later holders that processes on other hosts feed this node."""
         self._holder[_HELD] = _WITH_REMOTE
 
+    def note_unstored(self) -> None:
+        """Tell the next holder that has the store, even one of a later run of the service."""
+        with suppress(OSError):
+            self._files.write("unstored", b"")
+
+    def take_unstored(self) -> bool:
+        try:
+            (self._directory / "unstored").unlink()
+        except OSError:
+            return False
+        return True
+
     def note_server(self, pid: int) -> None:
         """The service goes on for as long as this process lives."""
         with suppress(OSError):
@@ -166,7 +179,9 @@ class Group:
         """A process with unapplied changes leaves its file for the holder to find: with a store, even a later one."""
         if self._own_fd < 0:
             return
-        has_successor = any(self._holder[_OWNER]) or os.path.exists(self._directory / "legacy")
+        has_successor = any(self._holder[_OWNER]) or any(
+            os.path.exists(self._directory / name) for name in ("legacy", "unstored")
+        )
         if self._own[0] == Delivery.APPLIED:
             with suppress(OSError):
                 (self._directory / self.member).unlink()

@@ -240,6 +240,30 @@ def test_a_refused_store_gets_one_error_and_the_node_runs_in_memory(tmp_path):
     assert (path.read_bytes(), list(Path(tmp_path).glob("shop.db*"))) == (before, [path])
 
 
+@pytest.mark.parametrize("end", ["finish", "crash"])
+def test_a_store_that_was_refused_for_a_while_has_lost_that_time(tmp_path, new_host, end):
+    def run(code, version):
+        if version:
+            with closing(sqlite3.connect(path, isolation_level=None)) as admin:
+                admin.execute("UPDATE ltlguard_node SET version = ?", [version])
+        process = cluster.start(env=host)
+        assert process("flush(20)")  # The loss lasts until the store is claimed.
+        process(code)
+        assert process("flush(20)")
+        return process
+
+    path, host = tmp_path / "shop.db", new_host()
+    with Cluster(tmp_path, store=path, **ALONE | {"starts": "created"}) as cluster:
+        assert run("record('created', True, 1)", None).finish() == 0
+        getattr(run("record('paid', True, 1)", 99), end)()
+        assert run("record('shipped', True, 1); record('created', True, 2)", 1).finish() == 0
+        run("record('shipped', True, 2)", None)
+        assert [each for each in problems(cluster) if each[1]] == [
+            ("default", "1", "inconclusive", False),
+            ("default", "2", "violated", True),
+        ]
+
+
 def test_a_store_that_never_answers_is_reported_and_does_not_hold_up_the_exit(tmp_path):
     with Cluster(tmp_path, store=tmp_path / "shop.db", **ALONE | {"exit_timeout": "100ms"}) as cluster:
         shop = cluster.start()
