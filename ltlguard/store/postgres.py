@@ -46,6 +46,7 @@ class Postgres:
             )
         except (psycopg.Error, ValueError):  # The message may quote any part of the URL.
             raise RefusedError("libpq cannot read the URL; check its parameters and its % signs") from None
+        self._parameters["client_encoding"] = "UTF8"  # With SQL_ASCII, psycopg gives text as bytes.
         self._psycopg, self._address = psycopg, address
         self._prefix = f'"{address.schema}".' if address.schema else ""
         self._connection: psycopg.Connection[Any] | None = None

@@ -159,3 +159,11 @@ def test_a_file_that_is_locked_or_full_works_again_later(tmp_path, connect):
     assert full.type is locked.type is StoreError
     store.run(big)
     assert store.read([1, 2], "k") == {1: bytes(10**5)}
+
+
+def test_postgres_may_have_the_encoding_sql_ascii(postgres, connect, monkeypatch):
+    monkeypatch.setenv("PGCLIENTENCODING", "SQL_ASCII")  # As such a database sets it.
+    store, _ = connect(postgres.url)
+    store.claim()
+    store.run(commit(is_last=True))
+    assert store.claim().state == b"state"
