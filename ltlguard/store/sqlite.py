@@ -13,6 +13,8 @@ from ltlguard.transport.descriptors import keep_for_ever
 
 BUSY_S = 0.05
 """How long a statement waits for another connection's lock. A fork may wait as long."""
+CHECKED_BYTES = 16 << 20
+"""A file up to this size is read whole before a process first writes to it."""
 _NOW_MS = "CAST((julianday('now') - 2440587.5) * 86400000 AS INTEGER)"
 _REFUSALS = {
     "SQLITE_NOTADB": "it is not a SQLite database",
@@ -38,6 +40,7 @@ class Sqlite:
             raise RefusedError("this Python has no sqlite3 module") from None
         self._sqlite3, self._address = sqlite3, address
         self._connection: sqlite3.Connection | None = None
+        self._is_checked = False
 
     @contextmanager
     def transaction(self, *, writes: bool) -> Iterator[None]:
@@ -80,6 +83,13 @@ class Sqlite:
         return bool(tables)
 
     def prepare(self) -> None:
+        if not self._is_checked:
+            ((size,),) = self.execute(
+                "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+            )
+            if size <= CHECKED_BYTES and self.execute("PRAGMA quick_check(1)") != [("ok",)]:
+                raise RefusedError("it is corrupt (SQLite's quick_check fails)")
+            self._is_checked = True
         self.execute("PRAGMA journal_mode = WAL")
 
     def interrupt(self) -> None:

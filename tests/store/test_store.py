@@ -139,6 +139,19 @@ def test_a_damaged_file_is_refused_and_left_alone(tmp_path, connect, start):
     assert path.read_bytes() == damaged
 
 
+def test_damage_among_the_keys_is_found_before_the_first_write(tmp_path, connect):
+    store, database = connect(path := tmp_path / "shop.db")
+    store.claim()
+    store.run(commit(rows=[KeyRow(1, key, 0, bytes(99)) for key in KEYS], is_last=True))
+    database.close()
+    path.write_bytes(damaged := path.read_bytes()[:-4096] + b"x" * 4096)
+    store, database = connect(path, "b")
+    with pytest.raises(RefusedError, match="corrupt"):
+        store.claim()
+    database.close()
+    assert (path.read_bytes(), list(tmp_path.iterdir())) == (damaged, [path])
+
+
 def test_a_read_only_file_is_refused(tmp_path, connect):
     store, database = connect(tmp_path / "shop.db")
     database.execute("PRAGMA query_only = 1")  # Root may write to any file.
