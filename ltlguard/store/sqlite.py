@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 from ltlguard.store.address import StoreAddress
@@ -114,6 +115,8 @@ class Sqlite:
             raise RefusedError("it was in use when this process was forked")
         if not os.path.isdir(os.path.dirname(path)):
             raise StoreError("its directory does not exist")
+        if reason := _unfit(path):
+            raise RefusedError(reason)
         # Tracing replaces `connect`, and leaves the class alone.
         connection = self._connection = self._sqlite3.Connection(
             path, timeout=BUSY_S, isolation_level=None, check_same_thread=False, cached_statements=32
@@ -125,3 +128,16 @@ class Sqlite:
             self.close()
             raise
         return connection
+
+
+def _unfit(path: str) -> str | None:
+    """SQLite says of these only that it cannot open the file, as it does when descriptors run short."""
+    folder, exists = os.path.dirname(os.path.realpath(path)), os.path.exists(path)
+    if exists and not os.path.isfile(path):
+        return "it is not a SQLite database (it is a directory or a device)"
+    may = partial(os.access, effective_ids=os.access in os.supports_effective_ids)
+    if exists and not may(path, os.R_OK | os.W_OK):
+        return "it is read-only (this user may not write to the file)"
+    if not exists and os.path.isdir(folder) and not may(folder, os.W_OK | os.X_OK):
+        return "it is read-only (this user may not write to its directory)"
+    return None

@@ -159,6 +159,17 @@ def test_a_read_only_file_is_refused(tmp_path, connect):
         store.claim()
 
 
+@pytest.mark.parametrize(
+    ("name", "reason"), [(".", "a directory"), ("old.db", "to the file"), ("new.db", "to its directory")]
+)
+def test_a_path_that_cannot_be_written_is_refused(tmp_path, connect, monkeypatch, name, reason):
+    (tmp_path / "old.db").touch()
+    monkeypatch.setattr("os.access", lambda *_, **__: False)  # Root may write to any file.
+    with pytest.raises(RefusedError, match=reason):
+        connect(tmp_path / name)[0].claim()
+    assert [(each.name, each.read_bytes()) for each in tmp_path.iterdir()] == [("old.db", b"")]
+
+
 def test_a_file_that_is_locked_or_full_works_again_later(tmp_path, connect):
     store, database = connect(path := tmp_path / "shop.db")
     store.claim()
