@@ -85,12 +85,12 @@ class Sqlite:
 
     def prepare(self) -> None:
         if not self._is_checked:
+            self._is_checked = True  # Frequent forks could interrupt every attempt.
             ((size,),) = self.execute(
                 "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
             )
             if size <= CHECKED_BYTES and self.execute("PRAGMA quick_check(1)") != [("ok",)]:
                 raise RefusedError("it is corrupt (SQLite's quick_check fails)")
-            self._is_checked = True
         self.execute("PRAGMA journal_mode = WAL")
 
     def interrupt(self) -> None:
