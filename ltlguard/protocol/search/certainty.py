@@ -78,6 +78,17 @@ def assess(
     return Certainty(True, not any(caveat.is_doubt for caveat in caveats), reason or None)
 
 
+def needs_no_past(plan: Plan, cube: Cube, part: int) -> bool:
+    """Whether the verdict rests only on names of the part being true, which no forgotten write can have made them."""
+    if plan.program or plan.slots or _counts(plan, part) or not is_decisive(plan, cube):
+        return False
+    bdd, guard = plan.bdd, cube.guards.get(part, TRUE)
+    return all(
+        bdd.implies(bdd.restrict(guard, index, False), bdd.restrict(guard, index, True))
+        for index in members(plan.parts[part].propositions)
+    )
+
+
 def _memory_ns(plan: Plan) -> int:
     """For how long after it a letter can bear on a verdict."""
     rule = plan.rule

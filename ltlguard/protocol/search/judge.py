@@ -8,7 +8,7 @@ from typing import Any
 from ltlguard.logic.verdict import Verdict
 from ltlguard.protocol.report import Report
 from ltlguard.protocol.search.births import Births
-from ltlguard.protocol.search.certainty import UNJUDGED_START, assess
+from ltlguard.protocol.search.certainty import UNJUDGED_START, assess, needs_no_past
 from ltlguard.protocol.search.close_calls import CloseCalls
 from ltlguard.protocol.search.evaluated import EvaluatedSearch, Finding
 from ltlguard.protocol.search.gaps import describe_gap
@@ -163,7 +163,8 @@ class Judge:
     ) -> None:
         assert cube.verdict is not None
         born_ns = self.births.born_ns(run)
-        if self.unsure and born_ns <= self.unsure[0] and trail[-1].time_ns <= self.unsure[1]:
+        is_unsure = self.unsure and born_ns <= self.unsure[0] and trail[-1].time_ns <= self.unsure[1]
+        if is_unsure and not needs_no_past(self.plan, cube, self._own.index):
             text = f"{self.node} has heard from no peer, so it cannot tell whether it has restarted"
             run = run.facts()
             run.add_caveat(self._own, Caveat(text, True, 0))

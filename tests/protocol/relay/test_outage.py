@@ -52,6 +52,15 @@ def test_the_same_goes_for_each_key(death_s):
     assert stage.play("3 a#1 a#2; 4 b#1 b#3") == ["violated#1 at 4"]
 
 
+@pytest.mark.parametrize(
+    ("own", "text", "verdict"),
+    [("a.y", "3 a.x#1 a.y#1", "violated#1 at 3"), ("!a.y", "3 a.x#1", "violated#1? at 3")],
+)
+def test_a_node_that_has_met_no_peer_is_sure_of_what_it_has_seen_become_true(own, text, verdict):
+    stage = stage_of(f"G !(a.x & ({own} | b.y))", dead("b", 0), per_key=True)
+    assert stage.play(text) == [verdict]
+
+
 def test_nothing_is_forced_before_the_start():
     assert stage_of(ONE_LEADER, dead("c"), starts="c").play("1 !a !b !c; 3 a b") == []
 
