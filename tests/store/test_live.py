@@ -139,6 +139,17 @@ def test_a_changed_property_costs_the_others_nothing(tmp_path, new_host):
         ]
 
 
+def test_a_holder_does_not_put_off_its_exit_for_a_worker_that_it_has_refused(tmp_path):
+    with Cluster(tmp_path, store=tmp_path / "shop.db", **ALONE | {"exit_timeout": "100ms"}) as cluster:
+        old = cluster.start()
+        assert old("flush(20)")
+        old("import ltlguard.runtime.monitor_thread as m; m.PARTING_S, m.SNAPSHOT_S = 0.2, 600")
+        new = cluster.start(formula="G(shipped -> settled)")
+        new.wait_for_log("does not record 'paid'")
+        assert old.finish() == 0
+        assert new("flush(20)")
+
+
 def test_a_value_without_a_key_is_unknown_from_the_exit_on(tmp_path):
     with Cluster(tmp_path, "a b", formula="never a.leader & b.leader", exit_timeout="20s") as cluster:
         a, b = cluster.start("a", store=tmp_path / "a.db"), cluster.start("b")

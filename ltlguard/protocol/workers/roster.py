@@ -80,6 +80,8 @@ class Member:
     """The linked replica on its host, which will tell of its death."""
     was_holder: bool = False
     """It held the node last, and has not said since what it failed to commit."""
+    is_refused: bool = False
+    """It cannot feed this holder, so the watermark stands still for as long as both live."""
     returning: Return | None = None
     """While changes from before its greeting may follow."""
 
@@ -128,6 +130,11 @@ class Roster:
         return [
             name for name, m in self.members.items() if m.is_local and m.standing is not Standing.CONNECTED
         ]
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether the node waits for a member on this host that will never be let in."""
+        return any(member.is_local and member.is_refused for member in self.members.values())
 
     def expect(self, names: Iterable[str], now_ns: int, *, local: bool) -> None:
         """Vouch for nothing more until these processes have, or are gone."""
@@ -194,6 +201,8 @@ class Roster:
         if frame.member and not self._is_closed:
             if refusal := self._refusal(frame):
                 self.effects.refusals.append(Refusal(connection, *refusal))
+                if frame.member in self.members:
+                    self.members[frame.member].is_refused = True
                 return
             changes = self._greet(connection, feed, now_ns, local=local)
         member = self.members.get(self._by_connection.get(connection, ""))
