@@ -118,6 +118,7 @@ class Batches:
 
     def _run(self, batch: Batch, reply: Reply, clock_ns: int, released: list[Batch]) -> Commit | None:
         relay, pagers = self._relay, self._stored.pagers
+        self._stored.allow_bursts(batch.watermark_ns)
         for rule, pager in pagers.items():
             pager.page_in(batch.keys[rule], reply.rows.get(rule, {}), reply.next_due_ns.get(rule))
         for packet in batch.packets:

@@ -16,6 +16,7 @@ from ltlguard.protocol.checkpoint.summaries import SummaryLog
 from ltlguard.protocol.relay.relay import Relay
 from ltlguard.protocol.relay.snapshot import decode_relay, encode_relay
 from ltlguard.protocol.relay.wire import parse
+from ltlguard.protocol.rule import DEFAULT_MAX_KEYS
 from ltlguard.protocol.search.history import NEVER
 from ltlguard.protocol.v1 import checkpoint_pb2 as pb
 from ltlguard.protocol.v1 import snapshot_pb2
@@ -66,6 +67,16 @@ class StoredRelay:
                 *map(_expiry_ns, self._dormant.values()),
             ]
         )
+
+    def allow_bursts(self, now_ns: int) -> None:
+        """Keys leave memory as soon as the peers have heard of them. So a low `max_keys` waits until they cannot."""
+        relay = self.relay
+        for fingerprint in self.pagers:
+            watch = relay.watches[fingerprint]
+            links = (relay.links[node] for node in watch.rule.nodes if node != relay.node)
+            is_stuck = fingerprint in relay.membership.paused or any(k.absent_ns <= now_ns for k in links)
+            watch.keys.slack = 0 if is_stuck else max(DEFAULT_MAX_KEYS - watch.rule.max_keys, 0)
+            watch.outbox.slack = 2 * watch.keys.slack
 
     def page_out(self) -> Commit:
         """A commit of what has changed among the keys. It has no state yet."""

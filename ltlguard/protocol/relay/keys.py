@@ -33,6 +33,8 @@ class KeyTable:
     def __init__(self, expiry_ns: int, limit: int) -> None:
         self.expiry_ns = expiry_ns
         self.limit = limit
+        self.slack = 0
+        """How many keys it may have past the limit, for now."""
         self._swept_ns = 0
         self.live: dict[str | None, LocalRun] = {}
         self.markers: dict[str | None, int] = {}
@@ -60,7 +62,7 @@ class KeyTable:
     @property
     def sweep_ns(self) -> int:
         """When `sweep` is due."""
-        if max(len(self.live), len(self.markers)) > self.limit:
+        if max(len(self.live), len(self.markers)) > self.limit + self.slack:
             return 0
         return (
             self._swept_ns + self.expiry_ns // SWEEPS_PER_EXPIRY + 1 if self.live or self.markers else NEVER
@@ -80,4 +82,5 @@ class KeyTable:
         return [str(key) for key in idle]
 
     def _excess(self, size: int) -> int:
-        return size - self.limit + self.limit // EVICTED_SHARE if size > self.limit else 0
+        limit = self.limit + self.slack
+        return size - limit + limit // EVICTED_SHARE if size > limit else 0

@@ -17,6 +17,8 @@ class Outbox:
     def __init__(self, pace_ns: int, limit: int) -> None:
         self._pace_ns = pace_ns
         self._limit = limit
+        self.slack = 0
+        """How many notes may wait past the limit, for now."""
         self._sent_ns = ORIGIN - pace_ns
         self._hurry_ns = ORIGIN
         self._handoffs: dict[str | None, Handoff] = {}
@@ -56,7 +58,7 @@ class Outbox:
         if self.changed is not None:
             self.changed[key] = None
         notes = self.notes[part]
-        if key in notes or len(notes) < self._limit:
+        if key in notes or len(notes) < self._limit + self.slack:
             notes[key] = kind
         else:
             self.dropped += 1

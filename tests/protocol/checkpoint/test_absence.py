@@ -33,3 +33,15 @@ def test_or_counted_as_overdue(stop_s):
     simulator = during_an_outage("wait", stop_s)
     (watch,) = simulator.listener("pay").holder.relay.watches.values()
     assert (watch.outage.overdue, simulator.result.reports) == ({"late"}, [])
+
+
+@pytest.mark.parametrize(("is_away", "verdict"), [(False, "violated"), (True, "inconclusive")])
+def test_a_burst_past_max_keys_evicts_only_while_a_peer_is_away(is_away, verdict):
+    rule = Rule("r", compile("!ship.sent W pay.paid"), per_key=True, max_keys=4)
+    simulator = StoredSimulator([Plan(rule)], Tuning(ping_ns=4 * SECOND), (MS, MS), 0)
+    if is_away:
+        simulator.at(ns(1), partial(simulator.stop, "pay", cleanly=True))
+    simulator.run(script("2 " + " ".join(f"ship.sent#{key}" for key in range(50))), ns(30))
+    verdicts = [report.verdict.value for report in simulator.result.reports]
+    assert set(verdicts) == {verdict}
+    assert len(verdicts) >= 50 - 4 * is_away
