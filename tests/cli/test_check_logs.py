@@ -235,6 +235,18 @@ def test_an_unrelated_event_of_the_same_instant_adds_no_certain_violation(check,
     assert True in outcomes
 
 
+def test_each_gap_gets_its_report(check):
+    values = [True, None, True, None, True]
+    rows = "\n".join(
+        json.dumps({"time": t, "proposition": "up", "value": v}) for t, v in enumerate(values, 1)
+    )
+    lines = map(json.loads, check(rows, "--json", "!up leads to up within 2s")[1].splitlines())
+    assert [(line["verdict"], line["time_ns"] // 10**9) for line in lines] == [
+        ("inconclusive", 2),
+        ("inconclusive", 4),
+    ]
+
+
 def test_a_declared_name_need_not_be_written(check):
     rows = [{"declared": "paid"}, {"proposition": "shipped", "value": True, "key": "7"}]
     recording = [json.dumps({"time_ns": 5, "recorded_by": "shop"} | row) + "\n" for row in rows]

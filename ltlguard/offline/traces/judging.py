@@ -123,7 +123,8 @@ class Judging:
                 ):
                     observer.lose(rule.reader, event.time_ns)
                 continue
-            if len(batch) >= BATCH_ROWS:
+            # A run gets over a gap between two calls. Within one, it would take the next gap for more of the last.
+            if len(batch) >= BATCH_ROWS or (event[2] is None and batch):
                 yield from judge(event[0] - 1)
             batch.append(event)
         yield from judge(None)
