@@ -32,8 +32,8 @@ PAGE_KEYS = 2000
 """How many due keys one batch loads."""
 EXPIRY_GRID_NS = 10**9
 """Keys expire together, at most this much late."""
-NOTICED_NS = 15 * 10**9
-"""This long after a node has gone, its peers take it for absent."""
+LOOKS_NS = 0, 7 * 10**9, 15 * 10**9
+"""How long after a peer's deadline to look at its key. A peer that went just before it is not absent at once."""
 
 
 class Pager:
@@ -70,7 +70,8 @@ class Pager:
     @property
     def due_ns(self) -> int:
         """When to load keys that nothing names."""
-        return max(self._due_ns, ORIGIN) if self._watch.is_open and self._room() > 0 else NEVER
+        is_judged = self._watch.is_open or self._watch.outage.absent
+        return max(self._due_ns, ORIGIN) if is_judged and self._room() > 0 else NEVER
 
     @property
     def unjudged_ns(self) -> int:
@@ -155,7 +156,8 @@ class Pager:
             run.bounds, default=NEVER
         ):  # The step is still to be heard of.
             due_ns = written_ns + plan.longest_timeout_ns
-        return next((look_ns for look_ns in (due_ns, due_ns + NOTICED_NS) if now_ns < look_ns < NEVER), NEVER)
+        looks_ns = (due_ns + after_ns for after_ns in LOOKS_NS) if due_ns < NEVER else ()
+        return next((look_ns for look_ns in looks_ns if now_ns < look_ns), NEVER)
 
     def _room(self) -> int:
         return (self._watch.rule.max_keys + 1) // 2 - len(self._watch.keys.live)

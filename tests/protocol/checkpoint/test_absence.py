@@ -35,6 +35,22 @@ def test_or_counted_as_overdue(stop_s):
     assert (watch.outage.overdue, simulator.result.reports) == ({"late"}, [])
 
 
+def test_the_guess_comes_within_ten_seconds_if_the_node_dies_just_before_the_deadline():
+    (report,) = during_an_outage("unchanged", 61).result.reports
+    assert report.detected_ns - report.time_ns < 10 * SECOND
+
+
+def test_a_deadline_stays_overdue_across_a_restart_although_the_peer_has_never_started():
+    rule = Rule("r", compile("G(pay.paid -> F[<=1s] ship.sent)"), per_key=True)
+    simulator = StoredSimulator([Plan(rule)], Tuning(ping_ns=4 * SECOND), (MS, MS), 0)
+    simulator.stop("ship", cleanly=False)
+    simulator.at(ns(20), partial(simulator.stop, "pay", cleanly=True))
+    simulator.at(ns(21), partial(simulator.restart, "pay", on_new_host=True))
+    simulator.run(script("2 pay.paid#late"), ns(40))
+    (watch,) = simulator.listener("pay").holder.relay.watches.values()
+    assert watch.outage.overdue == {"late"}
+
+
 @pytest.mark.parametrize(("is_away", "verdict"), [(False, "violated"), (True, "inconclusive")])
 def test_a_burst_past_max_keys_evicts_only_while_a_peer_is_away(is_away, verdict):
     rule = Rule("r", compile("!ship.sent W pay.paid"), per_key=True, max_keys=4)
