@@ -36,10 +36,6 @@ class StoredHolderRole(HolderRole):
 
     @property
     def is_saving(self) -> bool:
-        return self._has_store and not self.core.roster.is_stuck
-
-    @property
-    def _has_store(self) -> bool:
         return not (self._store.is_reported or self.is_deposed)
 
     def step(self, changes: list[Change], watermark_ns: int) -> int:
@@ -50,7 +46,7 @@ class StoredHolderRole(HolderRole):
             return watermark_ns
 
     def leave(self) -> bool:
-        return super().leave() or not self._has_store
+        return super().leave() or not self.is_saving
 
     def close(self) -> None:
         if not self.core.has_given_up:

@@ -101,6 +101,32 @@ def test_a_rolling_deploy_of_hosts_with_workers_loses_nothing(tmp_path, postgres
         assert not any("WARNING" in each.log or "ERROR" in each.log for each in old)
 
 
+def test_a_rolling_deploy_that_swaps_a_property_costs_the_others_nothing(tmp_path, postgres):
+    def host(name):
+        (spec := tmp_path / f"{name}.toml").write_text(
+            '[properties.kept]\nformula = "!shipped W paid"\nper_key = true\n'
+            f'[properties.{name}]\nformula = "!shipped W {name}"\nper_key = true\n'
+            f'[properties.never_{name}]\nformula = "never {name}_twice"\n'
+        )
+        return cluster.host(spec=spec)
+
+    with Replicas(tmp_path, postgres, exit_timeout="20s") as cluster:
+        old = [cluster.join(host("packed")) for _ in range(2)]
+        new = cluster.join(host("billed"))
+        for key, process in enumerate(old):
+            process(f"record('paid', True, {key})")
+            new(f"record('paid', True, 'new {key}')")
+            assert process.finish() == 0
+        new("[record('shipped', True, key) for key in (0, 1, 'new 0', 'new 1', 'unpaid')]")
+        assert new.finish() == 0
+        lines = {line["id"]: line for line in cluster.verdicts()}.values()
+        assert sorted((line["key"], line["verdict"]) for line in lines if line["certain"]) == [
+            *((key, "satisfied") for key in ("0", "1", "new 0", "new 1")),
+            ("unpaid", "violated"),
+        ]
+        assert all(line["certain"] for line in lines if line["property"] == "kept")
+
+
 def test_a_peer_may_call_any_replica_and_a_script_joins_for_a_moment(tmp_path, postgres):
     rule = ORDERS | {"formula": "!depot.shipped W shop.paid"}
     with Replicas(tmp_path, postgres, "shop depot", **rule) as cluster:

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import signal
 import sqlite3
 import subprocess
 import sys
@@ -139,15 +140,41 @@ def test_a_changed_property_costs_the_others_nothing(tmp_path, new_host):
         ]
 
 
-def test_a_holder_does_not_put_off_its_exit_for_a_worker_that_it_has_refused(tmp_path):
-    with Cluster(tmp_path, store=tmp_path / "shop.db", **ALONE | {"exit_timeout": "100ms"}) as cluster:
-        old = cluster.start()
-        assert old("flush(20)")
-        old("import ltlguard.runtime.monitor_thread as m; m.PARTING_S, m.SNAPSHOT_S = 0.2, 600")
-        new = cluster.start(formula="G(shipped -> settled)")
-        new.wait_for_log("does not record 'paid'")
-        assert old.finish() == 0
-        assert new("flush(20)")
+@pytest.mark.parametrize("holder_has_more", [True, False], ids=["a removed property", "an added one"])
+def test_old_and_new_processes_may_overlap_although_one_lacks_a_name(tmp_path, new_host, holder_has_more):
+    kept = '[properties.kept]\nformula = "shipped only after paid"\nper_key = true\nstarts = "created"\n'
+    (tmp_path / "less.toml").write_text(kept)
+    (tmp_path / "more.toml").write_text(kept + kept.replace("kept", "other").replace("paid", "packed"))
+
+    def start(spec):
+        process = cluster.start(env=host, spec=tmp_path / spec)
+        assert process("flush(20)")
+        return process
+
+    host = new_host()
+    with Cluster(tmp_path, store=tmp_path / "shop.db", exit_timeout="20s") as cluster:
+        if holder_has_more:
+            more, less = start("more.toml"), start("less.toml")
+        else:  # The new process takes the node over while an old one lives.
+            first, less, more = start("less.toml"), start("less.toml"), start("more.toml")
+            less.pause()
+            first.crash()
+            eventually(lambda: more("ltlguard.runtime.lifecycle.agent().thread.is_holder"))
+            less.send_signal(signal.SIGCONT)
+            assert more("flush(20)")
+        less("[record(name, True, 1) for name in ('created', 'paid', 'packed')]; record('created', True, 2)")
+        more("record('shipped', True, 1); record('shipped', True, 2)")
+        assert less.finish() == 0 and more("flush(20)")
+        more("record('created', True, 3); record('paid', True, 3); record('shipped', True, 3)")
+        assert more.finish() == 0
+        assert [each for each in problems(cluster) if each[1]] == [
+            ("kept", "2", "violated", True),
+            ("other", "1", "inconclusive", False),
+            ("other", "2", "inconclusive", False),
+            ("other", "3", "violated", True),
+        ]
+        assert more.log.count("does not record 'packed'") == 1
+        assert ("other", "", "inconclusive", False) in problems(cluster)
 
 
 def test_a_value_without_a_key_is_unknown_from_the_exit_on(tmp_path):

@@ -35,6 +35,8 @@ class Batch:
     changes: list[Change] = field(default_factory=list)
     packets: list[Packet] = field(default_factory=list)
     receipts: list[Receipt] = field(default_factory=list)
+    unrecorded: frozenset[str] = frozenset()
+    """The names of which writes may be missing from `changes`."""
     effects: Effects = field(default_factory=Effects)
     keys: dict[int, dict[str, None]] = field(default_factory=dict)
     """By rule, those that it names."""
@@ -124,6 +126,8 @@ class Batches:
         for packet in batch.packets:
             relay.accept(packet)
         relay.record(batch.changes)
+        for rule in pagers:
+            relay.watches[rule].miss(batch.unrecorded, batch.watermark_ns)
         effects = batch.effects = relay.advance(batch.watermark_ns, clock_ns)
         for pager in pagers.values():
             pager.expire(batch.watermark_ns)

@@ -79,6 +79,7 @@ class Watch:
         self.budget = HistoryBudget(self._live, self.part, tuning.history_limit)
         self.outage = Outage(self._judge, self.part, self._live, is_noticed=tuning.ping_ns is not None)
         self._start_ns = self._now_ns = start_ns
+        self._missed_ns = NEVER
         self._agenda = Agenda(self._live)
         self.pages = Pages(self._runs, self._agenda, self.outbox, self.budget, self._retake)
         self.composer = Composer(
@@ -138,6 +139,18 @@ class Watch:
             if run := self._live.get(None):
                 run.history.lose_before_first(self.part, time_ns)
             self.record([(time_ns, name, None, None, None) for name in self.masks])
+
+    def miss(self, names: frozenset[str], until_ns: int) -> None:
+        """For a rule with keys: writes of these names may be missing since the last `advance`, up to that instant."""
+        if not names.isdisjoint(self.masks):
+            self._missed_ns = min(self._missed_ns, self._now_ns)
+            self._runs.lose(Loss(until_ns))
+        elif self._missed_ns < NEVER:  # One report tells of the whole stretch.
+            for time_ns in self._missed_ns, self._now_ns:
+                self._runs.note_loss(
+                    time_ns, "had a process that did not record all of this property's names"
+                )
+            self._missed_ns = NEVER
 
     def learn_past(self, restarted: bool) -> None:
         """Called once, before the first search: did an earlier incarnation of this node run the rule?"""

@@ -38,6 +38,8 @@ class Source:
     """For each loss in `queue`: the last instant before it, and its end."""
     host: str | None = None
     """What stands for its host, unless that is the holder's."""
+    unrecorded: frozenset[str] = frozenset()
+    """The names that it may write, but does not record."""
 
     def add(self, changes: list[Change], watermark_ns: int) -> None:
         """Queue changes. Any that a slow clock stamped too early keep their order, just after what was vouched for."""
@@ -113,6 +115,11 @@ class Merge:
         return sum(len(source.queue) for source in self._sources)
 
     @property
+    def unrecorded(self) -> frozenset[str]:
+        """The names of which the next `take` may lack writes."""
+        return frozenset().union(*(source.unrecorded for source in self._sources))
+
+    @property
     def lag_ns(self) -> int:
         """By how much the watermark stays behind the sources', so that close writes on other hosts are seen."""
         return self._skew.allowance_ns if self._skew and any(source.host for source in self._sources) else 0
@@ -154,6 +161,11 @@ class Merge:
             self._valued |= {name for name, value in self._merged.items() if value is not None}
         self._sources.append(source := Source(self.watermark_ns))
         return source
+
+    def leave_unknown(self, source: Source, names: frozenset[str]) -> None:
+        """The process does not record these. Those without a key are unknown in it."""
+        source.unrecorded = names
+        source.add([(0, name, None, None, None) for name in self._names if name in names], 0)
 
     def end(self, source: Source, time_ns: int, *, lost: bool = False, is_brief: bool = True) -> None:
         """The process is gone. With `lost`, so is whatever it wrote after the last instant that it vouched for."""
@@ -236,6 +248,8 @@ class Merge:
 
     def _may_be_stale(self, name: str, value: Content, source: Source, time_ns: int) -> bool:
         """Whether a lost write may have replaced it. A process that lost changes of its own knows its last."""
+        if any(name in each.unrecorded for each in self._sources):  # So may a write that was not recorded.
+            return True
         if not (isinstance(value, Value) and (self._lost_ns or self._unknown)):
             return False
         written_ns = value.written_ns or time_ns

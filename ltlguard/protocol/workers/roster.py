@@ -11,6 +11,8 @@ The rules:
 6. A stranger that wrote at instants for which the node has vouched is a loss too.
 7. So is a change that a member has handed over, if the store does not have it.
 8. If a member that was given up comes back, what it wrote meanwhile is `missed`. Verdicts on that are taken back.
+9. A member that does not record all the holder's names is refused. With a store it is let in, so that a deploy which
+   changes the rules costs the others nothing. The rules that read those names then have a loss for as long as it lives.
 """
 
 from __future__ import annotations
@@ -80,8 +82,6 @@ class Member:
     """The linked replica on its host, which will tell of its death."""
     was_holder: bool = False
     """It held the node last, and has not said since what it failed to commit."""
-    is_refused: bool = False
-    """It cannot feed this holder, so the watermark stands still for as long as both live."""
     returning: Return | None = None
     """While changes from before its greeting may follow."""
 
@@ -93,6 +93,10 @@ class Member:
 
     def await_word(self, now_ns: int) -> None:
         self.silent_ns, self.stalls_ns = now_ns, now_ns + STALL_NS
+
+
+def _describe_unrecorded(names: frozenset[str]) -> str:
+    return f"a process with other properties does not record {min(names)!r}, which this holder needs"
 
 
 class Roster:
@@ -130,11 +134,6 @@ class Roster:
         return [
             name for name, m in self.members.items() if m.is_local and m.standing is not Standing.CONNECTED
         ]
-
-    @property
-    def is_stuck(self) -> bool:
-        """Whether the node waits for a member on this host that will never be let in."""
-        return any(member.is_local and member.is_refused for member in self.members.values())
 
     def expect(self, names: Iterable[str], now_ns: int, *, local: bool) -> None:
         """Vouch for nothing more until these processes have, or are gone."""
@@ -201,8 +200,6 @@ class Roster:
         if frame.member and not self._is_closed:
             if refusal := self._refusal(frame):
                 self.effects.refusals.append(Refusal(connection, *refusal))
-                if frame.member in self.members:
-                    self.members[frame.member].is_refused = True
                 return
             changes = self._greet(connection, feed, now_ns, local=local)
         member = self.members.get(self._by_connection.get(connection, ""))
@@ -287,11 +284,8 @@ class Roster:
     def _refusal(self, frame: pb.FeedUp) -> tuple[str, str] | None:
         if frame.node != self._node:
             return "unknown_node", f"this address is node {self._node!r}, not {frame.node[:64]!r}"
-        if missing := sorted(self._names - set(frame.names)):
-            detail = (
-                f"a process with other properties does not record {missing[0]!r}, which this holder needs"
-            )
-            return "other_properties", detail
+        if not self._merge.has_store and (missing := self._names.difference(frame.names)):
+            return "other_properties", _describe_unrecorded(missing)
         if len(self.members) >= MAX_MEMBERS and frame.member not in self.members:
             return "out_of_range", f"node {self._node!r} already has {MAX_MEMBERS} processes"
         return None
@@ -308,6 +302,12 @@ class Roster:
         member.source.host = None if local else member.watcher or frame.member
         self._by_connection[connection] = frame.member
         known_ns = member.source.watermark_ns
+        if (missing := self._names.difference(frame.names)) != member.source.unrecorded:
+            if not missing <= self._merge.unrecorded:
+                self.effects.hints.append(
+                    f"{_describe_unrecorded(missing)}, so the rules that read it cannot be judged for now"
+                )
+            self._merge.leave_unknown(member.source, missing)
         # A stranger on this host has ended since it spoke, and its file has told whether anything was lost.
         was_cut_off = frame.resumes and not local
         if is_stranger and (was_cut_off or (changes and changes[0][0] <= known_ns)):

@@ -228,7 +228,7 @@ class StoredHolder(Holder):
     def _take(self) -> Batch | None:
         if self._recall.holds_up or not self.is_listening:
             return None
-        queued = self._merge.queued
+        queued, unrecorded = self._merge.queued, self._merge.unrecorded
         changes: list[Change] = self._merge.take(BATCH_CHANGES)
         if (
             self._merge.queued < queued
@@ -243,9 +243,8 @@ class StoredHolder(Holder):
         must_clear = self._batches.has_reports and self._drained_ns > self._reported_ns
         if not (changes or arrivals or must_clear) and self._batches.is_idle(self.watermark_ns):
             return None
-        return Batch(
-            self.watermark_ns, changes, [each[0] for each in arrivals], [each[1] for each in arrivals]
-        )
+        packets, receipts = [each[0] for each in arrivals], [each[1] for each in arrivals]
+        return Batch(self.watermark_ns, changes, packets, receipts, unrecorded)
 
     def _speak(self, batch: Batch, effects: HolderEffects) -> None:
         self._committed_ns = batch.watermark_ns

@@ -48,6 +48,8 @@ class Stage:
         for process in processes if others else ():
             if process.life is Life.RUNNING:
                 self.world.pass_values(process, others[:1])
+                for name in [name for name, value in process.values.items() if cleanly and value is True]:
+                    process.write((self.world.now_ns, name, False, None, None))
                 process.leave() if cleanly else process.die()
 
     def spell_ns(self):

@@ -176,3 +176,18 @@ def test_a_value_that_the_last_holder_left_unknown_stays_so_where_a_truth_become
     merge.join().add([], 30)
     assert merge.take() == [change(21, "up", False)]
     assert merge.values == {"up": False, "level": None}
+
+
+def test_a_name_that_some_process_does_not_record_is_unknown_unless_another_has_it_true():
+    merge = Merge({"up", "level"}, 0)
+    full, partial = merge.join(), merge.join()
+    merge.leave_unknown(partial, frozenset({"up", "level", "paid"}))
+    full.add([change(5, "up", False), written(6, 1), change(10, "up", True), change(15, "up", False)], 20)
+    partial.add([], 20)
+    assert merge.unrecorded == {"up", "level", "paid"}
+    changes = merge.take()
+    merge.end(partial, 25)
+    full.add([written(30, 2)], 40)
+    changes += merge.take()
+    assert [value_at(changes, time_ns, "up") for time_ns in (5, 10, 15, 25)] == [None, True, None, False]
+    assert (levels(changes, 6, 25, 30), merge.unrecorded) == ([None, None, 2], set())
