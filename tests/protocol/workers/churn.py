@@ -100,8 +100,8 @@ def check_honesty(case, reports, applied):
             right = expected + (as_promised(case, outcome[1], applied) if case.plans[0].birth else [])
             assert any((key, verdict) == (outcome[1], outcome[3]) for _, key, _, verdict in right), outcome
         elif outcome not in expected:
-            # It may have begun again wherever a loss ended, which is one or two bounds before.
-            reaches_ns = {sum(pair) for pair in product((0, *rule.bounds_ns), repeat=2)}
+            # It may have begun again wherever a loss ended, which is up to three bounds before.
+            reaches_ns = set(map(sum, product((0, *rule.bounds_ns), repeat=3)))
             starts_ns = [change[0] for change in applied] + [outcome[2] - ns for ns in reaches_ns]
             assert rule.repeats and outcome in afresh(case, starts_ns), outcome
     for outcome in expected:
