@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from contextvars import ContextVar
 from copy import deepcopy
 from typing import Any
@@ -47,7 +48,11 @@ def _held(obj: Any, names: Iterable[str]) -> dict[str, object]:
     held, values = obj.__dict__, {}
     for name in names:
         if (value := held.get(name, UNSET)) is not UNSET and (kind := type(value)) is not memoryview:
-            values[name] = deepcopy(value) if kind is dict or kind is list else value
+            if kind is dict or kind is list:
+                with suppress(Exception):  # It may be nested too deeply. Saving it then counts as a write.
+                    values[name] = deepcopy(value)
+            else:
+                values[name] = value
     return values
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import sys
 from contextlib import contextmanager
 from decimal import Decimal
 
@@ -130,6 +131,17 @@ def test_values_are_read_as_the_database_holds_them(vendor, tap):
     expected = [("round", True), ("flagged", False), ("flagged", True), ("round", False)]
     changes = [(name, value, key, origin[2]) for _, name, value, key, origin in tap.drain()]
     assert changes == [(*each, str(charge.id), WRITTEN) for each in expected]
+
+
+@pytest.mark.parametrize("vendor", ["sqlite"], indirect=True)
+def test_a_value_that_is_too_deep_to_copy_still_loads(vendor, tap):
+    extra = []
+    for _ in range(sys.getrecursionlimit() // 2):
+        extra = [extra]
+    Charge.objects.create(order=Order.objects.create(), extra=extra)
+    proposition("extra", key="id", on="commit")(Charge)
+    tap.attach("extra")
+    Charge.objects.get().refresh_from_db()
 
 
 def create(model):
