@@ -129,6 +129,8 @@ class Plan:
         self.is_conditional = len(terms) > len(self.bound)
 
     def _column(self, key: Any) -> Any:
+        while isinstance(key, sa.BinaryExpression | sa.Grouping):  # A part of it, as in `SET tags[1] = ...`.
+            key = key.left if isinstance(key, sa.BinaryExpression) else key.element
         if not isinstance(key, str) and not self.table.columns.contains_column(key := key._deannotate()):
             key = getattr(key, "key", None) or ""  # It is an alias's.
         return self.table.columns.get(key) if isinstance(key, str) else key

@@ -309,3 +309,19 @@ def test_a_class_that_is_mapped_to_a_query_gets_a_warning(tap, commit, Base, cap
     tap.attach("created")
     assert commit(table.insert().values(id=1)) == []
     assert "cannot watch" in caplog.text and "mapped to a join or a query" in caplog.text
+
+
+@pytest.mark.parametrize("url", ["postgresql"], indirect=True)
+def test_an_update_of_a_part_of_a_column(tap, commit, Base):
+    @proposition("packed", attr="boxes", when=all, key="id", on="commit")
+    class Order(Base):
+        __tablename__ = "orders"
+        id, boxes = primary(), column(sa.ARRAY(sa.Integer))
+
+    tap.attach("packed")
+    commit(Order(id=1, boxes=[0, 1]))
+    assert commit(sa.update(Order).values({Order.boxes[1]: 1})) == [{"packed:1": True}]
+    table = Order.__table__
+    assert commit(table.update().where(table.c.id == 1).values({table.c.boxes[1:2]: [0, 0]})) == [
+        {"packed:1": False}
+    ]
