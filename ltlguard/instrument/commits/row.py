@@ -16,7 +16,11 @@ MAX_FUNCTIONS = 200
 """Code that reaches more functions than this counts as reading every column."""
 
 
-class MissingColumnError(Exception):
+class OutOfReachError(Exception):
+    """The model's object would have the answer. It is no AttributeError, which `hasattr` takes for a no."""
+
+
+class MissingColumnError(OutOfReachError):
     """A column was read that the statement did not show. Its name is the second argument."""
 
 
@@ -59,10 +63,15 @@ class Row:
         if (function := _function(found)) is not None:
             return MethodType(function, self) if type(found).__name__ == "hybrid_method" else function(self)
         if found is UNSET or hasattr(type(found), "__get__"):
-            raise AttributeError(
+            raise (AttributeError if found is UNSET else OutOfReachError)(
                 f"{cls.__name__}.{name} is no column, and only the row's own columns can be read"
             )
         return found
+
+    def __str__(self) -> str:
+        if not isinstance(found := lookup(self.__class__, "__str__"), FunctionType):
+            raise TypeError(f"a {self.__class__.__name__} has no __str__")
+        return str(found(self))
 
 
 def _function(found: Any) -> Any:
@@ -93,8 +102,8 @@ def columns_read(code: object, cls: type, columns: Columns) -> set[str]:
                 read.add(column)
             elif each in _REFLECTION:
                 return every
-            else:
-                pending.append(lookup(cls, each))
+            else:  # `super()` reaches those that are overridden.
+                pending += (vars(base)[each] for base in cls.__mro__ if each in vars(base))
         elif type(each) is FunctionType:
             if (functions := functions + 1) > MAX_FUNCTIONS:
                 return every

@@ -136,3 +136,24 @@ def test_a_column_that_was_not_foreseen_is_unknown_once(tap):
     assert source.read({"id": 1, "total": 101}) == ("1", None)
     assert source.inputs == {"id", "total", "paid"}
     assert source.read({"id": 1, "total": 101, "paid": True}) == ("1", True)
+
+
+def test_the_columns_that_super_reads():
+    class Gift(Order):
+        @property
+        def is_large(self):
+            return self.note and super().is_large
+
+    assert columns_read("is_large", Gift, COLUMNS) == {"note", "total"}
+
+
+def test_a_key_that_is_the_text_of_the_row(tap):
+    class Named(Order):
+        def __str__(self):
+            return f"order {self.ref}"
+
+    declared = Declaration("paid", "paid", None, lambda order: f"{order}", on="commit")
+    readings = [
+        Table(cls, [declared], COLUMNS).sources[0].read({"ref": "A", "paid": True}) for cls in (Named, Order)
+    ]
+    assert readings == [("order A", True), None]

@@ -261,6 +261,14 @@ def test_a_predicate_cannot_leave_the_row(vendor, tap, caplog):
     assert "no column 'customer'; did you mean 'customer_id'?" in caplog.text
 
 
+def test_a_predicate_that_probes_a_relation_is_unknown(vendor, tap):
+    proposition("is_gift", lambda order: hasattr(order, "gift"), key="id", on="commit")(Order)
+    proposition("is_odd", lambda order: hasattr(order, "nothing"), key="id", on="commit")(Order)
+    tap.attach("is_gift", "is_odd")
+    Gift.objects.create()
+    assert tap.letters() == [{"is_gift:1": None, "is_odd:1": False}]
+
+
 def test_stopping_leaves_django_as_it_was(vendor, tap):
     from ltlguard.instrument.libraries.django_commits import _HOOKS
 
