@@ -26,8 +26,14 @@ def cannot_watch(cls: type, reason: str, flaw: str | None = MISSED, name: str | 
     The `flaw` casts doubt on the verdicts that may rest on them: those on that name, or on any of the class's.
     """
     state.warn(cls.__qualname__, f"cannot watch {cls.__qualname__!r} in full: {reason}")
-    declared = (*declarations.effective(cls), *declarations.effective(cls, committed=True)) if flaw else ()
-    if flaw and (names := sorted(state.names.intersection([name] if name else (d.name for d in declared)))):
+    if flaw:
+        doubt(cls, name, flaw)
+
+
+def doubt(cls: type, name: str | None = None, flaw: str = MISSED) -> None:
+    """Cast that doubt, where the caller has a warning of its own."""
+    declared = (*declarations.effective(cls), *declarations.effective(cls, committed=True))
+    if names := sorted(state.names.intersection([name] if name else (each.name for each in declared))):
         note_unseen(UNSEEN + "\0".join([flaw, cls.__qualname__[:100], *names]))
 
 

@@ -4,7 +4,8 @@ import time
 from itertools import groupby
 from types import SimpleNamespace
 
-from ltlguard.instrument import attachment
+from ltlguard.changes import UNSEEN
+from ltlguard.instrument import attachment, names
 from ltlguard.instrument.journal import Journal
 
 
@@ -32,3 +33,7 @@ class Tap:
             {name if key is None else f"{name}:{key}": value for _, name, value, key, _ in changes}
             for _, changes in groupby(self.drain(), key=lambda change: change[0])
         ]
+
+    def doubted(self):
+        """The names whose writes are known to go unseen."""
+        return {name for mark in names.unseen for name in mark.removeprefix(UNSEEN).split("\0")[2:]}

@@ -8,7 +8,7 @@ from importlib import import_module
 from types import FrameType, ModuleType
 from weakref import WeakKeyDictionary
 
-from ltlguard.instrument import declarations, state
+from ltlguard.instrument import advice, declarations, state
 from ltlguard.instrument.arguments import PULSES
 from ltlguard.instrument.declarations import Declaration
 from ltlguard.instrument.libraries.orm import is_model
@@ -86,6 +86,7 @@ def follow(cls: type) -> None:
         state.warn(
             (name, "follow"), f"cannot watch the commits of {cls.__qualname__!r}: {state.describe(error)}"
         )
+        advice.doubt(cls)
 
 
 def unfollow() -> None:

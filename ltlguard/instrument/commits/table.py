@@ -7,9 +7,9 @@ from difflib import get_close_matches
 from typing import Any
 
 from ltlguard.changes import Content
-from ltlguard.instrument import state
+from ltlguard.instrument import advice, state
 from ltlguard.instrument.arguments import always
-from ltlguard.instrument.commits.row import Columns, MissingColumnError, Row, columns_read
+from ltlguard.instrument.commits.row import Columns, MissingColumnError, OutOfReachError, Row, columns_read
 from ltlguard.instrument.declarations import Declaration
 from ltlguard.instrument.journal import UNSET
 from ltlguard.instrument.keys import key_text
@@ -56,6 +56,8 @@ class Source:
     def _failed(self, part: str, error: Exception) -> None:
         if isinstance(error, MissingColumnError):
             self.inputs.add(error.args[1])
+        if part == "key" and isinstance(error, OutOfReachError):  # The row has a key, whose write is missed.
+            advice.doubt(self._cls, self.name)
         state.failed(self.name, part, error)
 
 
@@ -91,5 +93,6 @@ def _is_readable(declaration: Declaration, cls: type, columns: Columns) -> bool:
                 f"cannot watch proposition {declaration.name!r}: {cls.__name__} has no column {attr!r}"
                 + (f"; did you mean {close[0]!r}?" if close else ""),
             )
+            advice.doubt(cls, declaration.name)
             return False
     return True

@@ -8,7 +8,7 @@ from typing import Any
 
 from django.db.models.sql import Query
 
-from ltlguard.instrument import state
+from ltlguard.instrument import advice, state
 from ltlguard.instrument.commits import models
 from ltlguard.instrument.commits.row import Alias
 from ltlguard.instrument.commits.table import Table
@@ -78,6 +78,7 @@ class _Plans(dict[type, Plan | None]):
                 state.warn(
                     (cls.__name__, "plan"), f"cannot watch {cls.__qualname__!r}: {state.describe(error)}"
                 )
+                advice.doubt(cls)
         self[cls] = plan = plan if plan and (plan.updated or plan.watched) else None
         return plan
 

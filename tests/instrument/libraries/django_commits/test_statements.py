@@ -269,6 +269,17 @@ def test_a_predicate_that_probes_a_relation_is_unknown(vendor, tap):
     assert tap.letters() == [{"is_gift:1": None, "is_odd:1": False}]
 
 
+def test_a_name_whose_writes_are_skipped_is_in_doubt(vendor, tap):
+    proposition("misspelt", attr="piad", key="id", on="commit")(Order)
+    proposition("keyed_by_relation", key="customer", on="insert")(Order)
+    proposition("keyed_through_relation", key=lambda order: order.customer.id, on="insert")(Order)
+    proposition("without_key_yet", key=lambda order: order.ref.upper(), on="insert")(Order)
+    skipped = {"misspelt", "keyed_by_relation", "keyed_through_relation"}
+    tap.attach("paid", "without_key_yet", *skipped)
+    Order.objects.create(customer=Customer.objects.create())
+    assert tap.doubted() == skipped
+
+
 def test_stopping_leaves_django_as_it_was(vendor, tap):
     from ltlguard.instrument.libraries.django_commits import _HOOKS
 
@@ -285,3 +296,4 @@ def test_it_steps_aside_if_django_lacks_a_hook(vendor, tap, monkeypatch, caplog)
     Order.objects.create(paid=True)
     assert tap.letters() == []
     assert "cannot watch the commits of 'Order'" in caplog.text and "Model._do_update" in caplog.text
+    assert tap.doubted() == {"paid"}
