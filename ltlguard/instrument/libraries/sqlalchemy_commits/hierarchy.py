@@ -46,6 +46,11 @@ class Model:
         """The attributes that hold a part of the primary key, each with its position."""
 
         self.table = Table(mapper.class_, self.declarations, _aliases(mapper) | {n: n for n in self.columns})
+        for source in self.table.sources:
+            for name in source.inputs if source.on == "commit" else ():
+                if _has_subquery(self.columns[name][0]):
+                    reason = f"{name!r} has a subquery, and writes to the rows that it reads go unseen"
+                    advice.cannot_watch(mapper.class_, reason, name=source.name)
 
     def written(self, columns: Collection[Any]) -> set[str]:
         """The attributes that change with these columns."""
@@ -164,6 +169,10 @@ def _aliases(mapper: Any) -> dict[str, str | Alias]:
         elif is_a(found, "index_property"):
             aliases[name] = Alias(compute, [found.attr_name])
     return aliases
+
+
+def _has_subquery(column: Any) -> bool:
+    return any(isinstance(part, sa.ScalarSelect) for part in sa.sql.visitors.iterate(column))
 
 
 def _key_columns(root: Any) -> list[set[Any]]:

@@ -325,3 +325,26 @@ def test_an_update_of_a_part_of_a_column(tap, commit, Base):
     assert commit(table.update().where(table.c.id == 1).values({table.c.boxes[1:2]: [0, 0]})) == [
         {"packed:1": False}
     ]
+
+
+def test_a_column_property_with_a_subquery_is_in_doubt(tap, commit, Base, caplog):
+    class Payment(Base):
+        __tablename__ = "payments"
+        id, order_id = primary(), column(sa.Integer)
+
+    @proposition("paid", key="id", on="commit")
+    @proposition("payments", key="id", on="commit")
+    @proposition("early", key="id", on="commit")
+    class Order(Base):
+        __tablename__ = "orders"
+        id = primary()
+        paid = orm.column_property(sa.exists().where(Payment.order_id == id))
+        payments = orm.column_property(
+            sa.select(sa.func.count()).where(Payment.order_id == id).scalar_subquery()
+        )
+        early = orm.column_property(id < 10)
+
+    tap.attach("paid", "payments", "early")
+    commit(Payment(id=1, order_id=1))
+    assert tap.doubted() == {"paid", "payments"}
+    assert "cannot watch" in caplog.text and "has a subquery" in caplog.text
