@@ -74,7 +74,9 @@ class Insert(Statement):
             missing = []
             for obj, row in zip(objs, result or [()] * len(objs), strict=True):
                 values = {
-                    field.attname: shown(field, self._sent.get((id(obj), field.attname), UNSET))
+                    field.attname: shown(
+                        self.connection, field, self._sent.get((id(obj), field.attname), UNSET)
+                    )
                     for field in fields
                 }
                 values |= zip(returned, row, strict=False)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from operator import attrgetter
 from typing import Any
 
+from django.db.models import FileField
 from django.db.models.sql import Query
 
 from ltlguard.instrument import advice, state
@@ -23,6 +25,10 @@ class ModelTable(Table):
         self.fields = {field.attname: field for field in meta.concrete_fields}
         self.pk = [field.attname for field in pk_fields(cls)]
         columns: dict[str, str | Alias] = {name: name for name in self.fields}
+        for name, field in self.fields.items():
+            if isinstance(field, FileField):  # The column holds only the name of the file.
+                columns[stored := f"{name}.name"] = name
+                columns[name] = Alias(partial(_file, field, stored), [stored])
         if len(self.pk) > 1:
             columns["pk"] = Alias(attrgetter(*self.pk), self.pk)
         else:
@@ -126,6 +132,10 @@ def _family(cls: Any) -> list[Any]:
 
 def _is_concrete(cls: Any) -> bool:
     return cls._meta.concrete_model is cls and not cls._meta.abstract
+
+
+def _file(field: Any, stored: str, row: Any) -> Any:
+    return field.attr_class(row, field, getattr(row, stored))
 
 
 def _columns(expression: Any) -> Iterator[str]:

@@ -40,7 +40,7 @@ class Update(Statement):
     def prepare(self) -> None:
         fields = pk_fields(self.model)
         moves = any(field in fields for field, _, _ in self.query.values)
-        self._pk = None if moves else pinned(self.query.where, self.model)
+        self._pk = None if moves else pinned(self.connection, self.query.where, self.model)
         if self._pk is None:
             if moves and not queries.can_return(self.connection, self.model):
                 raise queries.CannotFollowError("it changes primary keys")
@@ -51,7 +51,7 @@ class Update(Statement):
         pks = self.rows() if self._pk is None else [self._pk] * count
         watched = set[str]().union(*(table.watched() for table in self.tables))
         readers = {
-            field.attname: shown_by_row(field, value)
+            field.attname: shown_by_row(self.connection, field, value)
             for field, _, value in self.query.values
             if field.attname in watched
         }

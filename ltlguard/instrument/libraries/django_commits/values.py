@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable
 from datetime import datetime
 from decimal import Decimal
 from functools import lru_cache
 from typing import Any
 
-from django.conf import settings
-from django.db.models import Case, Value
+from django.db.models import Case, FileField, JSONField, Value
 from django.db.models.functions import Cast
 from django.db.models.lookups import Exact
 from django.db.models.sql.where import AND, WhereNode
@@ -37,7 +37,7 @@ def _comes_back(field: Any, value: object) -> bool:
     return bool(value == (field.from_db_value(stored, None, None) if "from_db_value" in own else stored))
 
 
-def shown(field: Any, value: Any) -> Any:
+def shown(connection: Any, field: Any, value: Any) -> Any:
     """What the column will hold, or UNSET if only the database can tell."""
     if type(value) is Value:
         value = value.value
@@ -49,30 +49,45 @@ def shown(field: Any, value: Any) -> Any:
         value = None if value is None else field.to_python(value)
         if not _comes_back(field, value):
             return UNSET
-        if type(value) is Decimal and getattr(field, "decimal_places", None) is not None:
-            rounded = value.quantize(Decimal(1).scaleb(-field.decimal_places), context=field.context)
-            return rounded if rounded == value else UNSET
+        return _as_loaded(connection, field, value)
     except Exception:
         return UNSET
-    return UNSET if isinstance(value, datetime) and settings.USE_TZ and value.tzinfo is None else value
 
 
-def shown_by_row(field: Any, value: Any) -> Callable[[Pk], object]:
+def _as_loaded(connection: Any, field: Any, value: Any) -> Any:
+    """An equal value may still differ from the loaded one: as a key, in a comparison, or to a predicate."""
+    if isinstance(value, datetime):
+        if (value.tzinfo is None) != (connection.timezone is None):
+            return UNSET
+        return value.astimezone(connection.timezone) if value.tzinfo else value
+    if type(value) is Decimal and getattr(field, "decimal_places", None) is not None:
+        rounded = value.quantize(Decimal(1).scaleb(-field.decimal_places), context=field.context)
+        return rounded if rounded == value else UNSET
+    if value is None or "from_db_value" in _own_conversions(field.__class__):
+        return value
+    if isinstance(field, JSONField):
+        return json.loads(json.dumps(value, cls=field.encoder), cls=field.decoder)
+    if isinstance(field, FileField):
+        return str(value)
+    return str.__str__(value) if isinstance(value, str) else value  # It may be a member of `TextChoices`.
+
+
+def shown_by_row(connection: Any, field: Any, value: Any) -> Callable[[Pk], object]:
     """The same for each row of an UPDATE. `bulk_update` writes `CASE WHEN pk = ... THEN ...`."""
     case = value.source_expressions[0] if type(value) is Cast and value.output_field is field else value
     if type(case) is not Case:
-        constant = shown(field, value)
+        constant = shown(connection, field, value)
         return lambda pk: constant
     values: dict[Pk, object] = {}
     for when in case.cases:
-        pk = pinned(when.condition, field.model)
+        pk = pinned(connection, when.condition, field.model)
         if pk is None or len(when.condition.children) > 1:
             return lambda pk: UNSET
-        values.setdefault(pk, shown(field, when.result))
+        values.setdefault(pk, shown(connection, field, when.result))
     return lambda pk: values.get(pk, UNSET)
 
 
-def pinned(where: Any, model: Any) -> Pk | None:
+def pinned(connection: Any, where: Any, model: Any) -> Pk | None:
     """The primary key of the only row that a condition can hold for, if it names one."""
     if type(where) is not WhereNode or where.negated or where.connector != AND:
         return None
@@ -83,7 +98,7 @@ def pinned(where: Any, model: Any) -> Pk | None:
         fields = pk_fields(model)
         if list(getattr(child.lhs, "targets", None) or [child.lhs.target]) == fields:
             given = child.rhs if len(fields) > 1 and isinstance(child.rhs, tuple | list) else [child.rhs]
-            pk = tuple(shown(field, value) for field, value in zip(fields, given, strict=False))
+            pk = tuple(shown(connection, field, value) for field, value in zip(fields, given, strict=False))
             if len(pk) == len(fields) and not any(each is UNSET for each in pk):
                 return pk
     return None

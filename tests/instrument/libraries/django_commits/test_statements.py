@@ -4,14 +4,16 @@ import copy
 import pickle
 import sys
 from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta, timezone
 from decimal import Decimal
 
 import django
 import pytest
+from django.core.serializers.json import DjangoJSONEncoder
 from django.db import connection, models
 from django.db.models import F
 from django.db.models.functions import Upper
-from django.test.utils import CaptureQueriesContext, isolate_apps
+from django.test.utils import CaptureQueriesContext, isolate_apps, override_settings
 
 from ltlguard import proposition
 from ltlguard.changes import LOST, WRITTEN, WRITTEN_BACK
@@ -173,6 +175,35 @@ def test_columns_that_the_database_fills_and_a_composite_key(vendor, tap):
     line.save(update_fields=["count"])
     Line.objects.update(count=F("count") - 1)
     assert tap.letters() == [{"large:1/2": False, "open:2": True}, {"large:1/2": True}, {"large:1/2": False}]
+
+
+@override_settings(USE_TZ=True)
+@isolate_apps(shop.__name__)
+def test_a_value_is_the_same_however_it_was_written(vendor, tap):
+    def note(visit):
+        seen.append(repr((visit.status, visit.start, visit.extra, visit.ticket.name, visit.count * 0)))
+
+    @create
+    @proposition("noted", note, key="id", on="commit")
+    class Visit(models.Model):
+        status, start, count = models.TextField(), models.DateTimeField(), models.IntegerField(default=0)
+        extra, ticket = models.JSONField(encoder=DjangoJSONEncoder), models.FileField()
+
+        class Meta:
+            app_label = "shop"
+
+    seen = []
+    given = {
+        "status": models.TextChoices("Status", "NEW").NEW,
+        "start": datetime(2027, 1, 1, tzinfo=timezone(timedelta(hours=2))),
+        "extra": {1: (Decimal(2),)},
+        "ticket": "a.pdf",
+    }
+    tap.attach("noted")
+    Visit.objects.create(**given).save()
+    Visit.objects.update(**given, count=1)
+    Visit.objects.update(count=F("count") + 1)
+    assert seen == [repr(("NEW", given["start"].astimezone(UTC), {"1": ["2"]}, "a.pdf", 0))] * 4
 
 
 @isolate_apps(shop.__name__)
