@@ -40,6 +40,8 @@ class Statement:
         self._returns = False
         self._rows: list[Any] = []
         self._sql = ""
+        self._before = self._after = ""
+        """What is put around the SQL."""
         self._has_run = self._has_begun = self._is_unmanaged = False
         self._problem: Exception | None = None
 
@@ -111,6 +113,16 @@ class Statement:
         finally:
             wrappers.remove(self._intercept)  # Connecting may have added the host's own after it.
             del compiler.as_sql
+            if self._before and self.connection.queries_logged:
+                self._restore_log()
+
+    def _restore_log(self) -> None:
+        """On PostgreSQL, Django logs what the driver has sent. Updates of the parents' tables may have followed."""
+        for entry in islice(
+            reversed(self.connection.queries_log), 1 + len(self.model._meta.get_parent_list())
+        ):
+            if self._after in (entry["sql"] or ""):
+                entry["sql"] = entry["sql"].replace(self._before, "", 1).replace(self._after, "", 1)
 
     def _intercept(self, execute: Any, sql: str, params: Any, many: bool, context: dict[str, Any]) -> Any:
         connection, cursor = self.connection, context["cursor"]
@@ -151,13 +163,14 @@ class Statement:
 
     def _with_returning(self, sql: str) -> str:
         quote = self.connection.ops.quote_name
-        ours = f"{self._sql} RETURNING {', '.join(quote(field.column) for field in self._wanted)}"
+        self._after = f" RETURNING {', '.join(quote(field.column) for field in self._wanted)}"
         if self.connection.vendor == "postgresql":  # Its drivers would hold every row in memory.
-            ours = (
-                f"WITH ltlguard AS ({ours}) SELECT *, (SELECT count(*) FROM ltlguard) FROM ltlguard "
+            self._before = "WITH ltlguard AS ("
+            self._after += (
+                ") SELECT *, (SELECT count(*) FROM ltlguard) FROM ltlguard "
                 f"LIMIT {ledgers.MAX_STATEMENT_ROWS + 1}"
             )
-        return sql.replace(self._sql, ours, 1)
+        return sql.replace(self._sql, self._before + self._sql + self._after, 1)
 
     def _fetch(self, cursor: Any) -> None:
         driver = cursor.cursor

@@ -269,6 +269,19 @@ def test_the_hosts_query_log_and_wrappers_see_its_own_statements_only(vendor, ta
     assert tap.letters()[:3] == [{"risky:2": False}, {"risky:2": True}, {"deleted:2": True}]
 
 
+def test_the_query_log_has_the_hosts_own_text(vendor, tap):
+    def work():
+        with CaptureQueriesContext(connection) as captured:
+            Gift.objects.filter(note="").update(paid=True, wrapped=True)
+            Charge.objects.all().delete()
+        return [query["sql"] for query in captured]
+
+    Gift.objects.create()
+    unmonitored = work()
+    tap.attach("ready", "refunded")
+    assert work() == unmonitored
+
+
 def test_a_spec_names_columns_and_classes(vendor, tap):
     tap.attach("born", "is_paid")
     entries = {
