@@ -22,7 +22,7 @@ class Source:
     def __init__(self, declaration: Declaration, cls: type, columns: Columns) -> None:
         self.name, self.on = declaration.name, declaration.on
         self.is_keyed = declaration.key is not None
-        self._declaration = declaration
+        self.declaration = declaration
         self._cls = cls
         self._columns = columns
         self.inputs: set[str] = set()
@@ -33,7 +33,7 @@ class Source:
 
     def read(self, values: Mapping[str, object]) -> tuple[str | None, Content] | None:
         """The key and the truth for a row, or None if it has no key."""
-        declaration, key = self._declaration, None
+        declaration, key = self.declaration, None
         row: Any = Row(self._cls, self._columns, values)
         if (given := declaration.key) is not None:
             try:

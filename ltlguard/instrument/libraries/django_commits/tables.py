@@ -13,7 +13,8 @@ from django.db.models.sql import Query
 from ltlguard.instrument import advice, state
 from ltlguard.instrument.commits import models
 from ltlguard.instrument.commits.row import Alias
-from ltlguard.instrument.commits.table import Table
+from ltlguard.instrument.commits.table import Source, Table
+from ltlguard.instrument.declarations import own
 
 
 class ModelTable(Table):
@@ -44,6 +45,23 @@ class ModelTable(Table):
             if getattr(field, "generated", False)
         }
         """For each column that the database computes, those from which it does."""
+        for source in self.sources:
+            for reason in self._blind_spots(source):
+                advice.cannot_watch(cls, reason, name=source.name)
+
+    def _blind_spots(self, source: Source) -> Iterator[str]:
+        """The reasons why a proposition may differ from what its rows hold."""
+        for name, field in self.fields.items():
+            on_delete = getattr(field.remote_field, "on_delete", None)
+            operation = getattr(on_delete, "operation", None)  # Since Django 6.1.
+            is_read = source.on == "commit" and name in source.inputs
+            if operation and (source.on == "delete" if operation == "CASCADE" else is_read):
+                yield f"the database runs the {on_delete} of {field.name!r}, and Django sends no statement"
+        attr = source.declaration.attr
+        for child in filter(_is_concrete, _family(self.cls)[1:]):
+            is_replaced = any(each.name == source.name for each in own(child))
+            if is_replaced or (attr not in self.fields and attr in vars(child)):
+                yield f"{child.__name__} overrides {source.name!r}, but its rows are read as the parent's"
 
     def with_generated(self, written: set[str]) -> set[str]:
         return written | {name for name, inputs in self.generated.items() if inputs & written}

@@ -324,6 +324,53 @@ def test_a_name_whose_writes_are_skipped_is_in_doubt(vendor, tap):
     assert tap.doubted() == skipped
 
 
+@isolate_apps(shop.__name__)
+def test_a_name_that_a_child_overrides_is_in_doubt(vendor, tap, caplog):
+    @create
+    @proposition("lost", key="id", on="commit")
+    @proposition("sent", key="id", on="commit")
+    @proposition("late", key="id", on="commit")
+    class Parcel(models.Model):
+        lost, sent = models.BooleanField(default=False), models.BooleanField(default=False)
+        late = property(lambda parcel: not parcel.sent)
+
+        class Meta:
+            app_label = "shop"
+
+    @proposition("sent", attr="lost", key="id", on="commit")
+    class Letter(Parcel):
+        late = False
+
+        class Meta:
+            app_label = "shop"
+
+    tap.attach("lost", "sent", "late")
+    Parcel.objects.create()
+    tap.drain()
+    assert tap.doubted() == {"sent", "late"}
+    assert "Letter overrides" in caplog.text
+
+
+@pytest.mark.skipif(django.VERSION < (6, 1), reason="needs DB_CASCADE")
+@isolate_apps(shop.__name__)
+def test_a_name_that_the_database_deletes_is_in_doubt(vendor, tap):
+    @create
+    @proposition("added", key="id", on="insert")
+    @proposition("removed", key="id", on="delete")
+    @proposition("nested", attr="parent_id", key="id", on="commit")
+    @proposition("linked", attr="link_id", key="id", on="commit")
+    class Folder(models.Model):
+        parent = models.ForeignKey("self", models.DB_CASCADE, null=True)
+        link = models.ForeignKey("self", models.DB_SET_NULL, null=True, related_name="+")
+
+        class Meta:
+            app_label = "shop"
+
+    tap.attach("added", "removed", "nested", "linked")
+    Folder.objects.create()
+    assert tap.doubted() == {"removed", "linked"}
+
+
 def test_stopping_leaves_django_as_it_was(vendor, tap):
     from ltlguard.instrument.libraries.django_commits import _HOOKS
 
