@@ -17,6 +17,8 @@ from ltlguard.instrument.libraries.sqlalchemy_commits.plan import Plan
 Written = Iterator[tuple[str, list[Values]]]
 """Rows, after what happened to them."""
 _DIALECTS = ("postgresql", "sqlite", "mysql", "mariadb")
+_IS_NEW = "xmax = 0"
+"""On PostgreSQL, an upsert locks a row before it updates it, and that leaves a trace."""
 
 
 class Returning:
@@ -37,7 +39,8 @@ class Returning:
         table = f"{quote(plan.alias)}." if driver.is_postgres else ""
         extra = [table + quote(column.name) for column in self._columns]
         if self._is_upsert and driver.is_postgres:
-            extra.append(f"{table}xmax = 0")  # An update locks the row first, and that leaves a trace.
+            # Returning a partition's system column is an error. Such rows are asked for afterwards.
+            extra.append(f"CASE WHEN pg_partition_root({table}tableoid) IS NULL THEN {table}{_IS_NEW} END")
         sql = f"{sql.rstrip().removesuffix(';')}\n{',' if plan.has_returning else 'RETURNING'} {', '.join(extra)}"
 
         # The driver would hold all the rows in memory at once, however many.
@@ -65,6 +68,8 @@ class Returning:
         if not self._is_upsert:
             yield self._plan.event, rows
             return
+        if existing is None and any(each[len(self._columns)] is None for each in raw):
+            existing = self._among(sa.select().where(sa.text(f"NOT {_IS_NEW}")), [*map(self._key, rows)])
         by_event: dict[str, list[Values]] = {"insert": [], "update": []}
         for row, each in zip(rows, raw, strict=True):
             if existing is None:
@@ -76,7 +81,7 @@ class Returning:
 
     def _existing(self, upsert: Callable[[], list[Values]]) -> set[Any]:
         """The keys of the rows that an upsert is going to update. SQLite tells them only through a dry run."""
-        driver, key = self._driver, self._plan.key
+        driver = self._driver
         driver.lock()
         driver.run("SAVEPOINT ltlguard_dry_run")
         try:
@@ -89,7 +94,12 @@ class Returning:
             if driver.is_in_transaction():
                 driver.run("ROLLBACK TO ltlguard_dry_run")
                 driver.run("RELEASE ltlguard_dry_run")
-        return {self._key(row) for row in driver.select_among(key, sa.select(), key, keys)}
+        return self._among(sa.select(), keys)
+
+    def _among(self, query: Any, keys: list[tuple[Any, ...]]) -> set[Any]:
+        """Those of the keys whose rows the query finds."""
+        key = self._plan.key
+        return {self._key(row) for row in self._driver.select_among(key, query, key, keys)}
 
     def _key(self, row: Values) -> tuple[Any, ...]:
         return tuple(row[column] for column in self._plan.key)

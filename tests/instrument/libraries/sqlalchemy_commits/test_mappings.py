@@ -7,6 +7,7 @@ from decimal import Decimal
 import pytest
 import sqlalchemy as sa
 from sqlalchemy import orm
+from sqlalchemy.dialects import postgresql
 from sqlalchemy.ext.hybrid import hybrid_property
 
 from ltlguard.instrument import proposition
@@ -348,3 +349,22 @@ def test_a_column_property_with_a_subquery_is_in_doubt(tap, commit, Base, caplog
     commit(Payment(id=1, order_id=1))
     assert tap.doubted() == {"paid", "payments"}
     assert "cannot watch" in caplog.text and "has a subquery" in caplog.text
+
+
+@pytest.mark.parametrize("url", ["postgresql"], indirect=True)
+def test_an_upsert_into_a_partitioned_table(tap, commit, Base):
+    @proposition("created", key="id", on="insert")
+    @proposition("paid", key="id", on="commit")
+    class Order(Base):
+        __tablename__ = "orders"
+        __table_args__ = ({"postgresql_partition_by": "RANGE (id)"},)
+        id, paid = primary(), column(sa.Boolean)
+
+    def pay(*ids, where=None):
+        insert = postgresql.insert(Order).values([{"id": id, "paid": False} for id in ids])
+        return insert.on_conflict_do_update(index_elements=["id"], set_={"paid": True}, where=where)
+
+    commit(sa.text("create table rest partition of orders default"), Order(id=1))
+    tap.attach("created", "paid")
+    assert commit(pay(1, where=sa.false())) == []
+    assert commit(pay(1, 2)) == [{"created:2": True, "paid:1": True, "paid:2": False}, {"created:2": False}]
