@@ -21,6 +21,9 @@ TOO_MANY = f"the statement writes over {MAX_STATEMENT_ROWS:,} rows"
 
 _proven: WeakKeyDictionary[Any, set[object]] = WeakKeyDictionary()
 """By dialect, of which each engine has its own: the kinds of request that the database has granted."""
+_secured: WeakKeyDictionary[Any, dict[str, bool]] = WeakKeyDictionary()
+"""By dialect and name: whether a table has row security."""
+_CLASSES = sa.table("pg_class", sa.column("relname"), sa.column("relrowsecurity"), schema="pg_catalog")
 
 
 class CannotFollowError(Exception):
@@ -81,6 +84,18 @@ class Driver:
         except self.dialect.loaded_dbapi.Error:
             return True
         return False
+
+    def has_row_security(self, table: Any) -> bool:
+        """Whether a table of this name has it in any schema. The answer is kept."""
+        if not self.is_postgres:
+            return False
+        secured = _secured.setdefault(self.dialect, {})
+        if table.name not in secured:
+            name, is_secured = _CLASSES.columns
+            secured[table.name] = bool(
+                self.select([name], sa.select().where(name == str(table.name), is_secured))
+            )
+        return secured[table.name]
 
     def attempt(self, kind: object, action: Callable[[], T]) -> T:
         """Do what the database may refuse, for lack of a privilege or a column, and leave the transaction whole.

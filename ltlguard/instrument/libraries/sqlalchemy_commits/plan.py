@@ -47,6 +47,8 @@ class Plan:
     def _read(self, compiled: Any, dml: Any) -> None:
         table, statement = self.table, dml.statement
         self.has_returning = bool(compiled.implicit_returning or statement._returning)
+        self.is_blind = not self.has_returning and (compiled.isinsert or not statement._where_criteria)
+        """Whether it may write rows that it has no right to read."""
         self.has_with = bool(compiled.ctes)
         name = statement.table.name  # That of an alias may yet have to be made up.
         self.alias = compiled._truncated_identifier("alias", name) if name.startswith("%(") else name

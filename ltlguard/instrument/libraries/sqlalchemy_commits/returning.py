@@ -35,6 +35,9 @@ class Returning:
     def run(self, sql: str, parameters: Any) -> Callable[[], Written]:
         """Execute the statement, and return how to get its rows. After CannotFollowError, it has had no effect."""
         driver, plan = self._driver, self._plan
+        is_at_risk = plan.is_blind and driver.has_row_security(plan.table)
+        if is_at_risk and plan.event != "insert":  # It would leave out the rows that a policy hides.
+            raise CannotFollowError("the statement has no WHERE, and the table has row security")
         quote = driver.dialect.identifier_preparer.quote
         table = f"{quote(plan.alias)}." if driver.is_postgres else ""
         extra = [table + quote(column.name) for column in self._columns]
@@ -51,7 +54,8 @@ class Returning:
         run = partial(self._cursor.run, sql, parameters, len(extra) + is_limited, plan.has_returning)
         kind = (plan.event, is_limited, self._is_upsert, *map(id, self._columns))
         # A table that opts out of RETURNING may have a policy that hides only some of its rows.
-        attempt = partial(driver.attempt, kind if plan.table.implicit_returning else None, run)
+        is_provable = plan.table.implicit_returning and not is_at_risk
+        attempt = partial(driver.attempt, kind if is_provable else None, run)
 
         existing = None
         if self._is_upsert and driver.is_sqlite:

@@ -285,6 +285,27 @@ def test_a_user_who_may_only_insert_still_can(tap, engine, shop, caplog):
     assert "would not show the rows (InsufficientPrivilege)" in caplog.text
 
 
+@pytest.mark.parametrize("url", ["postgresql"], indirect=True)
+def test_row_security_lets_the_same_writes_through(tap, engine, shop):
+    orders, role = shop.Order.__table__, f"{engine.url.database}_tenant"
+    with engine.begin() as connection:
+        connection.exec_driver_sql(
+            f"create role {role}; grant usage on schema public to {role}; grant all on orders to {role};"
+            "alter table orders enable row level security; create policy s on orders for select using (id = 7);"
+            "create policy i on orders for insert with check (true); create policy u on orders for update using (true)"
+        )
+
+    def write(statement):
+        with engine.begin() as connection:
+            connection.exec_driver_sql(f"set local role {role}")
+            count = connection.execute(statement, execution_options={"preserve_rowcount": True}).rowcount
+        return count, tap.letters()
+
+    assert write(orders.insert().values(id=7)) == (1, born(7))
+    assert write(orders.insert().values(id=8)) == (1, GAP)
+    assert write(orders.update().values(paid=True)) == (5, GAP)
+
+
 def test_listeners_may_use_the_cursor_and_change_the_statement(tap, engine, shop):
     @sa.event.listens_for(engine, "before_cursor_execute", retval=True)
     def rewrite(connection, cursor, statement, parameters, context, is_many):
