@@ -100,8 +100,8 @@ class Reading:
             assert written is not None
             entries = history.entries
             before = entries[-2 if entries[-1][0] == time_ns and len(entries) > 1 else -1][1]
-            has_gap = bool(before & part.lost or history.unwritten & self._mask)
-            bits |= self._slotted(as_value(written), before, has_gap)
+            # A key that the node may have forgotten counts as new. If it is not, its loss casts the doubt.
+            bits |= self._slotted(as_value(written), before, has_gap=bool(before & part.lost))
         return history.write(part, time_ns, self._mask, True, origin, bits, self._slots)
 
     def _slotted(self, value: Value, before: int, has_gap: bool) -> int:
@@ -138,6 +138,10 @@ class Comparer:
         values: dict[Term | None, Value | None] = {
             term: slot_value(state >> shift & SLOT) for term, shift in self._shifts.items()
         }
+        for _, each in self._comparisons:
+            # Beside a constant a missing value is false, but this one is only forgotten.
+            if not each.right and values[each.left] is None and values[Term(each.left.name)] is not None:
+                raise IncomparableError(f"{each} needs a value that was lost")
         return sum(
             bit for bit, each in self._comparisons if each.holds(values[each.left], values.get(each.right))
         )

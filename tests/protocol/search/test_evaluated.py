@@ -85,6 +85,25 @@ def test_a_count_after_a_gap_is_at_least_what_was_seen_since():
     assert found == [(ns(3), "inconclusive"), (ns(8), "violated")]
 
 
+def test_a_previous_value_that_was_lost_is_unknown_until_the_next_change():
+    observer = Observer(Rule("rule", compile('G(s == "sent" -> previous(s) == "paid")')))
+    writes = ["paid", None, "sent", "held", "sent"]
+    observer.record((t, "s", x and value_of(x), None, None) for t, x in enumerate(writes))
+    found = [(report.time_ns, report.verdict) for report in observer.finish(10)]
+    assert found == [(1, "inconclusive"), (2, "inconclusive"), (4, "violated")]
+
+
+@pytest.mark.parametrize(
+    ("sign", "start_s", "verdicts"),
+    [("==", 9, []), ("!=", 9, ["violated#7 at 11"]), ("!=", 1, ["violated#7? at 11"])],
+)
+def test_a_first_value_after_a_restart_is_its_own_previous(sign, start_s, verdicts):
+    formula = f'G(q.a -> previous(p.s) {sign} "new")'
+    stage = Stage(formula, outage(Trouble.CRASH, "p", 3, 5), per_key=True, starts="q.born")
+    writes = [(start_s, "q.born", True), (10, "p.s", value_of("new")), (11, "q.a", True)]
+    assert stage.play([(ns(t), name, x, "7", None) for t, name, x in writes]) == ["inconclusive", *verdicts]
+
+
 def test_a_close_call_casts_doubt_for_as_long_as_the_formula_remembers():
     stage = Stage("G(p.a -> O[<=1s] q.b)", tuning=Tuning(skew_ns=10 * MS))
     found = stage.play("1 !p.a !q.b; 2 p.a; 2.005 q.b; 3 !p.a; 4 !q.b; 5.005 p.a; 6 !p.a; 9 p.a")
