@@ -15,7 +15,7 @@ from ltlguard.logic.errors import FormulaError
 from ltlguard.logic.evaluator.circuit import LETTER
 from ltlguard.logic.evaluator.memory import NO_WAKE, OverflowedError, Reader, Writer, check
 from ltlguard.logic.evaluator.network import EVENT, FIRST_VARIABLE, Evaluation, Network
-from ltlguard.logic.formula import NEVER, PAST, Formula
+from ltlguard.logic.formula import NEVER, PAST, Formula, apply
 from ltlguard.logic.tableau import Tableau
 from ltlguard.logic.verdict import Verdict
 
@@ -92,12 +92,22 @@ class Program:
 
     @cached_property
     def awaited(self) -> str | None:
-        """The `q` of the formula's one bound, if that is a plain demand for `q`, as in `G(p -> F[1s,5s] q)`."""
-        part = self.formula
-        while part.operator in ("G", "->"):
-            part = part.operands[-1]
-        is_only = [each for each in self.formula.parts() if each.has_bound] == [part]
-        return str(part.operands[1]) if is_only and part.operator == "U" else None
+        """What would have met a bound, if any one of them is enough: `q | r` in `G(p -> F[1s,5s] q | O[<=1s] r)`."""
+        demands, todo = [], [self.formula]
+        while todo:
+            part = todo.pop()
+            if part.operator in ("G", "->"):
+                todo.append(part.operands[-1])
+            elif part.operator == "|":
+                todo += reversed(part.operands)
+            elif part.operator == "!" and part.operands[0].operator == "!":
+                todo += part.operands[0].operands
+            elif part.operator in ("U", "S") and part.bound_ns is not None:
+                demands.append(part)
+        if not demands or {*demands} != {part for part in self.formula.parts() if part.has_bound}:
+            return None
+        goals = [part.operands[1] for part in demands]
+        return str(apply("|", *goals) if goals[1:] else goals[0])
 
     def notices(self, bits: int) -> bool:
         """Whether a first letter with these bits leaves a mark on a run, once they are false again."""

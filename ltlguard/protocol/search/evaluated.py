@@ -79,7 +79,9 @@ class EvaluatedSearch(Search):
         if is_open:
             waits_ns = self._evaluator.subjects_ns(Verdict.UNKNOWN)
         due_ns = self._evaluator.wake_ns if is_open else steps[-1][0]
-        pinned_ns = [*waits_ns, *(due_ns - bound_ns for bound_ns in self._plan.rule.bounds_ns)]
+        bounds_ns = self._plan.rule.bounds_ns
+        pinned_ns = [*waits_ns, *(due_ns - bound_ns for bound_ns in bounds_ns)]
+        pinned_ns += [wait_ns + bound_ns for wait_ns in waits_ns for bound_ns in bounds_ns]
         trail = extend_trail(self._plan, trail, steps, self._windows, self.compared, pinned_ns)
         if finding and finding.is_by_time:
             trail = (*trail[:-1], Timeout.of(trail[-1], min(waits_ns, default=None)))

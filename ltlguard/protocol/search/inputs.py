@@ -11,7 +11,15 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from ltlguard.changes import Change
-from ltlguard.logic.comparisons import Comparison, IncomparableError, Term, Variable, is_local, names_in
+from ltlguard.logic.comparisons import (
+    HAS_VALUE,
+    Comparison,
+    IncomparableError,
+    Term,
+    Variable,
+    is_local,
+    names_in,
+)
 from ltlguard.values import Value, as_value, decode, encode
 
 if TYPE_CHECKING:
@@ -127,6 +135,15 @@ class Comparer:
             if isinstance(each, Comparison) and not is_local(each)
         ]
         self.mask = sum(bit for bit, _ in self._comparisons)
+        self._presences = [
+            (1 << variables.index(Comparison(term, HAS_VALUE)), SLOT << shift)
+            for term, shift in shifts.items()
+            if not term.previous
+        ]
+
+    def written(self, flips: int) -> int:
+        """For each name whose slot has some of these bits, the variable that says that it has a value."""
+        return sum(bit for bit, slot in self._presences if flips & slot)
 
     def known(self, state: int) -> int:
         """The comparisons that miss no value."""

@@ -52,7 +52,10 @@ def extend_trail(
     kept: Sequence[Taken] = ()
     if pinned_ns and len(trail) + len(steps) > TRAIL_LENGTH:
         times_ns = {each[0] for each in (*trail, *steps)}
-        pinned_ns = [each for each in dict.fromkeys(pinned_ns) if each in times_ns][:MAX_PINNED]
+        found = (
+            each if each in times_ns else each - 1 for each in pinned_ns
+        )  # The end of a pulse, or its rise.
+        pinned_ns = [each for each in dict.fromkeys(found) if each in times_ns][:MAX_PINNED]
         kept = [step for step in steps[:-TRAIL_LENGTH] if step[0] in pinned_ns]
     for time_ns, source, index, gap in (*kept, *steps[-TRAIL_LENGTH:]):
         cube = plan.locations[source].cubes[index]
@@ -68,6 +71,8 @@ def extend_trail(
             if stamp_ns == time_ns and value & part.ready:
                 before = entries[position - 1][1] if position else 0
                 changed |= part.propositions & (value ^ before if before & part.ready else -1)
+                if plan.slots:
+                    changed |= plan.comparer.written(value ^ before)
                 values |= value
                 if origin:
                     origins += ((part_index, origin),)
@@ -122,13 +127,15 @@ def _start_of_wait(plan: Plan, trail: Sequence[Move]) -> int | None:
     if not plan.program:
         return len(trail) - 2
     moves, bounds_ns = list(enumerate(trail[:-1])), plan.rule.bounds_ns
+    # A pulse's end is no move, so its rise stands for it.
+    pulse_ends = [(i, move.time_ns + 1) for i, move in moves if move.changed & move.values]
+    instants = [(i, move.time_ns) for i, move in moves] + pulse_ends
     if last.wait_ns is None:
-        return next((index for index, move in moves if last.time_ns - move.time_ns in bounds_ns), None)
-    starts = [index for index, move in moves if move.time_ns == last.wait_ns]
+        return next((i for i, time_ns in instants if last.time_ns - time_ns in bounds_ns), None)
+    starts = [i for i, time_ns in instants if time_ns == last.wait_ns]
     # Under `F[1s,5s] q`, the first instant that fails is a second before `q` fell.
-    starts += (
-        i for i, move in moves if move.time_ns - last.wait_ns in bounds_ns and move.changed & ~move.values
-    )
+    falls = [(i, move.time_ns) for i, move in moves if move.changed & ~move.values] + pulse_ends
+    starts += (i for i, time_ns in falls if time_ns - last.wait_ns in bounds_ns)
     return starts[0] if starts else None
 
 
@@ -152,7 +159,7 @@ def _values(plan: Plan, time_ns: int, windows: Mapping[int, Window]) -> dict[str
 
 def _sources(plan: Plan, move: Move) -> tuple[Source, ...]:
     origins, sources = dict(move.origins), []
-    for part, name in _written(plan, move.changed, tuple(origins)):
+    for part, name in _written(plan, move.changed):
         span, place, _ = origins.get(part, (None, None, 0))
         file, line, function = place or (None, None, None)
         trace_id = span[:16].hex() if span else None
@@ -161,18 +168,11 @@ def _sources(plan: Plan, move: Move) -> tuple[Source, ...]:
 
 
 @lru_cache(maxsize=MEMO_LIMIT)
-def _written(plan: Plan, changed: int, writers: tuple[int, ...]) -> list[tuple[int, str]]:
+def _written(plan: Plan, changed: int) -> list[tuple[int, str]]:
     """The names behind the changed bits, each with its part."""
-    written = plan.names_of(changed & plan.local_bits)
-    # Of two values that are compared, those of the nodes that wrote.
-    written += (
-        name
-        for name in plan.names_of(changed & plan.comparer.mask)
-        if not writers or plan.part_of(name) in writers
-    )
     return [
         (plan.part_of(name), name)
-        for name in dict.fromkeys(written)
+        for name in plan.names_of(changed & plan.local_bits)
         if local_name(name) != ANY_EVENT or not changed & plan.shown
     ]
 
@@ -182,6 +182,6 @@ def _awaited(plan: Plan, last: Move) -> str | None:
     automaton, location = plan.rule.automaton, last.source
     if plan.program:
         is_violated = plan.witness.cubes[last.cube].verdict == "violated"
-        return plan.program.awaited if is_violated else None
+        return (plan.program.awaited or "what it waited for") if is_violated else None
     late = plan.bdd.any_(edge.guard for edge in automaton.locations[location - INITIAL].edges if edge.elapsed)
     return guard_text(automaton, plan.bdd.not_(late))

@@ -17,6 +17,7 @@ from ltlguard.protocol.rule import Rule
 from ltlguard.protocol.search import history
 from ltlguard.protocol.search.observer import Observer
 from ltlguard.protocol.search.plan import Plan
+from ltlguard.protocol.timeline import headline
 from ltlguard.values import value_of
 from tests.logic import plain
 from tests.logic.formulas import FUZZ_RUNS
@@ -167,6 +168,34 @@ def test_a_missed_deadline_names_no_other_change(formula, options, text):
     assert stage.play(f"1 p.paid#7; {text}") == ["violated#7 at 6"]
     (report,) = stage.result.reports
     assert ([source.proposition for source in report.sources], report.witness[-1].changes) == (["p.paid"], {})
+
+
+@pytest.mark.parametrize("changes", [0, 20])
+@pytest.mark.parametrize(
+    ("formula", "awaited"),
+    [
+        ("G F[<=5s] p.beat", "p.beat"),
+        ("G F[1s,5s] p.beat", "p.beat"),
+        ("G O[<=5s] p.beat", "p.beat"),
+        ("G(p.beat -> (F[<=4s] s.a) | (F[<=5s] s.b))", "s.a | s.b"),
+        ("G(p.beat -> F[<=5s] s.a) & G !s.b", "what it waited for"),
+    ],
+)
+def test_a_missed_deadline_tells_of_the_pulse_that_started_it(formula, awaited, changes):
+    stage = Stage(formula, per_key=True, ends="s.done & s.busy")
+    meanwhile = "".join(f"; {2 + n / 10} {'!' * (n % 2)}s.busy#7" for n in range(changes))
+    stage.play("1 p.beat#7; 1.000000001 !p.beat#7" + meanwhile)
+    (report,) = stage.result.reports
+    assert [source.proposition for source in report.sources] == ["p.beat"]
+    assert f"p.beat=true started it at 1s, and {awaited} never came" in headline(report)
+
+
+@pytest.mark.parametrize("limit", ["p.limit", "q.limit"])
+def test_of_two_compared_values_only_the_written_one_is_a_source(limit):
+    stage = Stage(f"never p.spent > {limit}")
+    writes = [(1, limit, 5), (1, "p.spent", 0), (2, "p.spent", 7)]
+    assert stage.play([(ns(t), name, value_of(x), None, None) for t, name, x in writes]) == ["violated at 2"]
+    assert [source.proposition for source in stage.result.reports[0].sources] == ["p.spent"]
 
 
 def test_a_change_at_the_end_of_a_bound_is_named_if_it_decides():
