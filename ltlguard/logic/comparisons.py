@@ -57,6 +57,8 @@ class Comparison(NamedTuple):
             return self.if_missing
         if self.operator == HAS_VALUE:
             return True
+        if left.kind and self.constants == (None,):  # Whatever it is, it is not None.
+            return self.operator in ("!=", "not in")
         if kind := left.kind or (right is not None and right.kind):
             raise IncomparableError(f"{self} cannot compare a value of type {kind}")
         others = self.constants if right is None else (right.plain,)

@@ -4,6 +4,7 @@ import enum
 import re
 import uuid
 from dataclasses import dataclass
+from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 
@@ -106,6 +107,16 @@ def test_a_missing_value_is_not_unequal_to_a_constant():
         record("shipped", True, key=1)
         record("shipped", True, key=2)
     assert found(block) == [("2", "violated")]
+
+
+@pytest.mark.parametrize("paid", ["paid_at != None", "!paid_at == None", "paid_at not in (None)"])
+def test_a_value_of_any_type_is_not_none(paid):
+    with monitor(f"shipped only after {paid}", per_key=True, expect="violated") as block:
+        for key, paid_at in enumerate([date(2025, 3, 1), None]):
+            record("paid_at", None, key=key)
+            record("paid_at", paid_at, key=key)
+            record("shipped", True, key=key)
+    assert found(block) == [("0", "satisfied"), ("1", "violated")]
 
 
 def test_values_start_and_end_a_run():
