@@ -159,7 +159,7 @@ class EvaluatedSearch(Search):
             self.findings[len(self.taken)] = Finding(
                 reason,
                 evaluator.is_doubted(outcome),
-                time_ns == still_ns or outcome in by_time,
+                not reason and (time_ns == still_ns or outcome in by_time),
                 evaluator.subjects_ns(verdict),
             )
         evaluator.outcomes.clear()

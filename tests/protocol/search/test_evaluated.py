@@ -72,6 +72,13 @@ def test_a_number_beside_a_text_is_one_warning_and_the_rule_goes_on():
     ]
 
 
+def test_a_value_that_cannot_be_compared_is_not_told_as_a_deadline():
+    observer = Observer(Rule("rule", compile("G(p.x <= q.y)")))
+    observer.record((t, name, value_of(x), None, None) for t, name, x in [(1, "p.x", 1), (2, "q.y", "2")])
+    (report,) = observer.finish(10)
+    assert report.witness[-1].changes == {"q.y has a value": True}
+
+
 def test_what_a_restart_hides_is_unknown_until_the_bound_has_passed():
     stage = Stage("G(p.a -> O[<=20s] q.b)", outage(Trouble.CRASH, "q", 3, 5))
     found = stage.play("1 !p.a !q.b; 2 q.b; 2.5 !q.b; 10 p.a; 11 !p.a; 40 p.a")
