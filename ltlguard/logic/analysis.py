@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ltlguard.logic.automaton import Automaton, Edge
 from ltlguard.logic.bdd import FALSE, TRUE, Bdd
@@ -12,6 +12,9 @@ from ltlguard.logic.formula import FUTURE, apply
 from ltlguard.logic.parser import parse
 from ltlguard.logic.table import is_table
 from ltlguard.logic.verdict import Verdict
+
+if TYPE_CHECKING:
+    from ltlguard.logic.evaluator.program import Program
 
 ONLY_WAITS = (
     "It can never be violated: what it waits for may always still come. "
@@ -40,7 +43,9 @@ def warnings(automaton: Automaton, ignored: Collection[str] = (), *, per_key: bo
         if not program.can_be(Verdict.VIOLATED):
             return _never_violated(automaton, per_key) if program.can_be(Verdict.SATISFIED) else [_NO_VERDICT]
         is_at_once = not any(part.operator in FUTURE for part in program.formula.parts())
-        return [_FIRST_VALUES] if is_at_once else []
+        if is_at_once:
+            return [_FIRST_VALUES]
+        return _met_by_missing_values(program) if per_key else []
     initial, locations = automaton.locations[0], automaton.locations
     if initial.verdict is not Verdict.UNKNOWN:
         return [f"It is {initial.verdict} before any change, whatever the services do."]
@@ -71,6 +76,19 @@ def warnings(automaton: Automaton, ignored: Collection[str] = (), *, per_key: bo
             "That part always holds, is redundant, or needs a deadline to be checked."
         )
     return found
+
+
+def _met_by_missing_values(program: Program) -> list[str]:
+    """A key's run begins at its first value, when the other of a compared pair is usually still missing."""
+    for index, each in enumerate(program.variables):
+        if isinstance(each, str) or not each.if_missing or len(set(names_in(each))) < 2:
+            continue
+        if program.is_met_by(1 << index) and not program.is_met_by(0):
+            return [
+                f"It is satisfied at once for a key that lacks one of the two values, because {each} then "
+                f"counts as true. To wait for both, write ({each} & {each.left} != None & {each.right} != None)."
+            ]
+    return []
 
 
 def _never_violated(automaton: Automaton, per_key: bool) -> list[str]:

@@ -42,6 +42,16 @@ def test_a_goal_for_each_key_needs_an_end():
         assert Rule("rule", compile(formula), per_key=True, starts="new", ends="done").warnings() == []
 
 
+def test_a_rule_that_a_missing_value_satisfies_gets_the_mend():
+    def warnings_of(formula, per_key=True):
+        return Rule("rule", compile(formula), per_key=per_key).warnings()
+
+    mend = "(amount <= limit & amount != None & limit != None)"
+    assert mend in warnings_of("approved only after amount <= limit")[0]
+    assert warnings_of(f"approved only after {mend}") == warnings_of("never amount > limit") == []
+    assert warnings_of("approved only after amount <= limit", per_key=False) == []
+
+
 def test_shortest_runs_match_an_exhaustive_search():
     rng = random.Random(1)
     for _ in range(150):

@@ -113,6 +113,10 @@ class Program:
         """Whether a first letter with these bits leaves a mark on a run, once they are false again."""
         return self._trace([bits, 0, 0]) != self._trace([0, 0, 0])
 
+    def is_met_by(self, bits: int) -> bool:
+        """Whether a first letter with these bits satisfies a run."""
+        return self._trace([bits])[0] == [Verdict.SATISFIED]
+
     def recalls(self, before: int, first: int) -> bool:
         """Whether what was true in the letter before a run's first would have turned that one, by way of `Y`."""
         has_previous = any(part.operator == "Y" for part in self.formula.parts())
