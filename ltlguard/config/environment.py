@@ -15,6 +15,7 @@ from ltlguard.config.options import Options
 from ltlguard.config.properties import OPTIONS, with_options
 from ltlguard.config.settings import REMOTE_MAX_SKEW_NS, Settings
 from ltlguard.config.spec import Spec, formula, load_nodes, load_spec
+from ltlguard.logic.comparisons import quotes_hint
 from ltlguard.logic.names import local_name, node_of, qualified, spelling
 from ltlguard.logic.suggest import did_you_mean
 from ltlguard.protocol.rule import DEFAULT_KEY_EXPIRY_NS, DEFAULT_MAX_KEYS, Rule
@@ -198,10 +199,11 @@ def _doubts(options: Options, rules: tuple[Rule, ...], targets: Iterable[str], n
             yield from (f"property {rule.name!r}: {text}" for text in rule.warnings())
         bare = [name for name in rule.automaton.propositions if not node_of(name) and name != ANY_EVENT]
         if bare and len(rule.nodes) > 1:
+            quotes = quotes_hint(rule.automaton._variables, bare[0])
             yield (
                 f"property {rule.name!r}: every node takes the bare name {bare[0]!r} for its own, "
                 f"so the nodes will not agree on this property. "
-                f"Name its owner, as in {spelling(qualified(node, bare[0]))}"
+                f"Name its owner, as in {spelling(qualified(node, bare[0]))}{quotes and '. '}{quotes}"
             )
     if not any(node in rule.nodes for rule in rules):
         yield f"no property names the node {node!r}, so nothing is monitored here"

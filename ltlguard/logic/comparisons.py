@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ltlguard.logic.names import spelling
+from ltlguard.logic.names import local_name, spelling
 from ltlguard.values import Value
 
 if TYPE_CHECKING:
@@ -133,6 +133,14 @@ def with_presence(variables: Iterable[Variable]) -> tuple[Variable, ...]:
         if isinstance(variable, Comparison):
             found |= {Comparison(Term(name), HAS_VALUE): None for name in names_in(variable)}
     return tuple(found)
+
+
+def quotes_hint(variables: Iterable[Variable], name: str) -> str:
+    """For a name that has no value: a sentence if it may be a text that lacks its quotes, and otherwise ""."""
+    for each in variables:
+        if isinstance(each, Comparison) and each.operator in ("==", "!=") and each.right == Term(name):
+            return f"If it is a text, write {each.left} {each.operator} {constant_text(local_name(name))}."
+    return ""
 
 
 def variable_text(variable: Variable) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from ltlguard.changes import ANY_EVENT, Change, Content
 from ltlguard.config.errors import ConfigError
 from ltlguard.instrument.targets import Target
+from ltlguard.logic.comparisons import quotes_hint
 from ltlguard.logic.names import as_written, is_replica_count, node_of
 from ltlguard.logic.render import one_line
 from ltlguard.logic.verdict import Verdict
@@ -51,6 +52,11 @@ class _Subject:
 
     def unwritten(self) -> list[str]:
         return [name for name in self.spellings if name not in self.written]
+
+    def quotes_hint(self, names: Sequence[str]) -> str:
+        variables = self.rule.automaton._variables
+        hints = (quotes_hint(variables, full) for name in names for full in self.spellings[name])
+        return next(filter(None, hints), "")
 
     @property
     def title(self) -> str:
@@ -136,7 +142,10 @@ class Checker:
             if subject.observer.wake_ns < NEVER and (not program or program.looks_ahead):
                 yield f"{subject.title}: the test ended while a deadline was running"
             if unseen := [name for name in subject.unwritten() if name not in self._declared]:
-                yield f"{subject.title}: taken as false, since never declared or written: {', '.join(unseen)}"
+                doubt = (
+                    f"{subject.title}: taken as false, since never declared or written: {', '.join(unseen)}"
+                )
+                yield ". ".join(filter(None, (doubt, subject.quotes_hint(unseen))))
 
 
 def _read(name: str, value: Content) -> Content:

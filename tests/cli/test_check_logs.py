@@ -94,6 +94,13 @@ def test_a_text_that_occurs_or_is_like_no_unread_one_gets_no_hint(check, text):
     assert "never" not in check(EXPORT, "--key order_id", f'status == {text} only after status == "paid"')[2]
 
 
+@pytest.mark.parametrize("options", ["", "--event status"])
+def test_a_text_without_its_quotes_gets_a_hint(check, options):
+    code, _, errors = check(EXPORT, f"--key order_id {options}", "never status == shipped")
+    assert (code, "Did you mean" in errors) == (2, False)
+    assert 'If it is a text, write status == "shipped".' in errors
+
+
 def test_guesses_are_told(check):
     err = check(*LOGS["export"])[2]
     assert "time from the column 'updated_at'" in err and "events from the column 'status'" in err

@@ -142,6 +142,14 @@ def test_without_keys_no_run_waits_for_an_event():
         pulse("ER Triage")
 
 
+def test_a_text_without_its_quotes_gets_a_hint():
+    with (
+        pytest.warns(UserWarning, match='write status == "lost"'),
+        monitor("never status == lost", per_key=True),
+    ):
+        record("status", "lost", key=7)
+
+
 def test_next_beside_a_pulse_gets_a_warning():
     with pytest.warns(UserWarning, match='a is a pulse.*set events = "all"'), monitor("G(a -> X !b)"):
         record("b", False)

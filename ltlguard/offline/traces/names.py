@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from ltlguard.changes import ANY_EVENT, LAST_LETTER
+from ltlguard.logic.comparisons import quotes_hint
 from ltlguard.logic.names import is_replica_count, local_name, node_of
 from ltlguard.logic.suggest import did_you_mean
 from ltlguard.offline.traces.cells import TraceError, quoted
@@ -131,7 +132,9 @@ class Names:
         if self.has_events and name not in self.compared:
             return [f"{name} never occurs in {files}. {self._hint(name)}"]
         hint = self._hint(name)
-        if not (self.keyed or self.unkeyed or self.has_events or hint.startswith("Did")):
+        if quotes := quotes_hint(rule.automaton._variables, name):
+            hint = quotes if name in self.others else f"{hint} {quotes}"
+        elif not (self.keyed or self.unkeyed or self.has_events or hint.startswith("Did")):
             hint += " If a column holds the names of events, give it with --event."
         raise TraceError(f"{name} never has a value in {files}. {hint}")
 
