@@ -38,6 +38,18 @@ LOGS = {
     "export": (EXPORT, "--key order_id"),
     "titled export": ("Orders of today,,\n\n" + EXPORT, "--key ORDER_ID"),
     "padded": (EXPORT.replace("paid", "\x1b[32mpaid\x1b[0m\0"), "--key order_id"),
+    "mysql": (
+        "+----+---+---+\n| id | state | at |\n+----+---+---+\n"
+        + "".join(f"| {o} | {e} | {iso(s)} |\n" for o, e, s in ROWS)
+        + "+----+---+---+\n3 rows in set (0.00 sec)\n",
+        "--key id",
+    ),
+    "sqlcmd": (
+        EXPORT.replace("_at\n", "_at\n--------,------,--\n") + "\n(3 rows affected)\n",
+        "--key order_id",
+    ),
+    "go": (EXPORT.replace("+00", " +0000 UTC"), "--key order_id"),
+    "java": (EXPORT.replace("+00", "+00:00[Europe/London]"), "--key order_id"),
     "two dates": (
         "id,state,created_at,changed_at\n" + "".join(f"{o},{e},{iso(0)},{iso(s)}\n" for o, e, s in ROWS),
         "--key id --time changed_at",
@@ -99,6 +111,11 @@ def test_a_text_without_its_quotes_gets_a_hint(check, options):
     code, _, errors = check(EXPORT, f"--key order_id {options}", "never status == shipped")
     assert (code, "Did you mean" in errors) == (2, False)
     assert 'If it is a text, write status == "shipped".' in errors
+
+
+def test_the_null_of_a_dump_is_an_empty_cell(check):
+    dump = "time\tkey\tamount\n1\t7\t5\n2\t7\t\\N\n3\t7\t500\n"
+    assert check(dump, formula="never amount > 100")[::2] == (1, "")
 
 
 def test_guesses_are_told(check):

@@ -20,7 +20,8 @@ _THOUSANDS_OR_DECIMALS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _DATE = re.compile(
     r"(\d{4})[-/](\d\d?)[-/](\d\d?)"
     r"(?:[T ]\s*(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?"
-    r"\s*(Z|UTC|GMT|(?:UTC|GMT)?([-+])([01]\d|2[0-3])(?::?([0-5]\d))?)?)?",
+    r"\s*(Z|UTC|GMT|(?:UTC|GMT)?([-+])([01]\d|2[0-3])(?::?([0-5]\d))?)?"
+    r"(?:(?<=[-+]\d{4}) [A-Z]{3,5}|(?:(?<=Z)|(?<=[-+]\d\d:\d\d))\[[\w/+-]+\])?)?",  # Go and Java also name the zone.
     re.ASCII | re.IGNORECASE,
 )
 _BASIC_DATE = re.compile(r"^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)", re.ASCII)

@@ -14,8 +14,11 @@ from ltlguard.offline.traces.formats.source import MAX_ROW_CHARS, Row, Source
 
 MAX_TITLE_LINES = 50
 _DELIMITERS = ",;\t|"
-_DECORATION = re.compile(r"```\w*|---[-+]*|\(\d+ rows?\)")
-"""Markdown's fence, and the ruler and the footer of psql."""
+_DECORATION = re.compile(r"```\w*|\(\d+ rows?( affected)?\)|\d+ rows? in set( \(.*\))?")
+"""Markdown's fence, and the footers of psql, sqlcmd and mysql."""
+_RULER = re.compile(r"[+: ]*---[-+: ]*")
+_NULL = "\\N"
+"""As PostgreSQL's COPY and MySQL's OUTFILE write it."""
 _Header = tuple[int, str, list[str]]
 """The index of a line, a delimiter, and the cells between."""
 RankHeader = Callable[[Sequence[str]], int]
@@ -102,9 +105,11 @@ def _rows(
             cells = [*map(str.strip, raw)]
             if next_line - line > 1 or (raw and raw[-1].endswith("\n")):
                 _check_quotes(raw, delimiter, line)
+            if _NULL in cells:
+                cells = ["" if cell == _NULL else cell for cell in cells]
             if not any(cells):
                 continue
-            is_plain = len(cells) == width and cells[-1] != last_heading and raw[0][:1] != "#"
+            is_plain = len(cells) == width and cells[-1] != last_heading and raw[0][:1] not in ("#", "-")
             if not is_plain:
                 if _is_remark(raw, headings, times):
                     continue
@@ -123,6 +128,8 @@ def _rows(
 def _is_remark(raw: Sequence[str], headings: tuple[str, ...], times: Sequence[int]) -> bool:
     """A comment line, a decoration, or the header again where files were joined."""
     if tuple(cell.strip().lstrip("\ufeff") for cell in raw[: len(headings)]) == headings:
+        return True
+    if _RULER.fullmatch("".join(raw).strip()):
         return True
     if not any(raw[1:]):
         return raw[0].startswith("#") or bool(_DECORATION.fullmatch(raw[0].strip()))
