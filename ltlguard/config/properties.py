@@ -37,6 +37,10 @@ def _events(value: object) -> Events:
         isinstance(name, str) and name.strip() for name in names
     ):
         raise ValueError(f'expected "all" or a list of names, not {values.shown(value)}')
+    if [name.strip() for name in names] == ["all"]:
+        raise ValueError(
+            'for every event, write "all" without a list; a proposition of that name goes in backticks'
+        )
     return tuple(dict.fromkeys(read_name(name.strip()) for name in names))
 
 

@@ -137,6 +137,11 @@ def test_the_next_event(events, blamed):
     assert found(block) == [(key, "violated") for key in blamed]
 
 
+def test_all_in_a_list_is_not_taken_for_a_name():
+    with pytest.raises(ValueError, match="without a list"), monitor("G(a -> X b)", events=["all"]):
+        pass
+
+
 def test_without_keys_no_run_waits_for_an_event():
     with monitor("`ER Triage` only after arrived", events=["arrived", "ER Triage"], expect="violated"):
         pulse("ER Triage")
