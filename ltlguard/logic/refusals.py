@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 from ltlguard.logic.errors import FormulaError
@@ -18,9 +19,22 @@ _SENTENCES = {
     "unless": "If {p} must hold until {q}, which need not come, write: {p} W {q}\n"
     "If it must hold whenever {q} does not, write: G({p} | {q})",
     "then": "Write: {p} leads to {q} within 5s",
+    "exactly": "Write: p at most once. To demand it too, write G(count(p) <= 1) & F p, and set `ends`.",
     "leads": "Write: p leads to q within 5s",
     "within": "Write: p leads to q within {q}\nor, to count from the start of the run: F[<={q}] {p}",
     "at": "Write: p at most once, p at most 3 times, or p at most 3 times in 1h",
+}
+_PARAPHRASES = {
+    r"never (.+) while (.+)": "Write: never {0} & {1}",
+    r"never (.+) (?:without|unless) (.+)": "Write: never {0} & !{1}",
+    r"(.+) only (?:if|when|while) (.+)": "If {1} must be true then, write: G({0} -> {1})\n"
+    "If it must have been true before, write: {0} only after {1}",
+    r"if (.+) then (.+) within (\w+)": "Write: {0} leads to {1} within {2}",
+    r"if (.+) then (.+)": "For the same instant, write: G({0} -> {1})\nFor later, write: {0} leads to {1} within 5s",
+    r"never (.+) after (.+) within (\w+)": "Write: G({1} -> G[<={2}] !{0})",
+    r"(.+) leads to (.+) in (\d\w*)": "Write: {0} leads to {1} within {2}",
+    r"(.+) leads to (.+) after (\d\w*)": "Give the wait an end too, as in: G({0} -> F[{2},1d] {1})",
+    r"(.+) at least once": "Write: F {0}, and say with `ends` where a run is over.",
 }
 _INSIDE = {
     "never": "G !p",
@@ -31,6 +45,13 @@ _INSIDE = {
     "within": "F[<=5s] q",
     "at most": "count(p) <= 3",
 }
+_TESTS = {
+    "is": "Compare with == or !=, as in owner != None.",
+    "in": 'Write the list as in status in ("paid", "shipped").',
+    **dict.fromkeys("+*/%", "A rule does no arithmetic. Work out the value in your code, and compare that."),
+    **dict.fromkeys("“”‘’", "Use straight quotes."),
+}
+_SENTENCE_WORDS = re.compile(r"\b(never|only after|leads to|at most)\b")
 _BOOLEAN = ("name", "true", "false", "!", "&", "|", "xor", "(", ")")
 
 
@@ -40,8 +61,18 @@ def unexpected(text: str, previous: Token, token: Token, unclosed: int) -> Formu
     else:
         expected = "a proposition, '(' or a prefix operator such as '!', 'F' or 'G'"
     found = repr(token.text[:40]) if token.text else "the end of the formula"
-    hint = _sentence_hint(text, token, unclosed) or _hint(text, previous, token)
+    hint = _paraphrase(text) or _sentence_hint(text, token, unclosed) or _hint(text, previous, token)
     return error_at(text, token.position, f"expected {expected}, but found {found}", hint)
+
+
+def _paraphrase(text: str) -> str:
+    """The rule for a whole English sentence that the language does not have."""
+    if len(text) <= 100 and text.isprintable():
+        for pattern, rule in _PARAPHRASES.items():
+            if found := re.fullmatch(pattern, text.strip()):
+                sides = [_grouped(side) for side in found.groups()]
+                return "" if _SENTENCE_WORDS.search(" ".join(sides)) else rule.format(*sides)
+    return ""
 
 
 def _sentence_hint(text: str, token: Token, unclosed: int) -> str:
@@ -57,6 +88,8 @@ def _sentence_hint(text: str, token: Token, unclosed: int) -> str:
     elif token.text == "within" and len(sides := p.split(" only after ")) == 2:
         later, earlier = map(_grouped, sides)
         return f"For {later} only within {q} after {earlier}, write: G({later} -> O[<={q}] {earlier})"
+    elif _SENTENCE_WORDS.search(f"{p} {q}"):  # What it would suggest is a sentence inside a sentence.
+        return "A rule is one sentence. Split it into several rules, or write a formula."
     if token.text != "within":
         p, q = _grouped(p), _grouped(q)
     elif len(sides := p.split("->")) == 2:
@@ -89,13 +122,20 @@ def _hint(text: str, previous: Token, token: Token) -> str:
         return "A count is compared with a whole number, as in count(failed) <= 3."
     if previous.text == "previous":
         return "previous(x) is a value, as in x >= previous(x). For the letter before, write previously p."
+    if token.text == "in" and " leads to " in text[: token.position]:
+        return "Write: p leads to q within 5s"
+    if token.text in _TESTS:
+        return _TESTS[token.text]
     infixes = [*_words("& | xor -> U W R M"), "since", "leads"]
     prefixes = [*_words("! X F G"), *(word for word in PREFIXES if len(word) > 1)]
     for suspect, words in (token, infixes), (previous, prefixes):
-        if suspect.kind == "name" and (hint := did_you_mean(suspect.text, words)):
+        alike = [word for word in words if len(word) > 1 or len(suspect.text) == 1]
+        if (
+            suspect.kind == "name"
+            and suspect.text not in words
+            and (hint := did_you_mean(suspect.text, alike))
+        ):
             return hint
-    if token.text == "in" and " leads to " in text[: token.position]:
-        return "Write: p leads to q within 5s"
     if previous.kind == token.kind == "name":
         return "A name with spaces goes in backticks, as in `ER Triage`."
     return ""

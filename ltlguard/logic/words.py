@@ -115,5 +115,7 @@ def _at_most(text: str, rest: Sequence[Token]) -> tuple[int, int | None]:
         return times, None
     if rest[0].text != "in":
         hint = "A sentence is a whole formula. Inside one, write count(p) <= 3 or count[<=1h](p) <= 3."
+        if rest[0].text in ("per", "within", "every"):
+            hint = "Write: p at most 3 times in 1h"
         raise error_at(text, rest[0].position, "expected 'in' and a duration, or the end", hint)
     return times, _duration(text, rest[1:])
