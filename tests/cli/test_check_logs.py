@@ -118,6 +118,19 @@ def test_the_null_of_a_dump_is_an_empty_cell(check):
     assert check(dump, formula="never amount > 100")[::2] == (1, "")
 
 
+def test_values_of_one_instant_need_events_to_keep_their_order(check):
+    history, rule = "time,key,state\n1,7,paid\n1,7,sent\n", 'state == "sent" only after state == "paid"'
+    assert "state has several values at one instant" in check(history, formula=rule)[2]
+    assert check(history, "--event state", rule)[::2] == (0, "")
+    assert check(history.replace("1,7,sent", "2,7,sent"), formula=rule)[::2] == (0, "")
+
+
+def test_a_rule_on_events_warns_of_a_trace_without_any(check):
+    history, rule = "time,key,state\n1,7,new\n2,7,sent\n", 'G(state == "new" -> X state == "paid")'
+    assert "name it with --event" in check(history, "--events all", rule)[2]
+    assert check(history, "--events all --event state", rule)[::2] == (1, "")
+
+
 def test_guesses_are_told(check):
     err = check(*LOGS["export"])[2]
     assert "time from the column 'updated_at'" in err and "events from the column 'status'" in err
@@ -129,6 +142,7 @@ def test_guesses_are_told(check):
     ("content", "options", "message"),
     [
         (LOGS["two dates"][0], "", "Name one of 'created_at', 'changed_at', 'id', 'state' with --time"),
+        ('{"total": 1, "results": [{"time": 1}]}', "", "its records seem to be in 'results'"),
         ("time,from,to\n1,paid,shipped\n", "", "Name one of 'from', 'to' with --event"),
         (
             "time,step\n1,packed\n",

@@ -38,6 +38,8 @@ class Resolver:
         self._counts_events = rule.events is not None
         self.spread_ns = 0
         """How far an event had to move, in the latest run that `resolve` has finished."""
+        self.overwritten: str | None = None
+        """A compared name that had two values at one instant of some run, so that the first was never read."""
         self.ending: list[Entry] = []
         """For a rule that `completes`, the pulse that ends that run."""
 
@@ -54,6 +56,7 @@ class Resolver:
         time_ns = key = None
         falls: list[Entry] = []
         running: Counter[str] | None = None
+        held: dict[str, Entry] = {}
         for entry in entries:
             time_ns, name, value, key, origin = entry
             if value == EVENT and (reads_all or name in names):
@@ -84,6 +87,10 @@ class Resolver:
                     risen_ns = time_ns
                 elif value is False and time_ns == risen_ns + 1:  # A recording shows an event like this.
                     letter_ns = risen_ns
+                elif type(value) is str:
+                    if (last := held.get(name)) and last[0] == time_ns and last[2] != value:
+                        self.overwritten = name
+                    held[name] = entry
                 yield entry
         yield from falls
         self.spread_ns, self.ending = spread_ns, []

@@ -101,7 +101,12 @@ class Layout:
             for given, default in zip(self._flags, _DEFAULTS.get(self.format, Choice()), strict=True)
         )
         if time is None and not time_heading(first_headings):
-            time = guess_time(sample)
+            try:
+                time = guess_time(sample)
+            except TraceError:
+                if self.format == "json" and len(first) == 1:
+                    _refuse_envelope(first[0])
+                raise
             self.notes.append(f"reading the time from the column {quoted(time)}; --time chooses another")
         truths = [
             s for s, name in names.spellings.items() if name not in names.compared and name not in names.own
@@ -127,3 +132,16 @@ class Layout:
             }
             names.has_events = True
         self.choice = Choice(time, key, event)
+
+
+def _refuse_envelope(only: Row) -> None:
+    """An API's answer is one object, with the records somewhere inside it."""
+    _, headings, cells = only
+    inner = [
+        h for h, cell in zip(headings, cells, strict=True) if type(cell) is list and dict in map(type, cell)
+    ]
+    if inner:
+        raise TraceError(
+            f"the file is one object with no time, and its records seem to be in {quoted(inner[0])}; "
+            "take them out first, as with jq"
+        )

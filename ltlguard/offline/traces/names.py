@@ -98,6 +98,10 @@ class Names:
         warnings = []
         if rule.events is not None and self.spans:
             warnings.append(f"{rule.name} counts events, but a span is no event; add --event name")
+        elif rule.events == "all" and not (self.has_events or self.recordings):
+            warnings.append(
+                f"{rule.name} reads only events, but no column of {files} was taken for them; name it with --event"
+            )
         for name in rule.automaton.propositions:
             if name in self.own:
                 continue

@@ -51,6 +51,10 @@ class Recordings:
         self._stretches: list[_Stretch] = []
         self._current: dict[tuple[str, str], _Stretch] = {}
 
+    def __bool__(self) -> bool:
+        """Whether any file is a recording."""
+        return bool(self._stretches)
+
     def read(self, path: str, cells: Mapping[str, Any], time_ns: int, entries: list[Entry]) -> list[Entry]:
         """Takes the cells of one row that only a recording has, by their headings. Returns the entries that count."""
         if lost := cells.get("lost"):

@@ -63,7 +63,13 @@ class Replay:
 
     @property
     def hints(self) -> list[str]:
-        return [hint for each in self._rules for hint in each.judging.hints]
+        hints = [hint for each in self._rules for hint in each.judging.hints]
+        names = [] if self._trace.names.recordings else [each.resolver.overwritten for each in self._rules]
+        return hints + [
+            f"{name} has several values at one instant of a run, and only the last of them counts. "
+            "To read each row as a step of its own, name its column with --event"
+            for name in dict.fromkeys(filter(None, names))
+        ]
 
     def __iter__(self) -> Iterator[Finding]:
         for finding in chain(self._without_key(), self._by_key()):
@@ -128,7 +134,7 @@ class _RuleReplay:
         self.rule = rule
         self.tally = Tally()
         self.judging = Judging(rule, trace, skew_ns, until_ns)
-        self._resolver = resolver = trace.resolver(rule)
+        self.resolver = resolver = trace.resolver(rule)
         self._until_ns = until_ns
         self._starters = frozenset() if trace.losses else _starters(rule)
         self._has_events = trace.names.has_events
@@ -141,7 +147,7 @@ class _RuleReplay:
 
     def count_key(self, entries: Iterable[Entry]) -> bool:
         """Whether this key concerns the rule. With no event of its own, it may still break `F done`."""
-        resolver, starters, is_concerned = self._resolver, self._starters, False
+        resolver, starters, is_concerned = self.resolver, self._starters, False
         for time_ns, name, value, _, _ in entries:
             if time_ns > self._until_ns:
                 break
@@ -160,7 +166,7 @@ class _RuleReplay:
         if not self.count_key(entries):
             return False
         if self._drops_others:
-            names = self._resolver.names
+            names = self.resolver.names
             entries = [entry for entry in entries if entry[1] in names]
         if self._shapes and (satisfied := self._shapes.satisfied(entries)) is not None:
             self.tally.verdicts[Verdict.SATISFIED] += satisfied
@@ -177,7 +183,7 @@ class _RuleReplay:
 
     def judge_long_run(self, read: Callable[[], Iterator[Entry]]) -> Iterator[Finding]:
         """One run, of any length."""
-        resolver = self._resolver
+        resolver = self.resolver
         if not resolver.names:  # Any row starts a formula without names.
             return self.judging.judge(lambda: islice(read(), 1), 0)
         if self._has_events or resolver.completes:
@@ -189,12 +195,12 @@ class _RuleReplay:
         with ExternalSort[Entry](_time) as resolved:
             for entries in map(list, keys):
                 if self.count_key(entries):
-                    resolved.extend(self._resolver.resolve(entries))
-                    resolved.extend(self._resolver.ending)
+                    resolved.extend(self.resolver.resolve(entries))
+                    resolved.extend(self.resolver.ending)
             yield from self.judging.judge(resolved.__iter__, 0)
 
     def _judge_keys(self, keys: Iterable[Sequence[Entry]], until_ns: int | None = None) -> Iterator[Finding]:
-        resolver = self._resolver
+        resolver = self.resolver
         batches: dict[bool, list[Entry]] = {False: [], True: []}
         spreads_ns = dict.fromkeys(batches, 0)
         for entries in keys:
