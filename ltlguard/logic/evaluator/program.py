@@ -214,6 +214,11 @@ class Evaluator:
         self.is_over = not self._program.repeats
 
     @property
+    def has_begun(self) -> bool:
+        """Whether it has read a letter, since its start or since it last gave up."""
+        return bool(self._evaluations)
+
+    @property
     def awaits_start(self) -> bool:
         """Whether the first event at which `starts` holds is still to come."""
         return not self._evaluations and self._program.starts != TRUE

@@ -121,6 +121,7 @@ class EvaluatedSearch(Search):
         """Take a step at the evaluating location. Returns what `_visit` does."""
         plan, evaluator = self._plan, self._evaluator
         before, due_ns, awaits_start = evaluator.bits, evaluator.wake_ns, evaluator.awaits_start
+        had_begun = evaluator.has_begun
         by_time: Sequence[Outcome] = ()
         try:
             bits = state & plan.local_bits | (plan.comparer.bits(state) if plan.comparer.mask else 0)
@@ -135,7 +136,8 @@ class EvaluatedSearch(Search):
             evaluator.doubt(NEVER if awaits_start else time_ns + self._skew_ns)
         if (bits ^ before) & plan.comparer.mask:
             self.compared[time_ns] = (bits ^ before) & plan.comparer.mask, bits
-        shown_ns = self._decide(by_time, time_ns if bits == before else None) if evaluator.outcomes else None
+        still_ns = time_ns if had_begun and bits == before else None
+        shown_ns = self._decide(by_time, still_ns) if evaluator.outcomes else None
         ends_pulse = time_ns == self.entered_ns + 1 and not bits & ~before
         if bits != before and not ends_pulse and shown_ns != time_ns and not evaluator.is_over:
             self.taken.append((time_ns, plan.witness.index, 0, 0))

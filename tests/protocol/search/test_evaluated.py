@@ -79,6 +79,12 @@ def test_a_value_that_cannot_be_compared_is_not_told_as_a_deadline():
     assert report.witness[-1].changes == {"q.y has a value": True}
 
 
+def test_a_violation_by_the_first_values_is_not_told_as_a_deadline():
+    observer = Observer(Rule("rule", compile("G O[<=1s] beat")))
+    observer.record(script("1 !beat"))
+    assert list(map(headline, observer.finish(ns(9)))) == ["rule violated at 1s: beat=false"]
+
+
 def test_what_a_restart_hides_is_unknown_until_the_bound_has_passed():
     stage = Stage("G(p.a -> O[<=20s] q.b)", outage(Trouble.CRASH, "q", 3, 5))
     found = stage.play("1 !p.a !q.b; 2 q.b; 2.5 !q.b; 10 p.a; 11 !p.a; 40 p.a")
