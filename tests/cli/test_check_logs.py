@@ -131,6 +131,12 @@ def test_a_rule_on_events_warns_of_a_trace_without_any(check):
     assert check(history, "--events all --event state", rule)[::2] == (1, "")
 
 
+@pytest.mark.parametrize(("last", "is_warned"), [(20250304, True), (20250364, False)])
+def test_numbers_that_look_like_days_get_a_warning(check, last, is_warned):
+    err = check(f"time,event,key\n20250301,paid,1\n{last},shipped,1\n")[2]
+    assert ("if they are days" in err) is is_warned
+
+
 def test_guesses_are_told(check):
     err = check(*LOGS["export"])[2]
     assert "time from the column 'updated_at'" in err and "events from the column 'status'" in err

@@ -16,7 +16,7 @@ from ltlguard.offline.traces.events import CLOSE, EVENT, OPEN, OTHER, Entry
 from ltlguard.offline.traces.formats.source import STRAY, Row, Source
 from ltlguard.offline.traces.layout import Layout
 from ltlguard.offline.traces.names import Names
-from ltlguard.offline.traces.times import MAX_TIME_NS, UNITS, TimeParser
+from ltlguard.offline.traces.times import MAX_TIME_NS, UNITS, TimeParser, spells_a_day
 from ltlguard.offline.traces.value_cells import parse_value
 
 MAX_KEY_CHARS = 1024
@@ -54,6 +54,10 @@ class FileReader:
                 f"the time {quoted(doubt[1])} may have decimals or a thousands separator; "
                 "use one decimal mark throughout, best a point, and no separator",
                 doubt[0],
+            )
+        if "number" in self.times.styles and spells_a_day(self.start_ns) and spells_a_day(self.end_ns):
+            self.warnings["days"] = (
+                "the times are read as seconds; if they are days, write them as 2025-03-01"
             )
         if self.times.guessed_digits is not None:
             self.notes.append(f"reading the times as {UNITS[self.times.guessed_digits]} since 1970")

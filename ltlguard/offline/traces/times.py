@@ -25,6 +25,7 @@ _DATE = re.compile(
     re.ASCII | re.IGNORECASE,
 )
 _BASIC_DATE = re.compile(r"^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)", re.ASCII)
+_COMPACT_DAY = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _AS_ZEROS = bytes.maketrans(b"123456789", b"000000000")
 _PLAIN_DATE = re.compile(rb"0000-00-00[T ]00:00:00(?:\.0{1,6}(0{0,3}))?(Z|[-+]00(?::?00)?)?")
 _PLAIN_NUMBER = re.compile(rb"0+(?:\.(0+))?")
@@ -146,6 +147,12 @@ class TimeParser:
             if mark in plain:
                 self._note_mark(mark, text, line)
         return round(Decimal(plain.replace(",", ".")).scaleb(digits, _EXACT))
+
+
+def spells_a_day(time_ns: int) -> bool:
+    """Whether this number of seconds could also be a day without dashes, such as 20250301."""
+    seconds, rest_ns = divmod(time_ns, 10**9)
+    return not rest_ns and bool(_COMPACT_DAY.fullmatch(str(seconds)))
 
 
 def is_date(text: str) -> bool:
