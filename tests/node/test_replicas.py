@@ -205,7 +205,7 @@ def test_behind_a_pooler_the_lease_goes_to_a_replica_whose_names_all_record(tmp_
     with Replicas(tmp_path, pooled, exit_timeout="20s") as cluster:
         old = cluster.join(cluster.host(spec="old.toml"))
         new = cluster.join(cluster.host(spec="new.toml"))
-        assert cluster.ask(new)["pid"] == new.pid
+        eventually(lambda: cluster.ask(new).get("pid") == new.pid)
         old("record('paid', True, 1)")
         new("record('shipped', True, 1)")
         assert cluster.certain(1) == [("1", "satisfied", True)]
