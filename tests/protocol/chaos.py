@@ -6,11 +6,13 @@ from dataclasses import replace
 from functools import partial
 from random import Random
 
+from ltlguard.logic.compiler import compile
 from ltlguard.offline.simulation.faults import Faults, FaultySimulator, Outage, Trouble
 from ltlguard.offline.simulation.simulator import Simulator, relay_nodes
 from ltlguard.protocol.relay.watch import Tuning
+from ltlguard.protocol.rule import Rule
 from tests.protocol.checkpoint import outages as store_outages
-from tests.protocol.scenarios import MS, SECOND, afresh, outcomes, scenario
+from tests.protocol.scenarios import MS, SECOND, afresh, judged, outcomes, scenario
 from tests.protocol.workers import churn, hosts
 
 START_NS = SECOND
@@ -83,7 +85,8 @@ def with_losses(seed):
     gave_up = {key for _, key, _, verdict in found if verdict == "inconclusive"}
     for outcome in outcomes(report for report in reports if report.certain):
         if rule.per_key and amnesias:  # A forgotten write may have given the same verdict earlier.
-            assert any((key, verdict) == (outcome[1], outcome[3]) for _, key, _, verdict in expected), outcome
+            right = expected + (without_early_writes(case, outcome[1], amnesias) if rule.starts else [])
+            assert any((key, verdict) == (outcome[1], outcome[3]) for _, key, _, verdict in right), outcome
         elif outcome not in expected:
             assert gave_up and rule.repeats and not rule.per_key, outcome
             assert outcome in afresh(case, [outage.end_ns for outage in amnesias]), outcome
@@ -92,6 +95,15 @@ def with_losses(seed):
         is_forgotten = rule.per_key and "" in gave_up and any(began_ns <= o.end_ns for o in amnesias)
         unbegun = not rule.per_key and any(o.start_ns <= case.changes[3][0] for o in amnesias)
         assert outcome in found or outcome[1] in gave_up or is_forgotten or unbegun, outcome
+
+
+def without_early_writes(case, key, restarts):
+    """The key's verdicts without what was forgotten before its start. `starts` promises that there was nothing."""
+    gate = Rule("gate", compile("false"), per_key=True, starts=case.rules[0].starts)
+    changes = [change for change in case.changes if change[3] == key]
+    start_ns = min((each.time_ns for each in judged(gate, changes, case.end_ns)), default=0)
+    forgotten_ns = {each.node: each.end_ns for each in restarts if each.end_ns <= start_ns}
+    return case.expected([change for change in changes if change[0] >= forgotten_ns.get(change[1][:2], 0)])
 
 
 def with_wrong_clocks(seed):
