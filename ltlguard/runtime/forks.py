@@ -57,10 +57,10 @@ def fork_flag() -> mmap.mmap | _ProcessFlag:
 
 def excuse_threads() -> None:
     """Python warns of threads at a fork, and ours would set that off. Where warnings are errors, 3.15 raises it."""
-    is_excused = any(getattr(each[1], "pattern", None) == _THREADS_WARNING for each in warnings.filters[:1])
-    if (
-        sys.version_info >= (3, 12) and not is_excused
-    ):  # Each change of the filters lets shown warnings show again.
+    if sys.version_info < (3, 12):
+        return
+    # Each change of the filters lets shown warnings show again.
+    if not any(getattr(each[1], "pattern", None) == _THREADS_WARNING for each in warnings.filters[:1]):
         warnings.filterwarnings("ignore", _THREADS_WARNING, DeprecationWarning)
 
 
