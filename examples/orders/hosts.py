@@ -2,16 +2,17 @@
 
 import argparse
 import sys
-import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 
 import history
+import psycopg
 from customers import Customers
-from deployment import STOP_S, Service, wait_for
-from network import DATABASE, HUB, Balancer, Host, Postgres, enter_own_network
+from deployment import START_S, STOP_S, Service, wait_for
+from network import DATABASE, HUB, Balancer, Host, enter_own_network
+from postgres import Postgres
 from run import set_up
 from week import LAST_S, Week
 
@@ -24,7 +25,7 @@ class Site(Week):
 
     def __init__(self, stack, deployment, customers, count):
         super().__init__(stack, deployment, customers, count)
-        self.postgres = Postgres(stack, stack.enter_context(tempfile.TemporaryDirectory()))
+        self.postgres = Postgres(stack, DATABASE)
         self.hosts = {host.address: host for host in (Host(stack, number) for number in (1, 2, 3))}
         self.pool = list(self.hosts.values())
         self._http = Balancer("127.0.0.1", deployment.port, self.pool)
@@ -34,14 +35,17 @@ class Site(Week):
             "LTLGUARD_PEERS": f"web={HUB}:{WEB_PORT},worker={HUB}:{WORKER_PORT}",
             "LTLGUARD_INSECURE": "true",  # This network has no way in.
         }
-        variables = {"LTLGUARD_LISTEN": f"0.0.0.0:{WEB_PORT}", "LTLGUARD_STORE": f"{Postgres.url}?schema=web"}
+        variables = {
+            "LTLGUARD_LISTEN": f"0.0.0.0:{WEB_PORT}",
+            "LTLGUARD_STORE": f"{self.postgres.url}?schema=web",
+        }
         command = [word.replace("127.0.0.1", "0.0.0.0") for word in web.command]
         for name, host in self.hosts.items():
             environment = web.environment | shared | variables
             deployment.services[name] = Service(
                 name, host.prefix + command, environment, partial(host.answers, WEB_PORT)
             )
-        environment = worker.environment | shared | {"LTLGUARD_STORE": f"{Postgres.url}?schema=worker"}
+        environment = worker.environment | shared | {"LTLGUARD_STORE": f"{self.postgres.url}?schema=worker"}
         is_ready = partial(Host.answers, argparse.Namespace(address=HUB), WORKER_PORT)
         deployment.services["worker"] = Service("worker", worker.command, environment, is_ready)
         for name in [*self.hosts, "worker"]:
@@ -74,13 +78,13 @@ class Site(Week):
             happening.result()
 
     def roll(self):
-        for name in sorted(self.hosts, key=self.postgres.holder("web").__ne__):
+        for name in sorted(self.hosts, key=self._holder().__ne__):
             self._drain(self.hosts[name])
             self.deploy(name)
             self.pool.append(self.hosts[name])
 
     def cut(self, addresses):
-        host = self.hosts[self.postgres.holder("web")]
+        host = self.hosts[self._holder()]
         self._cut_s = min(self._cut_s, time.time())
         host.cut(set(addresses) - {host.address})
         time.sleep(CUT_S)
@@ -92,7 +96,7 @@ class Site(Week):
         self.postgres.start()
 
     def lose_host(self, dies):
-        self._drain(host := self.hosts[self.postgres.holder("web")])
+        self._drain(host := self.hosts[self._holder()])
         host.cut({*self.hosts, HUB, DATABASE} - {host.address})
         lost_s = time.time()
         if dies:
@@ -102,10 +106,9 @@ class Site(Week):
         if dies:
             self._start(host.address)
         self.kills.append((lost_s, lost_s + CUT_S))
-        self.postgres.await_row("web", host.address)
-        time.sleep(
-            2
-        )  # The holder reads the rows once a second. What the host wrote before that would be lost.
+        self._await_row(f"SELECT 1 FROM web.ltlguard_replicas WHERE address LIKE '{host.address}:%'")
+        # The holder reads the rows once a second. What the host wrote before that would be lost.
+        time.sleep(2)
         self.pool.append(host)
 
     def longest_delay_s(self, since_s, until_s):
@@ -113,6 +116,16 @@ class Site(Week):
         verdicts = [each for each in self._deployment.verdicts() if each["property"] == "paid_before_shipped"]
         inside = [each for each in verdicts if each["key"] and since_s <= each["time_ns"] / 1e9 < until_s]
         return max(each["detected_ns"] - each["time_ns"] for each in inside) / 1e9
+
+    def _holder(self):
+        """The IP address of the host that holds the node."""
+        [address] = self._await_row("SELECT address FROM web.ltlguard_node WHERE holder IS NOT NULL")
+        return address.rpartition(":")[0]
+
+    def _await_row(self, statement):
+        with psycopg.connect(self.postgres.url, autocommit=True) as connection:
+            wait_for(lambda: connection.execute(statement).fetchone(), START_S)
+            return connection.execute(statement).fetchone()
 
     def _drain(self, host):
         self.pool.remove(host)

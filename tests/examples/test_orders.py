@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 from collections import Counter
+from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
@@ -23,6 +24,31 @@ def test_it_reports_the_planted_faults(tmp_path):
     assert result.returncode == 0, result.stdout + result.stderr
     planted = Counter(re.findall(r"^order +\d+  (\w+)$", result.stdout, re.MULTILINE))
     assert planted == {"paid_before_shipped": 2, "shipped_in_time": 2, "charged_once": 1}
+
+
+def test_the_temporary_postgres_keeps_its_rows_through_a_crash_and_ends_with_the_script():
+    psycopg = pytest.importorskip("psycopg")
+    (postgres,) = scripts(ORDERS, "postgres")
+    with ExitStack() as stack:
+        server = postgres.Postgres(stack)
+        with psycopg.connect(server.url) as connection:
+            connection.execute("CREATE TABLE orders AS SELECT 42")
+        server.crash()
+        server.start()
+        with psycopg.connect(server.url) as connection:
+            assert connection.execute("TABLE orders").fetchall() == [(42,)]
+    with pytest.raises(psycopg.OperationalError):
+        psycopg.connect(server.url)
+
+
+@pytest.mark.parametrize(("version", "is_chosen"), [("14.2", True), ("19devel", True), ("9.6.24", False)])
+def test_the_postgres_on_the_path_comes_first_unless_it_is_too_old(tmp_path, monkeypatch, version, is_chosen):
+    (postgres,) = scripts(ORDERS, "postgres")
+    for name in ("initdb", "postgres"):
+        (tmp_path / name).write_text(f"#!/bin/sh\necho '{name} (PostgreSQL) {version}'\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert (postgres.find_programs() == tmp_path.resolve()) == is_chosen
 
 
 def test_the_comparison_notices_each_wrong_verdict():
