@@ -40,8 +40,9 @@ def eventually(condition, timeout_s=20):
     return value
 
 
-def clean_environment():
-    return {name: value for name, value in os.environ.items() if not name.startswith(("LTLGUARD_", "OTEL_"))}
+def clean_environment(variables=None):
+    kept = {name: value for name, value in os.environ.items() if not name.startswith(("LTLGUARD_", "OTEL_"))}
+    return kept | (variables or {})
 
 
 class Process(subprocess.Popen):

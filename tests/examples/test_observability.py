@@ -11,9 +11,9 @@ from urllib.parse import parse_qs, urlencode, urlsplit
 
 import pytest
 
+from tests.cluster import clean_environment
 from tests.ports import free_ports
 from tests.telemetry.collector import wait_for
-from tests.telemetry.scripts import clean_environ
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "observability"
 VIOLATIONS = 'ltlguard_verdicts_total{ltlguard_verdict="violated", ltlguard_certain="%s"}'
@@ -44,7 +44,7 @@ class Stack(ExitStack):
 
     def run(self, *command, **variables):
         process = self.enter_context(
-            subprocess.Popen(command, cwd=self.directory, env=clean_environ(variables))
+            subprocess.Popen(command, cwd=self.directory, env=clean_environment(variables))
         )
         self.callback(process.kill)
         return process

@@ -10,9 +10,10 @@ from textwrap import dedent
 
 import pytest
 
+from tests.cluster import clean_environment
 from tests.ports import free_ports
 from tests.telemetry.collector import Collector, otlp_environ, wait_for
-from tests.telemetry.scripts import clean_environ, run_script
+from tests.telemetry.scripts import run_script
 
 NODES = ["a", "b", "c"]
 VIOLATED = {"ltlguard.verdict": "violated"}
@@ -68,7 +69,9 @@ def run_nodes(setup, environ, directory):
     with ExitStack() as stack:
         processes, requests = [], []
         for node in NODES:
-            process = subprocess.Popen(command, env=clean_environ(environ | {"LTLGUARD_NODE": node}), **pipes)
+            process = subprocess.Popen(
+                command, env=clean_environment(environ | {"LTLGUARD_NODE": node}), **pipes
+            )
             processes.append(stack.enter_context(process))
             stack.callback(process.kill)
         assert [process.stdout.readline() for process in processes] == ["ready\n"] * 3
