@@ -20,9 +20,8 @@ class Speedups(BuildHookInterface):
             return
         path = SOURCE.with_name(built.name)
         if version == "editable":
-            Path(self.root, path).unlink(
-                missing_ok=True
-            )  # Writing into it would crash whoever has loaded it.
+            # Writing into it would crash whoever has loaded it.
+            Path(self.root, path).unlink(missing_ok=True)
             shutil.copy(built, Path(self.root, path))
         else:
             build_data["force_include"][str(built)] = path.as_posix()

@@ -111,9 +111,8 @@ class Cluster:
         wait_for(lambda: self.history().leaders.keys() - {leader.pid}, "another leader")
 
     def _kill(self, member):
-        time.sleep(
-            0.5
-        )  # What a process writes in its last moment is lost with it, and nothing is certain then.
+        # What a process writes in its last moment is lost with it, and nothing is certain then.
+        time.sleep(0.5)
         member.kill()
         member.wait()
         self._kills.append({"at_s": time.time(), "pid": member.pid, "leads": False})

@@ -45,9 +45,8 @@ def _events(value: object) -> Events:
 
 
 def _assumption(value: object) -> str:
-    word = (
-        "false" if value is False else values.text(value).lower()
-    )  # In TOML, quotes are easily left off that one.
+    # In TOML, quotes are easily left off that one.
+    word = "false" if value is False else values.text(value).lower()
     if word not in ("wait", "unchanged", "false"):
         raise ValueError(f'expected "wait", "unchanged" or "false", not {values.shown(value)}')
     return word

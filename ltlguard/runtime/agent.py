@@ -129,9 +129,8 @@ class Agent:
             if self.thread or self._is_stopped:
                 return
             self._begins_if = None
-            self._journal.intercept(
-                LOWERED, self._before_write
-            )  # Other threads' writes wait for the new one.
+            # Other threads' writes wait for the new one.
+            self._journal.intercept(LOWERED, self._before_write)
             try:
                 thread = self._new_thread(fork)
                 # A supervisor's values are those of the import, and would hide the workers' for ever.

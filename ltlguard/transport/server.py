@@ -112,9 +112,8 @@ class Server:
         self._is_started = True
         try:
             self._server.start()
-        except (
-            RuntimeError
-        ):  # Without the thread that serves, it can never stop, and freeing it waits for that.
+        except RuntimeError:
+            # Without the thread that serves, it can never stop, and freeing it waits for that.
             keep_for_ever(self._server)
             self._workers.shutdown()
             raise

@@ -11,9 +11,8 @@ from ltlguard.instrument.journal import Journal
 
 class Tap:
     def __init__(self, **options):
-        self.clock = SimpleNamespace(
-            offset_ns=3 * 10**18
-        )  # So far ahead that the system's steps do not count.
+        # So far ahead that the system's steps do not count.
+        self.clock = SimpleNamespace(offset_ns=3 * 10**18)
         self.wakes = []
         self.declared = []
         self.journal = Journal(self.clock, lambda: self.wakes.append(1), **options)

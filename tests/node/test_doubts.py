@@ -97,9 +97,8 @@ def test_a_dataclass_that_a_decoder_fills_gives_no_certain_violation(tmp_path, s
         (holder,) = cluster.start_all()
         worker = cluster.start("shop")
         worker(DECODED.format(head=f"@dataclasses.dataclass(slots={slots})\nclass Order:", hook=""))
-        worker(
-            "orders = [Order(0) for _ in range(1000)]; del orders"
-        )  # The next one takes the address of one of these.
+        # The next one takes the address of one of these.
+        worker("orders = [Order(0) for _ in range(1000)]; del orders")
         for key in 1, 2:
             worker(f"""decode('{{"id": {key}, "shipped": true, "paid": true}}') and None""")
             line = [each for each in cluster.verdicts(key) if each["key"]][-1]

@@ -104,9 +104,8 @@ class Network:
         reads_letters: bool,
     ) -> Sequence[int]:
         lags_ns = sorted({lag_ns for operand in operands for lag_ns in self._lags_ns.get(operand, (0,))})
-        del lags_ns[
-            MAX_LAGS - 1 : -1
-        ]  # The longest is the one that is needed; the others only hasten a verdict.
+        # The longest is the one that is needed; the others only hasten a verdict.
+        del lags_ns[MAX_LAGS - 1 : -1]
         self.recipes.append(_Recipe(make, output, operands, reads_letters, lags_ns))
         return lags_ns
 

@@ -152,9 +152,8 @@ class Pager:
         """When to load a key whose deadline runs at another node, in case that node is absent by then."""
         plan, written_ns = self._watch.plan, run.history.entries[-1][0]
         due_ns = deadline_ns(plan, run.step)
-        if due_ns == NEVER and written_ns >= min(
-            run.bounds, default=NEVER
-        ):  # The step is still to be heard of.
+        # The step is still to be heard of.
+        if due_ns == NEVER and written_ns >= min(run.bounds, default=NEVER):
             due_ns = written_ns + plan.longest_timeout_ns
         looks_ns = (due_ns + after_ns for after_ns in LOOKS_NS) if due_ns < NEVER else ()
         return next((look_ns for look_ns in looks_ns if now_ns < look_ns), NEVER)

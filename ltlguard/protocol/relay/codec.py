@@ -71,9 +71,8 @@ class Codec:
 
     def without_short_forms(self, data: bytes) -> bytes:
         """One of our own packets, as any release reads it."""
-        with suppress(
-            MalformedError
-        ):  # Such a packet is the peer's to refuse, and must not end this monitor.
+        # Such a packet is the peer's to refuse, and must not end this monitor.
+        with suppress(MalformedError):
             kinds = {message.kind for bundle in parse(pb.Packet, data).bundles for message in bundle.messages}
             if kinds & {_COLUMNS, _COMPACT}:
                 return self.encode(self.decode(data, NEVER))

@@ -74,9 +74,8 @@ class Runs:
         """The run of a key that is not live, if it is to have one."""
         keys = self.keys
         fate = keys.fate(key) if keys.summary.layers or key in keys.markers else None
-        if fate is None and not (
-            self.loss or (keys.summary.layers and keys.summary.has_dropped)
-        ):  # The common case.
+        if fate is None and not (self.loss or (keys.summary.layers and keys.summary.has_dropped)):
+            # The common case.
             return self.begin(key, time_ns) if is_news else None
         node = self._part.node
         if fate is Fate.EVICTED:

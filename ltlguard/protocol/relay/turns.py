@@ -81,9 +81,8 @@ class Turns:
 
     def merge_folded(self, run: LocalRun, shape: Shape, *cells: Any) -> None:
         facts, _ = shape.fill(cells)
-        if (
-            facts.windows
-        ):  # Only a faulty peer sends a node its own window, and a stored shape has no place for it.
+        # Only a faulty peer sends a node its own window, and a stored shape has no place for it.
+        if facts.windows:
             facts.windows.pop(self._part.index, None)
         self.merge(run, facts)
 

@@ -20,9 +20,8 @@ class Births:
         self.are_trusted = True
         self._needs_write = not plan.bdd.holds(plan.birth, 0)
         """A start that holds of a key with no writes, as `!done` does, also holds of one whose writes are lost."""
-        self._source = (
-            WAITING if plan.program and not plan.rule.starts else INITIAL
-        )  # It reads the first letter.
+        # A program without `starts` reads its first letter while it waits.
+        self._source = WAITING if plan.program and not plan.rule.starts else INITIAL
         variables = plan.rule.automaton._variables
         of_start = mask_of(variables, plan.names_of(plan.bdd.support(plan.birth)))
         if self._needs_write:  # Its names may have any value before it that makes nothing true.

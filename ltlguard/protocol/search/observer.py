@@ -66,11 +66,8 @@ class Observer:
             time_ns, name, _, key, origin = change
             if (found := self._bits.get(name)) is None and self._bits:
                 continue
-            part, mask, reading = found or (
-                self._plan.parts[0],
-                0,
-                None,
-            )  # Any change starts a formula without names.
+            # Any change starts a formula without names.
+            part, mask, reading = found or (self._plan.parts[0], 0, None)
             key = key if per_key else None
             is_news = not (per_key and origin and origin[2] == WRITTEN_BACK)
             if (run := self._runs.get(key) or (self._begin(key) if is_news else None)) is None:

@@ -52,9 +52,8 @@ def extend_trail(
     kept: Sequence[Taken] = ()
     if pinned_ns and len(trail) + len(steps) > TRAIL_LENGTH:
         times_ns = {each[0] for each in (*trail, *steps)}
-        found = (
-            each if each in times_ns else each - 1 for each in pinned_ns
-        )  # The end of a pulse, or its rise.
+        # The end of a pulse, or its rise.
+        found = (each if each in times_ns else each - 1 for each in pinned_ns)
         pinned_ns = [each for each in dict.fromkeys(found) if each in times_ns][:MAX_PINNED]
         kept = [step for step in steps[:-TRAIL_LENGTH] if step[0] in pinned_ns]
     for time_ns, source, index, gap in (*kept, *steps[-TRAIL_LENGTH:]):

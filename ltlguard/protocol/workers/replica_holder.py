@@ -44,9 +44,8 @@ class ReplicaHolder(StoredHolder):
         self.roster.vacant_ns = None  # Other hosts may have run the node all the while.
         self.replicas = Replicas(self.roster, feeder.member, listing, now_ns)
         self.replicas.note_deaths(deaths, now_ns)
-        self.replicas.count_deaths(
-            now_ns
-        )  # Now: their files are gone, which a holder takes for a clean exit.
+        # Now: their files are gone, which a holder takes for a clean exit.
+        self.replicas.count_deaths(now_ns)
         self._tenure_ns = now_ns + TENURE_NS
         self._yield_by_ns = NEVER
 

@@ -118,9 +118,8 @@ class StoredHolder(Holder):
     def accept(self, packet: Packet, receipt: Receipt) -> bool:
         link = self.relay.links[packet.sender]
         is_known = (packet.incarnation, packet.sequence) == (link.incarnation, link.received)
-        if (
-            is_known and packet.sender not in self._recall.open
-        ):  # Its commit took longer than the peer waited.
+        if is_known and packet.sender not in self._recall.open:
+            # Its commit took longer than the peer waited.
             return self.confirm(receipt)
         self._arrivals[packet.sender] = packet, receipt
         if packet.sender in self._recall.open:
@@ -230,9 +229,8 @@ class StoredHolder(Holder):
             return None
         queued, unrecorded = self._merge.queued, self._merge.unrecorded
         changes: list[Change] = self._merge.take(BATCH_CHANGES)
-        if (
-            self._merge.queued < queued
-        ):  # Their writers forget them, also those that change nothing for the node.
+        if self._merge.queued < queued:
+            # Their writers forget them, also those that change nothing for the node.
             self._batches.touch()
         if self.watermark_ns <= self._floor_ns:
             return None

@@ -55,9 +55,8 @@ def select(connection: Any, queryset: Any, names: Sequence[str], *, lock: bool =
     except EmptyResultSet:
         return []
     if connection.vendor == "sqlite":
-        if (
-            lock
-        ):  # A transaction that reads first is refused the write lock at once, where a writer waits for it.
+        # A transaction that reads first is refused the write lock at once, where a writer waits for it.
+        if lock:
             run(connection, f"DELETE FROM {connection.ops.quote_name(queryset.model._meta.db_table)} WHERE 0")
     elif connection.vendor == "mysql":  # It would otherwise read an older snapshot.
         sql += " FOR UPDATE"
