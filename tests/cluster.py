@@ -14,6 +14,8 @@ from ltlguard.transport.security import Security
 from ltlguard.transport.stream import CallError
 from tests.ports import free_ports
 
+NO_THREADS = "import threading; threading.Thread.start = lambda _: (_ for _ in ()).throw(RuntimeError)"
+"""Puts a puppet in the state of Python 3.12.2 at exit."""
 PUPPET = """
 import json, logging, sys
 logging.basicConfig(level=logging.INFO, format="%(levelname)s %(message)s")

@@ -105,7 +105,8 @@ class StandbyRole:
             return store.is_reported or store.sign_off()
         if is_stuck:
             log.error(
-                "this process ends before it could reach its node's holder, so its last changes are lost"
+                "this process ends before it could reach its node's holder, so its last changes are lost: %s",
+                core.problem or self._problem,
             )
         return is_stuck
 
@@ -186,12 +187,13 @@ class StandbyRole:
         from ltlguard.transport.client import RemoteStream
 
         settings = self._context.settings
-        self._problem = f"{address} does not answer"
-        with suppress(RuntimeError):  # No new threads while the interpreter exits.
+        self._problem = "it can start no thread, as at exit on Python 3.12.0 to 3.12.2"
+        with suppress(RuntimeError):
             if can_start_threads():
                 self._stream = RemoteStream(
                     address, settings.security, original, self._receive_from_holder, certified_host(settings)
                 )
+                self._problem = f"{address} does not answer"
         self._forwarder.holder = self._stream
 
     def _hang_up(self) -> None:

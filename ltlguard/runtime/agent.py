@@ -32,7 +32,7 @@ JOIN_S = 2.0
 """How long starting waits for the node's monitor to know of this process."""
 REPLICA_JOIN_S = 5.0
 """The same where that takes a connection to the store, and one to another host."""
-FIRST_STEP_S = 10.0 if sys.version_info[:2] == (3, 12) else 0
+FIRST_STEP_S = 10.0 if (3, 12) <= sys.version_info < (3, 12, 3) else 0
 """There, a script that ended before gRPC was up could not start it any more."""
 
 _inherited: list[MonitorThread] = []

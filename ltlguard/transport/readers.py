@@ -1,7 +1,7 @@
 """Who waits for a socket: a thread of its own, or else the monitor thread between its steps.
 
-Python 3.12 starts no thread once the interpreter is exiting. That is just when a process may have to reach a new
-holder, or become the holder itself.
+Python 3.12.0 to 3.12.2 start no thread once the interpreter is exiting. That is just when a process may have to reach
+a new holder, or become the holder itself.
 """
 
 from __future__ import annotations

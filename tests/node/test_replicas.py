@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 import tempfile
 from contextlib import ExitStack
 from dataclasses import replace
@@ -12,7 +13,7 @@ import pytest
 
 from ltlguard.config.environment import load_settings
 from ltlguard.config.errors import ConfigError
-from tests.cluster import Cluster, eventually
+from tests.cluster import NO_THREADS, Cluster, eventually
 from tests.node.proxy import Proxy
 from tests.ports import free_ports
 
@@ -42,6 +43,12 @@ class Replicas(Cluster):
         process.host = host
         assert process("flush(30)")
         return process
+
+    def leave(self, process):
+        """Exit at once, perhaps without a link to the holder. A Python that cannot open one at exit does so before."""
+        if (3, 12) <= sys.version_info < (3, 12, 3):
+            assert process("flush(30)")
+        assert process.finish() == 0
 
     def ask(self, process):
         """The node's status, as told at a process's own port."""
@@ -93,12 +100,28 @@ def test_a_rolling_deploy_of_hosts_with_workers_loses_nothing(tmp_path, postgres
         for key, process in enumerate(old):
             for each in old[key:]:
                 each(f"record('paid', True, '{key}-{old.index(each)}')")
-            assert process.finish() == 0
+            cluster.leave(process)
         new("record('shipped', True, '0-2'); record('shipped', True, 'unpaid')")
-        assert new.finish() == 0
+        cluster.leave(new)
         paid = [(key, "satisfied", True) for key in ("0-0", "0-1", "0-2", "1-1", "1-2", "2-2")]
         assert cluster.certain() == [*paid, ("unpaid", "violated", True)]
         assert not any("WARNING" in each.log or "ERROR" in each.log for each in old)
+
+
+def test_a_worker_that_can_start_no_thread_to_reach_the_holder_says_so_and_counts_as_a_loss(
+    tmp_path, postgres
+):
+    with Replicas(tmp_path, postgres, **ORDERS | {"exit_timeout": "1s"}) as cluster:
+        holder, replica = cluster.join(), cluster.join()
+        worker = cluster.join(replica.host)
+        worker(NO_THREADS)
+        cluster.leave(replica)
+        worker("record('paid', True, 1)")
+        worker.wait_for_log("can start no thread")
+        assert worker.finish() == 0
+        assert "its last changes are lost: it can start no thread" in worker.log
+        holder("record('shipped', True, 1)")
+        assert cluster.certain(2) == [("", "inconclusive", False), ("1", "violated", False)]
 
 
 def test_a_rolling_deploy_that_swaps_a_property_costs_the_others_nothing(tmp_path, postgres):
@@ -116,9 +139,9 @@ def test_a_rolling_deploy_that_swaps_a_property_costs_the_others_nothing(tmp_pat
         for key, process in enumerate(old):
             process(f"record('paid', True, {key})")
             new(f"record('paid', True, 'new {key}')")
-            assert process.finish() == 0
+            cluster.leave(process)
         new("[record('shipped', True, key) for key in (0, 1, 'new 0', 'new 1', 'unpaid')]")
-        assert new.finish() == 0
+        cluster.leave(new)
         lines = {line["id"]: line for line in cluster.verdicts()}.values()
         assert sorted((line["key"], line["verdict"]) for line in lines if line["certain"]) == [
             *((key, "satisfied") for key in ("0", "1", "new 0", "new 1")),

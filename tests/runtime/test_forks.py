@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from ltlguard.runtime import forks
-from tests.cluster import Cluster
+from tests.cluster import NO_THREADS, Cluster
 
 ORDERS = {"formula": "!shipped W paid", "per_key": True, "exit_timeout": "20s"}
 
@@ -124,15 +124,14 @@ def test_workers_that_an_unknown_server_forks_before_the_import_are_one_node(tmp
 
 
 def test_processes_that_can_start_no_thread_still_hand_over(tmp_path):
-    """As on Python 3.12 while it exits. One of them must take the node over, and the other must reach it."""
-    no_threads = "import threading; threading.Thread.start = lambda _: (_ for _ in ()).throw(RuntimeError)"
+    """One of them must take the node over, and the other must reach it."""
     with Cluster(tmp_path, "shop", **ORDERS | {"formula": "G(shipped -> paid)"}) as cluster:
         first = cluster.start("shop")
         assert first("record('paid', True, 1) or flush(20)")
         others = [cluster.start("shop") for _ in range(2)]
         for process in others:
             assert process("flush(20)")
-            process(no_threads)
+            process(NO_THREADS)
         assert first.finish() == 0
         for key, process in enumerate(others, 1):
             assert process(f"record('shipped', True, {key}) or flush(20)")
