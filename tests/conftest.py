@@ -5,6 +5,7 @@ import tempfile
 
 import pytest
 
+from tests.mysql import mysql  # noqa: F401
 from tests.postgres import postgres  # noqa: F401
 
 # The tests start hundreds of processes, and each would compile all that it imports anew.

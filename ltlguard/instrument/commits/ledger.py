@@ -34,6 +34,7 @@ class _Entry(NamedTuple):
     """`insert`, `update`, `delete` or `gap`."""
     table: Table
     row: Hashable
+    """For a gap, its reason."""
     values: Values
     written: Collection[str]
     unchanged: Collection[str]
@@ -92,15 +93,9 @@ class Ledger:
 
     def gap(self, table: Table, reason: str, place: Place | None) -> None:
         """Rows were written that cannot be told. If that commits, it is a gap."""
-        where = f"{place[0]}:{place[1]}: " if place else ""
-        state.warn(
-            ("gap", table.cls.__name__, place),
-            f"{where}cannot follow a write to {table.cls.__name__}: {reason}. "
-            "Verdicts that it could affect will be inconclusive or not certain",
-        )
         self._tables.add(table)
         if not (self._entries and self._entries[-1].event == "gap" and len(self._entries) > MAX_ENTRIES):
-            self._entries.append(_Entry("gap", table, None, {}, (), (), place))
+            self._entries.append(_Entry("gap", table, reason, {}, (), (), place))
 
     def savepoint(self, name: object) -> None:
         self._savepoints.append((name, len(self._entries)))
@@ -128,7 +123,9 @@ class Ledger:
         """Call just before COMMIT is sent, and tell the result how that ended. Then `rollback` empties the ledger."""
         if not self._entries or (journal := state.journal) is None:
             return None
-        if any(entry.event == "gap" for entry in self._entries):
+        if gaps := [entry for entry in self._entries if entry.event == "gap"]:
+            for gap in gaps:
+                _warn(gap)
             sources = [each for table in self._tables for each in table.sources if not each.is_keyed]
             unknown: Writes = {(each.name, None): Detailed(None) for each in sources if each.on == "commit"}
             standing: Writes = {(name, None): value for name, value in journal.last.copy().items()}
@@ -146,6 +143,16 @@ class Ledger:
     def _find(self, name: object) -> int | None:
         indexes = reversed(range(len(self._savepoints)))
         return next((index for index in indexes if self._savepoints[index][0] == name), None)
+
+
+def _warn(gap: _Entry) -> None:
+    name, place = gap.table.cls.__name__, gap.place
+    where = f"{place[0]}:{place[1]}: " if place else ""
+    state.warn(
+        ("gap", name, place),
+        f"{where}cannot follow a write to {name}: {gap.row}. "
+        "Verdicts that it could affect will be inconclusive or not certain",
+    )
 
 
 def _frozen(values: Values) -> Values:

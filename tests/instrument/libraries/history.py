@@ -19,28 +19,36 @@ RULES = {
 }
 LOGGED = {
     "shop_order": "{0}.id, {0}.ref, {0}.paid, {0}.status, {0}.total, {0}.customer_id",
-    "shop_charge": "{0}.order_id, NULL, NULL, CAST({0}.id AS text), NULL, NULL",
+    "shop_charge": "{0}.order_id, NULL, NULL, CAST({0}.id AS char(36)), NULL, NULL",
 }
+CASCADES = {
+    "shop_order": "'shop_charge_delete', order_id, NULL, NULL, id, NULL, NULL FROM shop_charge WHERE order_id",
+    "shop_customer": "'shop_order_update', id, ref, paid, status, total, NULL FROM shop_order WHERE customer_id",
+}
+"""What a delete from each table does to other rows. MySQL fires no trigger for that."""
 
 
-def keep_history(run, on_sqlite):
-    """`run` executes SQL. On SQLite, each connection needs a function `tx()` that numbers its transactions."""
+def keep_history(run, vendor):
+    """`run` executes SQL. A connection numbers its transactions: by a function `tx()` on SQLite, in `@tx` on MySQL."""
     run(
-        f"CREATE TABLE history (n {'integer' if on_sqlite else 'serial'} PRIMARY KEY, tx bigint, what text, "
-        "id int, ref text, paid boolean, status text, total int, customer int)"
+        f"CREATE TABLE history (n {'integer' if vendor == 'sqlite' else 'serial'} PRIMARY KEY, tx bigint, "
+        "what text, id int, ref text, paid boolean, status text, total int, customer int)"
     )
+    tx = {"sqlite": "tx()", "postgresql": "txid_current()", "mysql": "@tx"}[vendor]
+    insert = "INSERT INTO history (tx, what, id, ref, paid, status, total, customer)"
     for (table, columns), event in itertools.product(LOGGED.items(), ("INSERT", "UPDATE", "DELETE")):
-        name, tx = f"{table}_{event}".lower(), "tx()" if on_sqlite else "txid_current()"
-        log = (
-            "INSERT INTO history (tx, what, id, ref, paid, status, total, customer) "
-            f"VALUES ({tx}, '{name}', {columns.format('OLD' if event == 'DELETE' else 'NEW')});"
-        )
-        if not on_sqlite:
+        name = f"{table}_{event}".lower()
+        log = f"{insert} VALUES ({tx}, '{name}', {columns.format('OLD' if event == 'DELETE' else 'NEW')});"
+        action = f"BEGIN {log} END"
+        if vendor == "postgresql":
             run(
                 f"CREATE FUNCTION {name}() RETURNS trigger AS $$ BEGIN {log} RETURN NULL; END $$ LANGUAGE plpgsql"
             )
-        action = f"BEGIN {log} END" if on_sqlite else f"EXECUTE FUNCTION {name}()"
+            action = f"EXECUTE FUNCTION {name}()"
         run(f"CREATE TRIGGER {name} AFTER {event} ON {table} FOR EACH ROW {action}")
+    for table, rows in CASCADES.items() if vendor == "mysql" else ():
+        log = f"{insert} SELECT {tx}, {rows} = OLD.id FOR UPDATE"
+        run(f"CREATE TRIGGER {table}_cascade BEFORE DELETE ON {table} FOR EACH ROW {log}")
 
 
 def violations_in(history):
@@ -91,8 +99,9 @@ def assert_verdicts_match(workers, fetch, tmp_path):
             done.result()
 
     reports = [report for report in monitor.verdicts if report.verdict != "satisfied"]
-    assert [report for report in reports if report.verdict != "violated" or not report.certain] == []
+    doubts = [report for report in reports if report.verdict != "violated" or not report.certain]
+    assert not doubts, doubts[:3]
     history = fetch("SELECT id, tx, what, ref, paid, status, total, customer FROM history ORDER BY n")
     found, real = Counter((report.property, report.key) for report in reports), violations_in(history)
-    assert {"false": found - real, "missed": real - found} == {"false": {}, "missed": {}}
+    assert found == real, f"false: {found - real}, missed: {real - found}"
     print(f"{real.total()} violations in {len(history)} writes")

@@ -12,6 +12,7 @@ from django.db.models import QuerySet
 from django.db.models.sql import Query
 
 from ltlguard.instrument.commits import ledger
+from ltlguard.instrument.libraries import mysql
 from ltlguard.instrument.libraries.django_commits.values import Pk
 
 CHUNK_ROWS = 500
@@ -59,6 +60,10 @@ def select(connection: Any, queryset: Any, names: Sequence[str], *, lock: bool =
         if lock:
             run(connection, f"DELETE FROM {connection.ops.quote_name(queryset.model._meta.db_table)} WHERE 0")
     elif connection.vendor == "mysql":  # It would otherwise read an older snapshot.
+        if "(SELECT " in sql and connection.isolation_level != "read committed":  # A subquery still does.
+            raise CannotFollowError(
+                "its condition reads other rows, and the isolation is not `read committed`"
+            )
         sql += " FOR UPDATE"
     elif lock:
         sql += " FOR NO KEY UPDATE"
@@ -93,14 +98,17 @@ def ask(
 @contextmanager
 def _harmless(connection: Any) -> Iterator[None]:
     """On PostgreSQL, a query that fails would take the host's transaction with it."""
-    if connection.vendor != "postgresql":
-        yield
-        return
-    run(connection, "SAVEPOINT ltlguard")
+    is_postgres = connection.vendor == "postgresql"
+    if is_postgres:
+        run(connection, "SAVEPOINT ltlguard")
     try:
         yield
     except Error as error:
-        run(connection, "ROLLBACK TO SAVEPOINT ltlguard")
-        run(connection, "RELEASE SAVEPOINT ltlguard")
+        if is_postgres:
+            run(connection, "ROLLBACK TO SAVEPOINT ltlguard")
+            run(connection, "RELEASE SAVEPOINT ltlguard")
+        elif not mysql.is_refusal(error):
+            raise
         raise CannotFollowError(f"asking for its rows raised {type(error).__name__}") from None
-    run(connection, "RELEASE SAVEPOINT ltlguard")
+    if is_postgres:
+        run(connection, "RELEASE SAVEPOINT ltlguard")

@@ -196,6 +196,9 @@ class Statement:
         except CannotFollowError as error:
             self._gap(str(error))
         except Exception as error:
+            if self.connection.vendor == "mysql" and isinstance(error, Error):
+                self._gap("a query for its rows failed")
+                raise  # The transaction may be lost with it, as in a deadlock. The application must know.
             self._gap(state.describe(error))
 
     def _gap(self, reason: str) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import closing, suppress
 from enum import Enum
 from functools import partial
 from typing import Any
@@ -11,11 +10,13 @@ from weakref import WeakKeyDictionary
 
 from django.db import Error, IntegrityError
 from django.db.transaction import get_connection
+from django.db.utils import DatabaseErrorWrapper
 
 from ltlguard.instrument import state
 from ltlguard.instrument.commits.ledger import Ledger
 from ltlguard.instrument.flights import Flight
-from ltlguard.instrument.libraries.django_commits import tables
+from ltlguard.instrument.libraries import mysql
+from ltlguard.instrument.libraries.django_commits import queries, tables
 
 Method = Callable[..., Any]
 
@@ -46,18 +47,25 @@ def status(connection: Any) -> Status:
 def is_in_transaction(connection: Any) -> bool:
     if (known := status(connection)) is not Status.UNTOLD:
         return known is not Status.IDLE
-    # MySQL's drivers do not say. Outside a transaction, a savepoint is gone at once.
-    with connection.wrap_database_errors, closing(connection.create_cursor()) as cursor:
-        cursor.execute("SAVEPOINT ltlguard")
-        with suppress(connection.Database.Error):
-            cursor.execute("RELEASE SAVEPOINT ltlguard")
-            return True
-    return False
+    return mysql.is_in_transaction(partial(queries.run, connection))
 
 
 def ledger_of(connection: Any) -> Ledger:
-    ledger = _ledgers.get(connection)
-    return _ledgers.setdefault(connection, Ledger()) if ledger is None else ledger
+    if (ledger := _ledgers.get(connection)) is not None:
+        return ledger
+    if connection.vendor == "mysql":
+        connection.wrap_database_errors = _RollbackNoticer(connection)
+    return _ledgers.setdefault(connection, Ledger())
+
+
+class _RollbackNoticer(DatabaseErrorWrapper):  # type: ignore[misc]
+    """Every error of a connection passes through it, also that of a query which is not followed."""
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        ledger = _ledgers.get(self.wrapper) if error else None
+        if error and ledger and mysql.has_rolled_back(error, partial(queries.run, self.wrapper)):
+            ledger.rollback()
+        super().__exit__(kind, error, traceback)
 
 
 def forget() -> None:

@@ -15,8 +15,11 @@ _COMMENTS = re.compile(r"(?:\s+|/\*.*?\*/|--[^\n]*)*", re.DOTALL)
 class Cursor:
     """Stands in for the driver's cursor. `handle(sql, parameters, is_many)` runs the statement that is followed."""
 
-    def __init__(self, real: Any, statement: str, handle: Callable[[str, Any, bool], None]) -> None:
-        self.real = real
+    def __init__(
+        self, real: Any, statement: str, handle: Callable[[str, Any, bool], None], *, returns_count: bool
+    ) -> None:
+        """With `returns_count`, `execute` returns the row count, as MySQL's drivers do."""
+        self.real, self._returns_count = real, returns_count
         self.was_used = False
         self.handle: Callable[[str, Any, bool], None] | None = handle
         self._opening = _opening(statement)
@@ -45,7 +48,7 @@ class Cursor:
             return plain(sql, *args, **kwargs)
         self.was_used = True
         self.handle(sql, args[0] if args else None, is_many)
-        return self
+        return self.rowcount if self._returns_count else self
 
     def run(self, sql: str, parameters: Any, extra: int = 0, keeps: bool = True) -> list[Sequence[Any]]:
         """Execute to the end. Returns the last `extra` columns, of one row more than the limit at most.

@@ -9,9 +9,11 @@ from weakref import WeakKeyDictionary
 import sqlalchemy as sa
 
 from ltlguard.instrument.commits.ledger import MAX_STATEMENT_ROWS
+from ltlguard.instrument.libraries import mysql
 from ltlguard.instrument.libraries.sqlalchemy_commits.hierarchy import Values
 
 T = TypeVar("T")
+DIALECTS = ("postgresql", "sqlite", "mysql", "mariadb")
 KEYS_PER_QUERY = 500
 MAX_PROVEN = 10_000
 _SAVEPOINT = "ltlguard_attempt"
@@ -36,13 +38,15 @@ class Driver:
         self.dialect = connection.dialect
         self.is_sqlite = self.dialect.name == "sqlite"
         self.is_postgres = self.dialect.name == "postgresql"
+        self.is_mysql = self.dialect.name in ("mysql", "mariadb")
         self._options = options
         self._pooled = connection.connection
 
-    def run(self, sql: str) -> None:
+    def run(self, sql: str) -> list[Any]:
         cursor = self._pooled.cursor()
         try:
             cursor.execute(sql)
+            return list(cursor.fetchall()) if cursor.description else []
         finally:
             cursor.close()
 
@@ -51,19 +55,23 @@ class Driver:
         native = self._pooled.driver_connection
         if self.is_sqlite:
             return bool(getattr(native, "in_transaction", True))
+        if self.is_mysql:
+            return mysql.is_in_transaction(self.run)
         if hasattr(native, "is_in_transaction"):  # asyncpg
             return bool(native.is_in_transaction())
         return bool(getattr(getattr(native, "info", None), "transaction_status", False))
 
     def commits_at_once(self, has_with: bool) -> bool:
         """Whether a write would be a transaction of its own."""
+        native = self._pooled.driver_connection
         if self.is_sqlite:  # Its driver begins no transaction for a statement that starts with WITH.
-            native = self._pooled.driver_connection
             is_on = (
                 getattr(native, "isolation_level", "") is None
                 or getattr(native, "autocommit", None) is True
                 or has_with
             )
+        elif self.is_mysql and hasattr(native, "get_autocommit"):
+            is_on = native.get_autocommit()
         else:
             is_on = getattr(self._pooled.dbapi_connection, "autocommit", None) is True
             is_on = is_on or getattr(self.connection, "_is_autocommit_isolation", bool)()
@@ -84,6 +92,12 @@ class Driver:
         except self.dialect.loaded_dbapi.Error:
             return True
         return False
+
+    def has_rolled_back(self, error: BaseException) -> bool:
+        """Whether the database has ended the transaction over this error."""
+        if self.is_mysql:
+            return mysql.has_rolled_back(error, self.run)
+        return self.is_sqlite and not self.is_in_transaction()
 
     def has_row_security(self, table: Any) -> bool:
         """Whether a table of this name has it in any schema. The answer is kept."""
@@ -130,6 +144,8 @@ class Driver:
         """The given columns of a query's rows."""
         columns = list(columns)
         query = query.with_only_columns(*columns)
+        if self.is_mysql:  # It would otherwise read an older snapshot.
+            query = query.with_for_update()
         translate = self._options.get("schema_translate_map")
 
         def ask() -> list[Values]:
@@ -166,7 +182,7 @@ class Driver:
     def _is_refusal(self, error: Exception) -> bool:
         if self.is_sqlite:
             return getattr(error, "sqlite_errorname", "") in ("SQLITE_ERROR", "SQLITE_AUTH")
-        return sqlstate(error).startswith(("42", "0A"))
+        return mysql.is_refusal(error) if self.is_mysql else sqlstate(error).startswith(("42", "0A"))
 
 
 def sqlstate(error: object) -> str:

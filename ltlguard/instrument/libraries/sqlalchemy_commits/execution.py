@@ -26,6 +26,7 @@ from ltlguard.instrument.libraries.sqlalchemy_commits.transaction import Recorde
 
 MAX_TRIES = 5
 _SAVEPOINT = "ltlguard_delete"
+_UNNAMED = "the statement does not name its rows, and the database has no RETURNING"
 _ATOMIC_EXECUTEMANY = ("psycopg", "asyncpg")
 
 
@@ -44,8 +45,10 @@ class Execution:
         if self:
             self._driver = Driver(context.root_connection, context.execution_options)
             self._place = caller()
-            self._cursor = Cursor(context.cursor, context.statement, self._handle)
-            self._returning = Returning(self._driver, self._cursor, plan, self._columns)
+            self._cursor = Cursor(
+                context.cursor, context.statement, self._handle, returns_count=self._driver.is_mysql
+            )
+            self._returning = Returning(self._driver, self._cursor, plan, self._columns, context.executemany)
 
     def __bool__(self) -> bool:
         return bool(self._recorders or self._cascades)
@@ -81,9 +84,6 @@ class Execution:
     def _commit(self, *write: Any) -> None:
         """Under autocommit, give the write a transaction, so that it is stamped while it holds its locks."""
         driver, transaction = self._driver, self._transaction
-        if not (driver.is_sqlite or driver.is_postgres):
-            self._write(*write)
-            return transaction.commit(lambda: None, driver.dialect)
         driver.run("BEGIN IMMEDIATE" if driver.is_sqlite else "BEGIN")
         try:
             self._write(*write)
@@ -154,10 +154,22 @@ class Execution:
         elif len(sets) > MAX_STATEMENT_ROWS and not (is_whole and is_named):
             self._gap(TOO_MANY)
             real.executemany(sql, sets)
-        elif driver.is_sqlite or not is_named:  # SQLite keeps the rows before one that fails.
+        elif driver.is_mysql and not (is_named or self._returning.is_possible):
+            self._gap(_UNNAMED)
+            real.executemany(sql, sets)
+        elif driver.is_sqlite or not is_named or (driver.is_mysql and plan.event != "insert"):
+            # Their drivers send the sets one by one too, and the rows before one that fails stay.
             self._in_turn(sets, given, partial(self._write_one, sql))
         else:
-            self._ask(lambda: real.executemany(sql, sets), given, shown if is_whole else None)
+            self._ask(partial(self._execute_many, sql, sets), given, shown if is_whole else None)
+
+    def _execute_many(self, sql: str, sets: list[Any]) -> None:
+        try:
+            self._cursor.real.executemany(sql, sets)
+        except Exception:
+            if self._driver.is_mysql:
+                self._gap("it failed, and the driver may have sent it in parts")
+            raise
 
     def _in_turn(self, sets: list[Any], given: Sequence[Any], write: Callable[[Any, Any], None]) -> None:
         count = 0
@@ -195,7 +207,7 @@ class Execution:
 
     def _select(self, query: Any, keys: list[tuple[Any, ...]]) -> list[Values]:
         if not all(keys) or (self._plan.event == "insert" and self._plan.is_conditional):
-            raise CannotFollowError("the statement does not name its rows, and the database has no RETURNING")
+            raise CannotFollowError(_UNNAMED)
         if len(keys) > MAX_STATEMENT_ROWS:
             raise CannotFollowError(TOO_MANY)
         return self._driver.select_among(self._columns, query, self._plan.key, keys)

@@ -14,7 +14,7 @@ from sqlalchemy.orm import SessionTransaction
 from ltlguard.instrument import state
 from ltlguard.instrument.libraries.sqlalchemy import around, replace
 from ltlguard.instrument.libraries.sqlalchemy_commits import hierarchy
-from ltlguard.instrument.libraries.sqlalchemy_commits.driver import Driver
+from ltlguard.instrument.libraries.sqlalchemy_commits.driver import DIALECTS, Driver
 from ltlguard.instrument.libraries.sqlalchemy_commits.execution import Execution
 from ltlguard.instrument.libraries.sqlalchemy_commits.plan import Plan
 from ltlguard.instrument.libraries.sqlalchemy_commits.transaction import Transaction, caller
@@ -79,10 +79,10 @@ def _executing(original: Method) -> Method:
             if plan is None or not plan.matters:
                 return original(connection, dialect, context, *args)
             return _follow(connection, context, plan, partial(original, connection, dialect, context, *args))
-        except BaseException:
+        except BaseException as error:
             if (transaction := _transactions.get(connection)) is not None:
                 transaction.has_failed = True
-                _notice_rollback(connection)
+                _notice_rollback(connection, error)
             raise
 
     return execute
@@ -109,6 +109,8 @@ def _plan(compiled: Any) -> Plan | None:
 
 def _follow(connection: Any, context: Any, plan: Plan, execute: Callable[[], Any]) -> Any:
     transaction, problem = _transaction(connection), plan.problem
+    if connection.dialect.name not in DIALECTS:
+        problem = f"{connection.dialect.name} is not supported"
     if problem is None:
         try:
             execution = Execution(transaction, context, plan)
@@ -127,10 +129,8 @@ def _transaction(connection: Any) -> Transaction:
     return _transactions.get(connection) or _transactions.setdefault(connection, Transaction())
 
 
-def _notice_rollback(connection: Any) -> None:
-    """After an error, SQLite may or may not have ended the transaction."""
-    is_gone = connection.invalidated or connection.closed
-    if is_gone or (connection.dialect.name == "sqlite" and not Driver(connection).is_in_transaction()):
+def _notice_rollback(connection: Any, error: BaseException) -> None:
+    if connection.invalidated or connection.closed or Driver(connection).has_rolled_back(error):
         _transactions.pop(connection, None)
 
 
@@ -143,8 +143,8 @@ def _commit(original: Method, connection: Any, *args: Any) -> Any:
     is_prepared = len(args) == 2 and args[1]
     try:
         result = transaction.commit(partial(original, connection, *args), connection.dialect, is_prepared)
-    except BaseException:
-        _notice_rollback(connection)
+    except BaseException as error:
+        _notice_rollback(connection, error)
         raise
     transaction.commit(lambda: None, connection.dialect)  # What a listener for the commit has written.
     _transactions.pop(connection, None)
@@ -170,10 +170,11 @@ def _savepoint(original: Method, connection: Any, *args: Any, **kwargs: Any) -> 
 
 
 def _rollback_to(original: Method, connection: Any, name: str) -> Any:
+    result = original(connection, name)  # It fails if the savepoint has gone with an earlier transaction.
     if (transaction := _transactions.get(connection)) is not None:
         transaction.ledger.rollback_to(name)
         transaction.has_failed = False
-    return original(connection, name)
+    return result
 
 
 def _release(original: Method, connection: Any, name: str) -> Any:

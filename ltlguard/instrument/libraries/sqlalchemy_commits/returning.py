@@ -16,21 +16,18 @@ from ltlguard.instrument.libraries.sqlalchemy_commits.plan import Plan
 
 Written = Iterator[tuple[str, list[Values]]]
 """Rows, after what happened to them."""
-_DIALECTS = ("postgresql", "sqlite", "mysql", "mariadb")
 _IS_NEW = "xmax = 0"
 """On PostgreSQL, an upsert locks a row before it updates it, and that leaves a trace."""
 
 
 class Returning:
-    def __init__(self, driver: Driver, cursor: Cursor, plan: Plan, columns: list[Any]) -> None:
+    def __init__(self, driver: Driver, cursor: Cursor, plan: Plan, columns: list[Any], is_many: bool) -> None:
         self._driver, self._cursor, self._plan = driver, cursor, plan
         self._columns = [each for each in columns if not each.type._has_column_expression]
         self._is_upsert = plan.event == "insert" and bool(plan.written)
-        self.is_possible = (
-            driver.dialect.name in _DIALECTS
-            and getattr(driver.dialect, f"{plan.event}_returning")
-            and (driver.is_postgres or driver.is_sqlite or not self._is_upsert)
-        )
+        self.is_possible = getattr(driver.dialect, f"{plan.event}_returning")
+        if driver.is_mysql and plan.event == "insert":  # On MariaDB, RETURNING takes the `lastrowid` away.
+            self.is_possible &= (plan.has_returning or is_many) and not self._is_upsert
 
     def run(self, sql: str, parameters: Any) -> Callable[[], Written]:
         """Execute the statement, and return how to get its rows. After CannotFollowError, it has had no effect."""

@@ -15,6 +15,8 @@ from tests.instrument.libraries.django_commits.shop import Charge, Customer, Gif
 from tests.instrument.libraries.history import SEEDS, assert_verdicts_match, keep_history
 
 THREADS, STEPS = 3, 200
+JOINS = "do_update_by_value", "do_delete_related"
+"""On MySQL, another thread can turn one of these into a gap."""
 current = threading.local()
 
 
@@ -96,6 +98,13 @@ class Work:
 
     def do_bulk_create(self):
         orders = [Order(ref=ref, **self.values()) for ref in sorted({self.new_ref(), self.ref(), self.ref()})]
+        if (
+            connection.vendor == "mysql"
+        ):  # There an upsert is a gap, and so is a row whose key is not returned.
+            for order in orders:
+                order.id = self.random.getrandbits(30)
+            Order.objects.bulk_create(orders)
+            return
         upsert = {"update_conflicts": True, "unique_fields": ["ref"], "update_fields": [*self.values()]}
         Order.objects.bulk_create(orders, **self.random.choice([{}, {"ignore_conflicts": True}, upsert]))
 
@@ -136,19 +145,22 @@ class Work:
             transaction.set_autocommit(True)
 
     def any(self):
-        names = [
-            name for name in dir(self) if name.startswith("do_") and name not in ("do_block", "do_manual")
-        ]
+        skipped = "do_block", "do_manual", *(JOINS if connection.vendor == "mysql" else ())
+        names = [name for name in dir(self) if name.startswith("do_") and name not in skipped]
         getattr(self, self.random.choice(names))()
 
     def run(self, numbers):
         if connection.vendor == "sqlite":  # It has no transaction ids. No step commits one row twice.
             connection.cursor().execute("PRAGMA synchronous = OFF")
             connection.connection.create_function("tx", 0, lambda: current.step)
-        else:
+        elif connection.vendor == "postgresql":
             connection.cursor().execute("SET deadlock_timeout = 20")
+        else:  # With Django's default, another thread's insert between the query and the write makes a gap.
+            connection.cursor().execute("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ")
         for _ in range(STEPS):
             current.step = next(numbers)
+            if connection.vendor == "mysql":
+                connection.cursor().execute("SET @tx = %s", [current.step])
             with suppress(DatabaseError, ObjectDoesNotExist):
                 self.random.choices([self.any, self.do_block, self.do_manual], [12, 6, 1])[0]()
         connection.close()
@@ -162,7 +174,7 @@ def fetch(sql):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_verdicts_match_the_committed_rows(vendor, seed, tmp_path, caplog):
-    keep_history(connection.cursor().execute, vendor == "sqlite")
+    keep_history(connection.cursor().execute, vendor)
     refs, numbers = ["R0"], itertools.count()
     workers = [partial(Work(f"{seed}/{n}", refs).run, numbers) for n in range(THREADS)]
     assert_verdicts_match(workers, fetch, tmp_path)

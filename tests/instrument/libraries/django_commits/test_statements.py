@@ -243,7 +243,7 @@ def test_without_returning_the_rows_are_locked_first(vendor, tap, monkeypatch):
     Order.objects.bulk_create(Order(total=total) for total in range(3))
     if vendor == "sqlite":
         monkeypatch.setattr(queries, "can_return", lambda *_: False)
-    else:
+    elif vendor == "postgresql":
         monkeypatch.setattr(queries, "_has_rules", {})
         connection.cursor().execute("CREATE RULE tell AS ON UPDATE TO shop_order DO ALSO NOTIFY orders")
     tap.attach("paid", "deleted")

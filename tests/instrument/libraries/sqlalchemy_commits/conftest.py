@@ -26,6 +26,8 @@ def url(request, tmp_path):
     """An empty database."""
     if request.param == "sqlite":
         return sa.make_url(f"sqlite:///{tmp_path}/shop.db")
+    if request.param == "mysql":
+        return sa.make_url(request.getfixturevalue("mysql").sqlalchemy())
     shared = request.getfixturevalue("shared_postgres")
     with shared.connect() as admin:
         admin.execute("drop schema public cascade; create schema public")
@@ -47,6 +49,7 @@ def engines(url):
                 if url.get_backend_name() == "sqlite":
                     connection.execute("pragma foreign_keys = on")
                     connection.set_trace_callback(engine.sent.append)
+                if url.get_backend_name() != "postgresql":
                     return
 
                 class Cursor(connection.cursor_factory):
@@ -89,7 +92,7 @@ def shop(tap, engine, Base):
         id = orm.mapped_column(sa.Integer, sa.Identity(start=4), primary_key=True)
         paid = orm.mapped_column(sa.Boolean, server_default=sa.false(), nullable=False)
         status = orm.mapped_column(sa.Enum(Status), default=Status.NEW)
-        note = orm.mapped_column(sa.String, unique=True)
+        note = orm.mapped_column(sa.String(40), unique=True)
 
     Base.metadata.create_all(engine)
     with engine.begin() as connection:

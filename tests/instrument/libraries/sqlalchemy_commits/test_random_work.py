@@ -22,7 +22,17 @@ from tests.instrument.libraries.history import SEEDS, assert_verdicts_match, kee
 
 STEPS = 60
 REFUSALS = (sa.exc.DBAPIError, sa.exc.NoResultFound, orm.exc.StaleDataError, orm.exc.ObjectDeletedError)
-DRIVERS = {"sqlite": ["aiosqlite"], "postgresql": ["psycopg", "asyncpg"]}
+DRIVERS = {"sqlite": ["aiosqlite"], "postgresql": ["psycopg", "asyncpg"], "mysql": ["aiomysql"]}
+GAPS_ON_MYSQL = (
+    "do_update",
+    "do_update_by_value",
+    "do_executemany",
+    "do_insert",
+    "do_upsert",
+    "do_delete",
+    "do_delete_related",
+)
+"""They do not name their rows by primary key."""
 
 
 def define(Base):
@@ -48,13 +58,13 @@ def define(Base):
         __table_args__ = {"sqlite_autoincrement": True}  # noqa: RUF012
         __mapper_args__ = {"polymorphic_on": "kind", "polymorphic_identity": "order"}  # noqa: RUF012
         id = orm.mapped_column(sa.Integer, primary_key=True)
-        kind = orm.mapped_column(sa.String, default="order")
-        ref = orm.mapped_column(sa.String, unique=True)
+        kind = orm.mapped_column(sa.String(40), default="order")
+        ref = orm.mapped_column(sa.String(40), unique=True)
         customer_id = orm.mapped_column(sa.ForeignKey("shop_customer.id", ondelete="SET NULL"))
         paid = orm.mapped_column(sa.Boolean, server_default=sa.false())
-        status = orm.mapped_column(sa.String, default="new")
+        status = orm.mapped_column(sa.String(40), default="new")
         total = orm.mapped_column(sa.Integer, server_default="0")
-        note = orm.mapped_column(sa.String)
+        note = orm.mapped_column(sa.String(40))
         settled = orm.synonym("paid")
         customer = orm.relationship(Customer)
 
@@ -182,11 +192,11 @@ class Work:
         db.add_all(self.shop.Charge(order_id=order.id) for order in self.orders(db) * 2)
 
     def do_delete(self, db):
-        if self.random.random() < 0.5:
-            db.execute(sa.delete(self.Order).where(self.Order.ref == self.ref()))
-        else:
-            for order in self.orders(db)[:2]:
-                db.delete(order)
+        db.execute(sa.delete(self.Order).where(self.Order.ref == self.ref()))
+
+    def do_delete_objects(self, db):
+        for order in self.orders(db)[:2]:
+            db.delete(self.pick([order, order.customer or order]))
 
     def do_delete_related(self, db):
         Customer, Charge, Order = self.shop.Customer, self.shop.Charge, self.Order
@@ -197,7 +207,10 @@ class Work:
         db.execute(statement, execution_options={"synchronize_session": False})
 
     def any(self, db):
-        getattr(self, self.pick([name for name in dir(self) if name.startswith("do_")]))(db)
+        skipped = GAPS_ON_MYSQL if db.bind.name == "mysql" else ()
+        getattr(
+            self, self.pick([name for name in dir(self) if name.startswith("do_") and name not in skipped])
+        )(db)
         db.flush()
 
     def block(self, db, depth=0):
@@ -215,6 +228,8 @@ class Work:
         for _ in range(STEPS):
             self.is_autocommit = self.random.random() < 0.2
             with suppress(*REFUSALS), orm.Session(autocommit if self.is_autocommit else engine) as db:
+                if engine.name == "mysql":
+                    db.execute(sa.text("SET @tx = UUID_SHORT() % 1000000000"))
                 (self.any if self.is_autocommit else self.block)(db)
                 if self.random.random() < 0.8:
                     db.commit()
@@ -222,6 +237,7 @@ class Work:
 
 
 @pytest.mark.filterwarnings("ignore::sqlalchemy.exc.SAWarning")  # Of rows that another thread has deleted.
+@pytest.mark.parametrize("url", DRIVERS, indirect=True)
 @pytest.mark.parametrize("seed", SEEDS)
 def test_verdicts_match_the_committed_rows(tap, url, Base, seed, tmp_path, caplog):
     shop, name, refs = define(Base), url.get_backend_name(), ["R0"]
@@ -229,7 +245,7 @@ def test_verdicts_match_the_committed_rows(tap, url, Base, seed, tmp_path, caplo
     engine = sa.create_engine(url, **options)
     with engine.begin() as connection:
         Base.metadata.create_all(connection)
-        keep_history(connection.exec_driver_sql, name == "sqlite")
+        keep_history(connection.exec_driver_sql, name)
         if name == "postgresql":
             connection.exec_driver_sql(f"ALTER DATABASE {url.database} SET deadlock_timeout = 20")
     engine.dispose()

@@ -11,7 +11,7 @@ from sqlalchemy.ext.asyncio import AsyncSession, create_async_engine
 
 import ltlguard.testing
 from ltlguard.instrument import attachment
-from tests.instrument.libraries.sqlalchemy_commits.expect import born, pulsed
+from tests.instrument.libraries.sqlalchemy_commits.expect import GAP, born, pulsed
 
 
 def pay(shop, *ids):
@@ -278,3 +278,13 @@ def test_without_a_private_method_the_feature_steps_aside(tap, shop, monkeypatch
     tap.drain()
     assert "cannot watch the commits of" in caplog.text
     assert dict(vars(sa.Connection)).items() < before.items()
+
+
+def test_on_an_unknown_database_a_statement_runs_untouched_and_is_a_gap(
+    tap, engine, shop, monkeypatch, caplog
+):
+    monkeypatch.setattr(engine.dialect, "name", "elsewhere")
+    with engine.begin() as connection:
+        assert connection.execute(pay(shop, 1, 2)).rowcount == 2
+    assert not any("RETURNING" in sql for sql in engine.sent)
+    assert tap.letters() == GAP and "elsewhere is not supported" in caplog.text
