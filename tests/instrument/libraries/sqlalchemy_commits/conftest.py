@@ -49,10 +49,10 @@ def engines(url):
                 if url.get_backend_name() == "sqlite":
                     connection.execute("pragma foreign_keys = on")
                     connection.set_trace_callback(engine.sent.append)
-                if url.get_backend_name() != "postgresql":
+                if not hasattr(connection, "cursor_factory"):
                     return
 
-                class Cursor(connection.cursor_factory):
+                class Cursor(type(connection.cursor())):
                     def execute(self, sql, *args, **kwargs):
                         engine.sent.append(sql)
                         return super().execute(sql, *args, **kwargs)
