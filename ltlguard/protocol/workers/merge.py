@@ -62,7 +62,10 @@ def replay(values: list[Change], changes: list[Change], applied_ns: int) -> list
     """What is news in all that a process kept. Changes up to `applied_ns` matter only by the values they left."""
     count = bisect_right(changes, applied_ns, key=_time)
     left = values + [change for change in changes[:count] if _leaves_value(change)]
-    return [change if change[0] > applied_ns else (0, *change[1:]) for change in left] + changes[count:]
+    news = changes[count:]
+    # Unstamped, the values would take the next instant and delay a change in it, such as the end of a pulse.
+    stamp_ns = applied_ns + 1 if news and news[0][0] == applied_ns + 1 else 0
+    return [change if change[0] > applied_ns else (stamp_ns, *change[1:]) for change in left] + news
 
 
 def _leaves_value(change: Change) -> bool:

@@ -80,6 +80,13 @@ def test_a_replay_repeats_no_keyed_change():
     assert replay([], kept, 5) == [change(0, "up", True), change(9, "paid", True, "2")]
 
 
+def test_a_takeover_between_the_edges_of_a_pulse_does_not_lengthen_it():
+    merge = Merge({"up"}, 10)
+    merge.restore([change(0, "up", True)], ())
+    merge.join().add(replay([], [change(10, "up", True), change(11, "up", False)], 10), 20)
+    assert value_at(merge.take(), 11, "up") is False
+
+
 def test_a_damaged_frame_is_refused_or_merges_in_order():
     names = frozenset({"up", "paid", LOST})
     changes = [
