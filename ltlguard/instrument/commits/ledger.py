@@ -34,11 +34,12 @@ class _Entry(NamedTuple):
     """`insert`, `update`, `delete` or `gap`."""
     table: Table
     row: Hashable
-    """For a gap, its reason."""
     values: Values
     written: Collection[str]
     unchanged: Collection[str]
     place: Place | None
+    reason: str = ""
+    """Why it is a gap."""
 
 
 @dataclass(slots=True)
@@ -95,7 +96,7 @@ class Ledger:
         """Rows were written that cannot be told. If that commits, it is a gap."""
         self._tables.add(table)
         if not (self._entries and self._entries[-1].event == "gap" and len(self._entries) > MAX_ENTRIES):
-            self._entries.append(_Entry("gap", table, reason, {}, (), (), place))
+            self._entries.append(_Entry("gap", table, None, {}, (), (), place, reason))
 
     def savepoint(self, name: object) -> None:
         self._savepoints.append((name, len(self._entries)))
@@ -150,7 +151,7 @@ def _warn(gap: _Entry) -> None:
     where = f"{place[0]}:{place[1]}: " if place else ""
     state.warn(
         ("gap", name, place),
-        f"{where}cannot follow a write to {name}: {gap.row}. "
+        f"{where}cannot follow a write to {name}: {gap.reason}. "
         "Verdicts that it could affect will be inconclusive or not certain",
     )
 
