@@ -102,9 +102,8 @@ class Server:
             stream.close()
         try:
             self._server.stop(GRACE_S).wait(1)
-        except (
-            RuntimeError
-        ):  # gRPC times the grace on a thread, and Python 3.12.2 starts none while it exits.
+        except RuntimeError:
+            # gRPC times the grace on a thread, and Python 3.12.2 starts none while it exits.
             self._server.wait_for_termination(GRACE_S)
             self._server.stop(None)
         self._workers.shutdown(GRACE_S)

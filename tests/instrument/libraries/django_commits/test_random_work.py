@@ -98,9 +98,8 @@ class Work:
 
     def do_bulk_create(self):
         orders = [Order(ref=ref, **self.values()) for ref in sorted({self.new_ref(), self.ref(), self.ref()})]
-        if (
-            connection.vendor == "mysql"
-        ):  # There an upsert is a gap, and so is a row whose key is not returned.
+        if connection.vendor == "mysql":
+            # There an upsert is a gap, and so is a row whose key is not returned.
             for order in orders:
                 order.id = self.random.getrandbits(30)
             Order.objects.bulk_create(orders)

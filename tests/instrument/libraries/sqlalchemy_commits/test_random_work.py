@@ -208,9 +208,8 @@ class Work:
 
     def any(self, db):
         skipped = GAPS_ON_MYSQL if db.bind.name == "mysql" else ()
-        getattr(
-            self, self.pick([name for name in dir(self) if name.startswith("do_") and name not in skipped])
-        )(db)
+        names = [name for name in dir(self) if name.startswith("do_") and name not in skipped]
+        getattr(self, self.pick(names))(db)
         db.flush()
 
     def block(self, db, depth=0):
